@@ -1,0 +1,153 @@
+"""A whole plan as one function: load a tile, run the sweeps, store the tile, repeat."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Literal, NamedTuple, TypeAlias
+
+from llvmlite import ir
+
+from .._plan import Plan
+from . import sweeps
+from .lanes import DOUBLES, INT64, Lanes, Offset, Value, define
+from .memory import Tile
+from .pacer import Job, Pacer
+
+ARGUMENTS = [INT64, DOUBLES, DOUBLES, DOUBLES, INT64]
+"""Number of tiles (at least 1), source, target, jacobians or weights, and column stride."""
+
+Scaling: TypeAlias = Literal["", "divide", "multiply"]
+Traffic: TypeAlias = Literal["cached", "prefetched", "streamed"]
+
+MOST_REGISTER_SLOTS = 32
+_MOVE = 2
+"""What moving one number costs, in arithmetic instructions."""
+
+
+class Variant(NamedTuple):
+    """What a tile function is specialised for, besides its plan."""
+
+    columns: bool
+    """The layout: see `Tile`."""
+    scaling: Scaling
+    """What to do with each element's result and its jacobian."""
+    components: int = 1
+    """Interleaved right-hand sides in each row."""
+    traffic: Traffic = "prefetched"
+    """How far away the arrays are. "streamed" needs rows, and a target aligned to 16 bytes."""
+
+
+def define_tiles(module: ir.Module, plan: Plan, variant: Variant, width: int) -> Value:
+    function, builder = define(module, "tiles", ARGUMENTS)
+    if width > 1:
+        function.attributes.add("noinline")
+    plan = plan.interleaved(variant.components)
+    loop = _TileLoop(Lanes(builder, width), plan, variant, *function.args)
+    if plan.nslots <= MOST_REGISTER_SLOTS and plan.cost <= sweeps.LONGEST_LINE:
+        loop.emit_in_registers()
+    else:
+        loop.emit_in_memory()
+    if variant.traffic == "streamed":
+        builder.fence("seq_cst")  # streamed stores are not ordered with the others
+    builder.ret_void()
+    return function
+
+
+class _TileLoop:
+    def __init__(self, lanes: Lanes, plan: Plan, variant: Variant, *arguments: Value) -> None:
+        self.lanes, self.plan, self.variant = lanes, plan, variant
+        self.ntiles, source, target, self.extra, stride = arguments
+        stride = stride if variant.columns else None
+        self.inputs = [(Tile(lanes, source, plan.ninputs, stride), 0)]
+        if plan.nweights:
+            weights = Tile(lanes, self.extra, plan.nweights, stride)
+            self.inputs.append((weights, plan.nslots - plan.nweights))
+        self.target = Tile(lanes, target, plan.noutputs, stride)
+        self.work = sweeps.work_space(lanes, plan)
+
+    def emit_in_registers(self) -> None:
+        """A pipeline: the last tile is stored and the next is loaded while this one is solved."""
+        lanes, builder, plan = self.lanes, self.lanes.builder, self.plan
+        incoming, outgoing = lanes.vectors(plan.nslots), lanes.vectors(plan.noutputs)
+        last = builder.sub(self.ntiles, INT64(1))
+        _run(self._loads(0, incoming))
+        with lanes.loop(self.ntiles) as tile:
+            following = builder.add(tile, builder.zext(builder.icmp_signed("<", tile, last), INT64))
+            previous = self.target.advanced(builder.sub(tile, INT64(1)))
+            previous = previous.or_scrap(builder.icmp_signed(">", tile, INT64(0)))
+            jobs = self._stores(previous, outgoing) + self._loads(following, incoming)
+            pacer = self._pacer(tile, plan.cost)
+            pacer.add_each(jobs, plan.cost)
+            self._copy(incoming, self.work, plan.nslots, None)
+            factor = self._factor(tile)
+            sweeps.emit_unrolled(lanes, plan, self.work, pacer)
+            pacer.tick(0)
+            self._copy(self.work, outgoing, plan.noutputs, factor)
+        _run(self._stores(self.target.advanced(last), outgoing))
+
+    def emit_in_memory(self) -> None:
+        lanes, plan = self.lanes, self.plan
+        work = plan.cost + _MOVE * (plan.ninputs + plan.nweights + plan.noutputs)
+        with lanes.loop(self.ntiles) as tile:
+            pacer = self._pacer(tile, work)
+            factor = self._factor(tile)
+            for source, slot in self.inputs:
+                load = partial(source.advanced(tile).load, slots=lanes.at(self.work, slot))
+                self._move(source, load, pacer)
+            sweeps.emit_looped(lanes, plan, self.work, pacer)
+            target = self.target.advanced(tile)
+            self._move(target, partial(target.store, slots=self.work, factor=factor), pacer)
+
+    def _pacer(self, tile: Value, work: int) -> Pacer:
+        pacer = Pacer(self.lanes)
+        if self.variant.traffic != "cached":
+            for source, _ in self.inputs:
+                source.advanced(tile).prefetch_ahead(pacer, work)
+        # The processor keeps up with stores of short rows by itself.
+        if self.variant.traffic == "prefetched" and (self.variant.columns or self.target.size > 16):
+            self.target.advanced(tile).prefetch_ahead(pacer, work, write=True)
+        return pacer
+
+    def _factor(self, tile: Value) -> Value | None:
+        """Scaling the result, not the input, keeps its rounding error from being amplified."""
+        if not self.variant.scaling:
+            return None
+        lanes = self.lanes
+        jacobian = lanes.load(lanes.at(self.extra, lanes.offset(0, tile, lanes.width)))
+        if self.variant.scaling == "multiply":
+            return jacobian
+        return lanes.builder.fdiv(lanes.vector([1.0] * lanes.width), jacobian)
+
+    def _loads(self, tile: Offset, slots: Value) -> list[Job]:
+        return [
+            partial(source.advanced(tile).load, first, count, self.lanes.at(slots, slot))
+            for source, slot in self.inputs
+            for first, count in source.pieces()
+        ]
+
+    def _stores(self, target: Tile, slots: Value) -> list[Job]:
+        if self.variant.traffic == "streamed":
+            return target.stream(slots)
+        return [partial(target.store, *piece, slots, None) for piece in target.pieces()]
+
+    def _copy(self, source: Value, target: Value, count: int, factor: Value | None) -> None:
+        lanes, builder = self.lanes, self.lanes.builder
+        for slot in range(count):
+            value = builder.load(lanes.at(source, slot))
+            builder.store(builder.fmul(value, factor) if factor else value, lanes.at(target, slot))
+
+    def _move(self, tile: Tile, move: Callable[[Offset, int], None], pacer: Pacer) -> None:
+        """Loop over the regular pieces of a tile, and then move the odd one."""
+        pieces = tile.pieces()
+        count = pieces[0][1]
+        regular = tile.size // count
+        with pacer.loop(regular, _MOVE * count) as i:
+            move(self.lanes.offset(0, i, count), count)
+            pacer.tick(_MOVE * count)
+        for piece in pieces[regular:]:
+            move(*piece)
+            pacer.tick(_MOVE * (tile.size % count))
+
+
+def _run(jobs: list[Job]) -> None:
+    for job in jobs:
+        job()

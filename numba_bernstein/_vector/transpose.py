@@ -1,0 +1,66 @@
+"""Between the rows of a tile in memory and vectors with one element in each lane.
+
+A tile has one row of ``size`` numbers per lane. Loads and stores move pieces of
+``count`` numbers (a power of two) into place for free, which leaves only blocks of
+``count × count`` to be transposed in registers.
+"""
+
+from .lanes import Lanes, Offset, Value
+
+
+def load_columns(lanes: Lanes, tile: Value, size: int, first: Offset, count: int) -> list[Value]:
+    """Columns ``first … first + count`` of the tile."""
+    width = lanes.width
+    if count == size < 4:  # too narrow for pieces: pick from the whole tile
+        whole = lanes.load(tile, size * width)
+        return [lanes.shuffle(whole, None, range(j, size * width, size)) for j in range(size)]
+    start = lanes.at(tile, first)
+    pieces = [lanes.load(lanes.at(start, row * size), count) for row in range(width)]
+    return _transpose_blocks(lanes, [lanes.concatenate(pieces[i::count]) for i in range(count)])
+
+
+def store_columns(
+    lanes: Lanes, tile: Value, size: int, first: Offset, columns: list[Value]
+) -> None:
+    """The reverse of `load_columns`."""
+    width, count = lanes.width, len(columns)
+    if count == size < 4:
+        for i, vector in enumerate(in_memory_order(lanes, columns)):
+            lanes.store(vector, lanes.at(tile, i * width))
+        return
+    start, vectors = lanes.at(tile, first), _transpose_blocks(lanes, columns)
+    for row in range(width):
+        block = row // count * count
+        piece = lanes.shuffle(vectors[row % count], None, range(block, block + count))
+        lanes.store(piece, lanes.at(start, row * size))
+
+
+def in_memory_order(lanes: Lanes, columns: list[Value]) -> list[Value]:
+    """The whole tile as consecutive vectors, from all of its columns.
+
+    Dealing the numbers into the even and the odd ones, log₂(width) times over, transposes
+    a tile of any size.
+    """
+    width, vectors = lanes.width, columns
+    for _ in range(width.bit_length() - 1):
+        halves = [(vector, parity) for parity in (0, 1) for vector in vectors]
+        vectors = [
+            lanes.shuffle(a, b, [*range(from_a, width, 2), *range(width + from_b, 2 * width, 2)])
+            for (a, from_a), (b, from_b) in zip(halves[::2], halves[1::2], strict=True)
+        ]
+    return vectors
+
+
+def _transpose_blocks(lanes: Lanes, vectors: list[Value]) -> list[Value]:
+    """Exchange each bit of the vector's number with the same bit of the lane's."""
+    vectors, width = list(vectors), lanes.width
+    bit = 1
+    while bit < len(vectors):
+        low = [lane - bit + width if lane & bit else lane for lane in range(width)]
+        high = [lane + bit for lane in low]
+        for i in range(len(vectors)):
+            if not i & bit:
+                pair = vectors[i], vectors[i + bit]
+                vectors[i], vectors[i + bit] = lanes.shuffle(*pair, low), lanes.shuffle(*pair, high)
+        bit *= 2
+    return vectors
