@@ -1,0 +1,192 @@
+"""Checks of single arguments. Each error says what was expected and what came."""
+
+import operator
+import sys
+import warnings
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from ._threads import usable_cores
+from ._types import SMALLEST, Array
+
+FLOAT64 = np.dtype(np.float64)
+_KEPT = {("f", 4), ("f", 8), ("c", 8), ("c", 16)}
+
+
+def integer(value: Any, name: str) -> int:
+    if type(value) is int:
+        return value
+    if isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be an integer, got the boolean {value}")
+    try:
+        return operator.index(value)
+    except TypeError:
+        raise TypeError(f"{name} must be an integer, got {value!r}") from None
+
+
+def integer_between(value: Any, name: str, low: int, high: int, context: str = "") -> int:
+    number = integer(value, name)
+    if not low <= number <= high:
+        raise ValueError(f"{name} must be from {low} to {high}{context}, got {number}")
+    return number
+
+
+def choice(value: Any, name: str, choices: Collection[str], context: str = "") -> str:
+    if not isinstance(value, str) or value not in choices:
+        listed = ", ".join(map(repr, choices))
+        raise ValueError(f"{name} must be one of {listed}{context}, got {value!r}")
+    return str(value)
+
+
+def worker_count(workers: Any) -> int:
+    count = integer(workers, "workers")
+    if count == 1:
+        return 1
+    cores = usable_cores()
+    if count == 0 or count < -cores:
+        raise ValueError(f"workers must be positive, or from -1 to -{cores}, got {count}")
+    return min(count, cores) if count > 0 else cores + 1 + count
+
+
+def numbers(value: Any, name: str) -> Array:
+    """``value`` as an array of a supported dtype, without a copy if it is one already."""
+    if type(value) is np.ndarray:
+        if value.dtype is FLOAT64:
+            return value
+    elif any(kind.__name__ in ("BPoly", "PPoly") for kind in type(value).__mro__):
+        raise TypeError(
+            f"{name} must be an array, got a {type(value).__name__} object. For a BPoly pass its "
+            "coefficients `.c` with axis=0; convert a PPoly with BPoly.from_power_basis first"
+        )
+    elif _has_masked_entries(value):
+        raise ValueError(f"{name} has masked entries: fill them or drop their elements")
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
+    dtype = array.dtype
+    if dtype.kind not in "biu" and (dtype.kind, dtype.itemsize) not in _KEPT:
+        came = "long double" if dtype.char in "gG" else "strings" if dtype.kind in "SUT" else ""
+        raise TypeError(
+            f"{name} must hold float32, float64, complex64, complex128, integers or booleans, "
+            f"got dtype {dtype}" + (f" ({came})" if came else "")
+        )
+    return array
+
+
+def _has_masked_entries(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return any(_has_masked_entries(item) for item in value if type(item) is not float)
+    return hasattr(value, "mask") and bool(np.ma.is_masked(value))
+
+
+def real_numbers(value: Any, name: str) -> Array:
+    array = numbers(value, name)
+    if array.dtype.kind == "c":
+        raise TypeError(f"{name} must be real, got dtype {array.dtype}")
+    return array
+
+
+def batch(value: Any, name: str, axis: Any) -> tuple[Array, int]:
+    """An array of elements, and the axis of their coefficients counted from the front."""
+    array = numbers(value, name)
+    ndim = array.ndim
+    axis = integer(axis, "axis")
+    if not -ndim <= axis < ndim:
+        if ndim == 0:
+            raise ValueError(f"{name} must have an axis of coefficients, got the scalar {array}")
+        raise np.exceptions.AxisError(axis, ndim, name)
+    return array, axis % ndim
+
+
+def wrong_size(
+    array: Array, name: str, axis: int, expected: str, sizes: Collection[int]
+) -> ValueError:
+    message = f"{name} must have {expected} along axis {axis}, got shape {array.shape}"
+    fitting = [(size, other) for other, size in enumerate(array.shape) if size in sizes]
+    if fitting:
+        message += f". Did you mean axis={min(fitting)[1]}?"
+    return ValueError(message)
+
+
+def result_dtype(array: Array) -> np.dtype[Any]:
+    return np.dtype(array.dtype.type) if array.dtype.kind in "fc" else FLOAT64
+
+
+def output(out: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
+    """``out`` as a plain array that can take the result."""
+    if type(out) is not np.ndarray:
+        if not isinstance(out, np.ndarray):
+            raise TypeError(f"out must be a NumPy array, got {type(out).__name__}")
+        out = numbers(out, "out")
+    if out.shape != shape:
+        raise ValueError(f"out must have shape {shape}, got {out.shape}")
+    if out.dtype is not dtype and out.dtype.newbyteorder("=") != dtype:
+        raise TypeError(f"out must have dtype {dtype}, got {out.dtype}")
+    flags = out.flags
+    if not flags.forc and _overlaps_itself(out):
+        raise ValueError(f"out must not overlap itself, got shape {shape}, strides {out.strides}")
+    if not flags.writeable:
+        raise ValueError("out must be writable, got a read-only array")
+    return out
+
+
+def _overlaps_itself(array: Array) -> bool:
+    """Two entries coincide only if they first differ on some axis, where one has index 0."""
+    for axis in range(array.ndim):
+        front = array[(0,) * axis]
+        if np.shares_memory(front[:1], front[1:]):
+            return True
+    return False
+
+
+def jacobians(jacobian: Any, batch_shape: tuple[int, ...]) -> Array:
+    array = real_numbers(jacobian, "jacobian")
+    if array.shape != batch_shape[: array.ndim]:
+        raise ValueError(
+            f"jacobian must be a scalar or match the leading axes of the batch shape "
+            f"{batch_shape}, got shape {array.shape}"
+        )
+    return array
+
+
+def weights(weight: Any, shape: tuple[int, ...], axis: int) -> Array:
+    array = real_numbers(weight, "weight")
+    pairs = zip(array.shape[::-1], shape[::-1], strict=False)
+    if array.ndim > len(shape) or any(have not in (1, want) for have, want in pairs):
+        raise ValueError(
+            f"weight must broadcast to shape {shape}, with one value for each of the "
+            f"{shape[axis]} quadrature points along axis {axis}, got shape {array.shape}"
+        )
+    return array
+
+
+def positive(array: Array, name: str) -> None:
+    if array.size and not (float(array.min()) >= SMALLEST and array.max() < np.inf):
+        invalid = ~((array.astype(float) >= SMALLEST) & np.isfinite(array))
+        index = np.unravel_index(np.argmax(invalid), array.shape)
+        raise NotPositiveError(name, float(array[index]), *map(int, index))
+
+
+class NotPositiveError(ValueError):
+    """Takes the name, the value and its index: compiled code cannot format a message."""
+
+    def __str__(self) -> str:
+        name, value, *index = self.args
+        message = f"{name} must be positive and finite"
+        if 0 < value < SMALLEST:
+            message += " and not subnormal"
+        place = ", ".join(map(str, index))
+        return f"{message}, got {name}[{place}] = {value}" if index else f"{message}, got {value}"
+
+
+def warn_inaccurate(message: str) -> None:
+    """Warn at the line of the first caller outside this package."""
+    from scipy.linalg import LinAlgWarning  # not at the top: it is a third of the import time
+
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__package__") == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, LinAlgWarning, stacklevel=level)

@@ -1,0 +1,45 @@
+"""Which method "auto" takes, and from which degree a method is no longer to be trusted."""
+
+import math
+
+from ._cells import Cell
+from ._space import Space
+from ._tensor import TensorSpace
+from ._types import EPSILON
+
+AUTO = "cholesky"
+"""The fastest method that keeps the accuracy contract, at every degree and on every cell.
+
+Split by symmetry it takes n²/2 multiplications, where "spectral" and "inverse" take n².
+"inverse" is no faster even at degrees 1 to 3, and breaks the contract from degree 5.
+"""
+
+MAX_DFT_DEGREE = 200
+"""Its intermediate results grow as 16ⁿ."""
+
+_DFT_UNRELIABLE_FROM = 12
+Q_UNRELIABLE_FROM = {"recurrence": 76, "elevation": 141}
+"""Where Q Qᵀ c first differs from c by 1e-3, in L² or in the 2-norm."""
+
+
+def complaint(method: str, cell: Cell, space: Space) -> str | None:
+    """Why this solver cannot keep three digits in L², if it cannot.
+
+    The estimates are fitted to the worst error over random solutions.
+    """
+    degree = space.degrees[0] if len(set(space.degrees)) == 1 else space.degrees
+    subject = f"at degree {degree} on the {cell.name} cannot keep three digits in L²"
+    error = EPSILON * math.sqrt(space.condition_number()) / 4
+    if isinstance(space, TensorSpace):
+        error /= 8 ** sum(n > 5 for n in sorted(space.degrees)[:-1])
+    if error > 1e-3:
+        return (
+            f"a mass solve {subject}: rounding b to float64 already costs them. Use a lower "
+            "degree, or `project`, which does not solve with the mass matrix"
+        )
+    highest = max(space.degrees)
+    if method == "inverse":
+        error *= math.sqrt(TensorSpace((highest,)).condition_number()) / 12
+    if error > 1e-3 or (method == "dft" and highest >= _DFT_UNRELIABLE_FROM):
+        return f"method={method!r} {subject}. Use method='auto'"
+    return None

@@ -1,0 +1,157 @@
+"""`MassSolver.kernel`: a solve that users can call from their own compiled code."""
+
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import overload
+
+from . import _loops
+from ._arrays import transform
+from ._checks import NotPositiveError
+from ._jit import jit, jit_enabled, subroutine
+from ._operator import Operator
+from ._types import SMALLEST, Floats
+from ._vector.intrinsics import all_positive, call_tiles, move_doubles, stack_doubles, store_double
+from ._vector.lanes import host_width
+from ._vector.tiles import Variant
+
+
+def build(operator: Operator) -> Any:
+    ndofs, width = operator.ninputs, host_width()
+    if not jit_enabled():
+
+        def interpreted(b: Floats, jacobian: Any, out: Floats) -> None:
+            _check(b, out, ndofs)
+            transform(operator, b, "b", -1, out, jacobian)
+
+        return interpreted
+
+    single = operator.tile_function(Variant(True, "divide", traffic="cached"), 1)
+    tiles = operator.tile_function(Variant(False, "divide"), width)
+
+    def kernel(b: Floats, jacobian: Any, out: Floats) -> None:
+        # Not literals, or Numba would compile the callees anew for each degree.
+        size, zero = np.int64(ndofs), np.int64(0)
+        _check(b, out, size)
+        target = np.int64(out.ctypes.data)
+        jacobians, repeat = _locate_jacobians(jacobian, stack_doubles(1), b, out)
+        source = np.int64(b.ctypes.data)
+        if source != target and _loops.overlap(source, b.size, target, b.size):
+            move_doubles(target, source, b.size)
+            source = target
+        if b.ndim == 1:
+            call_tiles(single(), 1, source, target, jacobians, 1)
+        else:
+            routine = tiles(), np.int64(width), size, size, zero
+            _loops.over_elements(routine, source, target, jacobians, zero, repeat, zero, len(b))
+
+    return jit(kernel, operator.name, allocates=False)
+
+
+class ShapeError(ValueError):
+    """Takes the message's parts: compiled code cannot format one."""
+
+    def __str__(self) -> str:
+        return "{} must have length {} along axis {}, got {}".format(*self.args)
+
+
+@subroutine
+def _check(b: Floats, out: Floats, ndofs: int) -> None:
+    if not (_is_double(b, False) and _is_double(out, True)):
+        raise TypeError("kernel expects aligned float64 arrays for b and out, and a writable out")
+    if not (1 <= b.ndim <= 2 and out.ndim == b.ndim):
+        raise ValueError("kernel expects b and out of shape (elements, ndofs), or both (ndofs,)")
+    if not (_is_contiguous(b) and _is_contiguous(out)):
+        raise ValueError("kernel expects C-contiguous b and out; solve takes any layout")
+    if b.shape[-1] != ndofs:
+        _wrong_shape(0, ndofs, b.ndim - 1, b.shape[-1])
+    if out.shape[-1] != ndofs:
+        _wrong_shape(1, ndofs, b.ndim - 1, out.shape[-1])
+    if len(out) != len(b):
+        _wrong_shape(1, len(b), 0, len(out))
+
+
+@subroutine
+def _is_contiguous(array: Floats) -> bool:
+    """For one or two axes. ``array.flags`` would take a reference to the array."""
+    along = array.shape[-1] <= 1 or array.strides[-1] == 8
+    across = array.ndim == 1 or len(array) <= 1 or array.strides[0] == 8 * array.shape[-1]
+    return array.size == 0 or (along and across)
+
+
+@jit
+def _wrong_shape(argument: int, expected: int, axis: int, length: int) -> None:
+    if argument == 0:
+        raise ShapeError("b", expected, axis, length)
+    if argument == 1:
+        raise ShapeError("out", expected, axis, length)
+    raise ShapeError("jacobian", expected, axis, length)
+
+
+@jit
+def _not_positive(value: float, index: int) -> None:
+    if index < 0:
+        raise NotPositiveError("jacobian", value)
+    raise NotPositiveError("jacobian", value, index)
+
+
+def _is_double(array: Any, writable: bool) -> bool:
+    return (
+        array.dtype == np.float64
+        and array.flags.aligned
+        and (array.flags.writeable or not writable)
+    )
+
+
+@overload(_is_double, strict=False)
+def _compile_is_double(array: Any, writable: Any) -> Any:
+    double = isinstance(array, types.Array) and array.dtype == types.float64 and array.aligned
+    mutable = double and array.mutable
+    if mutable:
+        return lambda array, writable: True
+    if double:
+        return lambda array, writable: not writable
+    return lambda array, writable: False
+
+
+def _locate_jacobians(jacobian: Any, spare: int, b: Floats, out: Floats) -> tuple[int, int]:
+    """The address of the checked jacobians, and how many elements share each."""
+    raise NotImplementedError("only for compiled code")
+
+
+@overload(_locate_jacobians, strict=False, jit_options={"fastmath": False, "_nrt": False})
+def _compile_locate_jacobians(jacobian: Any, spare: Any, b: Any, out: Any) -> Any:
+    def scalar(jacobian: Any, spare: Any, b: Any, out: Any) -> Any:
+        store_double(spare, np.float64(jacobian))
+        if not SMALLEST <= jacobian < np.inf:
+            _not_positive(np.float64(jacobian), -1)
+        return spare, len(b)
+
+    def array(jacobian: Any, spare: Any, b: Any, out: Any) -> Any:
+        if not (_is_double(jacobian, False) and _is_contiguous(jacobian)):
+            raise TypeError("kernel expects a scalar or a contiguous float64 array for jacobian")
+        if len(jacobian) != len(b):
+            _wrong_shape(2, len(b), 0, len(jacobian))
+        address = np.int64(jacobian.ctypes.data)
+        if _loops.overlap(address, len(b), np.int64(out.ctypes.data), out.size):
+            raise ValueError("kernel expects a jacobian that does not overlap out")
+        if not all_positive(address, len(b)):
+            for index in range(len(b)):
+                if not SMALLEST <= jacobian[index] < np.inf:
+                    _not_positive(np.float64(jacobian[index]), index)
+        return address, 1
+
+    def neither(jacobian: Any, spare: Any, b: Any, out: Any) -> Any:
+        if spare:  # always, but Numba needs a return to take the type from
+            raise ValueError("kernel expects a real scalar jacobian, or one for each row of b")
+        return 0, 0
+
+    if isinstance(jacobian, types.Float | types.Integer):
+        return scalar
+    vector = isinstance(jacobian, types.Array) and jacobian.ndim == 1
+    return (
+        array
+        if vector and isinstance(jacobian.dtype, types.Float | types.Integer) and b.ndim == 2
+        else neither
+    )
