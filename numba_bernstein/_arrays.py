@@ -43,13 +43,14 @@ def transform(
             plain = type(jacobian) is ndarray
             key = (key, 0, jacobian.shape, jacobian.dtype, jacobian.flags.num) if plain else None
         if known := operator.recent_calls.get(key):
-            shape, routine, inner, repeat, count = known
-            target = np.empty(shape) if out is None else out
+            shape, real, routine, inner, repeat, count = known
+            result = np.empty(shape, value.dtype) if out is None else out
+            source, target = value.ravel(), result.ravel()
+            if not real:
+                source, target = source.view(np.float64), target.view(np.float64)
             extra = NOTHING if jacobian is None else jacobian.ravel()
-            if _loops.run(
-                routine, value.ravel(), target.ravel(), extra, inner, repeat, 0, count, True
-            ):
-                return target
+            if _loops.run(routine, source, target, extra, inner, repeat, 0, count, True):
+                return result
 
     array, axis = _checks.batch(value, name, axis)
     if array.shape[axis] != operator.ninputs:
@@ -75,5 +76,13 @@ def transform(
     elif key and call.repeatable and useful_workers == 1:
         if len(operator.recent_calls) >= _MOST_RECENT_CALLS:
             operator.recent_calls.clear()
-        operator.recent_calls[key] = shape, call.routine, call.inner, call.repeat, call.nelements
+        real = dtype.kind == "f"
+        operator.recent_calls[key] = (
+            shape,
+            real,
+            call.routine,
+            call.inner,
+            call.repeat,
+            call.nelements,
+        )
     return target if out is None else out

@@ -4,7 +4,6 @@ Factorials overflow long before the results do, so formulas are evaluated in Pyt
 integers, whose quotient is correctly rounded, or in ratios that stay in range.
 """
 
-from fractions import Fraction
 from math import comb, factorial
 
 import numpy as np
@@ -21,16 +20,15 @@ def binomials(n: int) -> Array:
     return np.array(row, dtype=object)
 
 
-def exact_eigenvalues(degree: int, dim: int = 1) -> list[Fraction]:
-    """``λ_k = (n!)² / ((n + k + d)! (n - k)!)`` on the simplex of dimension d."""
-    values = [Fraction(factorial(degree), factorial(degree + dim))]
-    for k in range(degree):
-        values.append(values[-1] * Fraction(degree - k, degree + k + dim + 1))
-    return values
+def eigenvalue_quotients(degree: int, dim: int = 1) -> tuple[Array, int]:
+    """``λ_k = (n!)² / ((n + k + d)! (n - k)!)`` on the d-simplex, as integers over one divisor."""
+    divisor = factorial(2 * degree + dim) // factorial(degree) ** 2
+    return binomials(2 * degree + dim)[degree::-1], divisor
 
 
 def eigenvalues(degree: int, dim: int = 1) -> Floats:
-    return np.array(exact_eigenvalues(degree, dim), dtype=float)
+    numerators, divisor = eigenvalue_quotients(degree, dim)
+    return (numerators / divisor).astype(float)
 
 
 def hankel_entries(degree: int) -> Floats:

@@ -15,9 +15,11 @@ NOTHING = np.empty(0)
 
 # All in numbers.
 _CACHED = 2**17
-"""Up to here prefetches cost more than they save."""
+"""Up to here prefetching columns costs more than it saves."""
 _STREAMED = 2**22
 """From here a result cannot stay in cache, so it is written straight to memory."""
+_MOST_STREAMED_SLOTS = 24
+"""Longer rows are bound by arithmetic, and gain nothing."""
 _MOST_CONVERTED = 2**15
 """Jacobians that may be copied to make them contiguous float64."""
 
@@ -33,7 +35,7 @@ class Call(NamedTuple):
     repeat: int
     nelements: int
     repeatable: bool
-    """Whether it serves any arrays of the same layout, with no more than a `ravel`."""
+    """Whether it serves any arrays of the same layout, flattened and viewed as float64."""
 
     def run(self, workers: int) -> bool:
         """False, with nothing written, if the arrays overlap or ``extra`` is not positive."""
@@ -63,7 +65,7 @@ def prepare(
     dtype, count = source.dtype, source.size // operator.ninputs
     if not count or dtype != target.dtype or dtype not in (FLOAT64, np.complex128):
         return None
-    repeatable = dtype == FLOAT64
+    repeatable = True
     if source.flags.fnc and (jacobian is None or jacobian.size == 1 or source.ndim == 2):
         # Fortran order is C order with the axes reversed; a jacobian with one axis is unmoved.
         source, target, axis, repeatable = source.T, target.T, source.ndim - 1 - axis, False
@@ -94,7 +96,9 @@ def prepare(
     components = 1
     if inner == 1 or (source.size >= COMPILE_FROM and _interleaves(operator, inner, repeat)):
         components, inner, count, repeat = inner, 0, count // inner, repeat // inner
-    traffic = _traffic(source, target, components * operator.noutputs, inner > 0)
+    traffic = _traffic(
+        source, target, operator.noutputs * (components if components > 2 else 1), inner > 0
+    )
     routine = operator.routine(
         Variant(inner > 0, operator.scaling if repeat else "", components, traffic)
     )
@@ -114,11 +118,9 @@ def _interleaves(operator: Operator, inner: int, repeat: int) -> bool:
 
 
 def _traffic(source: Floats, target: Floats, size: int, columns: bool) -> Traffic:
-    if size > MOST_REGISTER_SLOTS:  # enough arithmetic to hide prefetches: spare a second compile
-        return "prefetched"
-    if source.size <= _CACHED:
-        return "cached"
-    if source.size >= _STREAMED and not columns:
+    if columns:
+        return "cached" if source.size <= _CACHED and size <= MOST_REGISTER_SLOTS else "prefetched"
+    if source.size >= _STREAMED and size <= _MOST_STREAMED_SLOTS:
         address = target.ctypes.data
         if address % 16 == 0 and address != source.ctypes.data:
             return "streamed"

@@ -5,9 +5,7 @@ Computed in double precision they miss the accuracy contract. Rounded once, they
 
 import decimal
 import functools
-from collections.abc import Sequence
 from decimal import Decimal
-from fractions import Fraction
 
 import numpy as np
 
@@ -44,23 +42,17 @@ def matrix(size: int, beta: int) -> Floats:
     return np.where(np.abs(rounded) < 1e-40, 0.0, rounded)  # true zeros cost no arithmetic
 
 
-def factors(beta: int, eigenvalues: Sequence[Fraction]) -> tuple[Floats, Floats]:
-    """``(L, 1 / D)`` of ``H Λ Hᵀ``, with H the Hahn matrix."""
-    vectors = _precise_matrix(len(eigenvalues), beta)
+def factors(beta: int, numerators: Array, divisor: int) -> tuple[Floats, Floats]:
+    """``(L, 1 / D)`` of ``H Λ Hᵀ``, with H the Hahn matrix and ``Λ = numerators / divisor``."""
+    vectors = _precise_matrix(len(numerators), beta)
     with decimal.localcontext(_CONTEXT):
-        return _eliminate(vectors * _decimals(np.array(eigenvalues)) @ vectors.T)
+        return _eliminate(vectors * (numerators / Decimal(divisor)) @ vectors.T)
 
 
-def dense_factors(fractions: Array) -> tuple[Floats, Floats]:
-    """``(L, 1 / D)`` of a small matrix of fractions."""
+def dense_factors(numerators: Array, divisor: int) -> tuple[Floats, Floats]:
+    """``(L, 1 / D)`` of the small matrix ``numerators / divisor``."""
     with decimal.localcontext(_CONTEXT):
-        return _eliminate(_decimals(fractions))
-
-
-def _decimals(fractions: Array) -> Array:
-    return np.frompyfunc(lambda value: Decimal(value.numerator) / value.denominator, 1, 1)(
-        fractions
-    )
+        return _eliminate(numerators / Decimal(divisor))
 
 
 def _eliminate(schur: Array) -> tuple[Floats, Floats]:

@@ -16,6 +16,7 @@ from ._vector.intrinsics import (
     all_positive,
     call_tiles,
     clear_doubles,
+    fence,
     fill,
     move_doubles,
     stack_doubles,
@@ -24,7 +25,7 @@ from ._vector.intrinsics import (
 Routine: TypeAlias = tuple[int, int, int, int, int]
 """A tile function's address and lanes, and its numbers of inputs, outputs and weights."""
 
-_BLOCK = 512
+_BLOCK = 1024
 """Elements whose shared jacobians are spelled out at a time."""
 
 
@@ -55,6 +56,7 @@ def run(
     ):
         return False
     over_elements(routine, reading, writing, scales, inner, repeat, start, stop)
+    fence()
     return True
 
 
@@ -104,13 +106,7 @@ def over_elements(
             count &= -lanes
         if repeat > 1 or (repeat and count < lanes):
             scales = jacobians
-            shared, filled = extra + 8 * (element // repeat), 0
-            end = repeat - element % repeat
-            while filled < count:
-                fill(jacobians + 8 * filled, shared)
-                filled += FILL
-                if filled >= end:
-                    shared, filled, end = shared + 8, end, end + repeat
+            _spell_out(jacobians, extra, repeat, element, count)
         if count >= lanes:
             call_tiles(function, count // lanes, reading, writing, scales, inner)
         else:
@@ -122,6 +118,21 @@ def over_elements(
             call_tiles(function, 1, spare, spare, scales, lanes)
             _copy_elements(writing, inner, spare, lanes, noutputs, count, inner)
         element += count
+
+
+@subroutine
+def _spell_out(target: int, jacobians: int, repeat: int, element: int, count: int) -> None:
+    """Write the jacobian of each of ``count`` elements, and up to `FILL` numbers too many."""
+    shared, stop = jacobians + 8 * (element // repeat), target + 8 * count
+    following = target + 8 * (repeat - element % repeat)
+    while target < stop:
+        fill(target, shared)
+        target += 8 * FILL
+        if target >= following:
+            shared, target, following = shared + 8, following, following + 8 * repeat
+            while repeat <= FILL and target < stop:  # one store each: a loop worth having apart
+                fill(target, shared)
+                shared, target = shared + 8, target + 8 * repeat
 
 
 @subroutine

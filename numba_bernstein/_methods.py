@@ -7,19 +7,23 @@ from ._space import Space
 from ._tensor import TensorSpace
 from ._types import EPSILON
 
-AUTO = "cholesky"
-"""The fastest method that keeps the accuracy contract, at every degree and on every cell.
-
-Split by symmetry it takes n²/2 multiplications, where "spectral" and "inverse" take n².
-"inverse" is no faster even at degrees 1 to 3, and breaks the contract from degree 5.
-"""
-
 MAX_DFT_DEGREE = 200
 """Its intermediate results grow as 16ⁿ."""
 
 _DFT_UNRELIABLE_FROM = 12
 Q_UNRELIABLE_FROM = {"recurrence": 76, "elevation": 141}
 """Where Q Qᵀ c first differs from c by 1e-3, in L² or in the 2-norm."""
+
+
+def fastest(space: Space) -> str:
+    """The fastest method that keeps the accuracy contract.
+
+    Split by symmetry, "cholesky" takes n²/2 multiplications where the others take n². At
+    degree 1 the split costs more than it saves, and the inverse is a matrix of powers of two,
+    so multiplying by it rounds once. At degree 2 the two are level, and from degree 5 on
+    "inverse" breaks the contract.
+    """
+    return "inverse" if isinstance(space, TensorSpace) and max(space.degrees) <= 1 else "cholesky"
 
 
 def complaint(method: str, cell: Cell, space: Space) -> str | None:

@@ -68,7 +68,7 @@ class Operator:
 
         name = "_".join(map(str, (self.name, *variant)))
         ninputs, noutputs = variant.components * self.ninputs, variant.components * self.noutputs
-        return _load(tiles, name), width, ninputs, noutputs, self.nweights
+        return _load(tiles, name), width // variant.unit, ninputs, noutputs, self.nweights
 
 
 _loaded: dict[str, Any] = {}

@@ -62,7 +62,7 @@ class Substitute:
 
     @property
     def cost(self) -> int:
-        return len(self.positions) * (len(self.positions) - 1) // 2
+        return int(np.count_nonzero(np.tril(self.lower, -1)))
 
     def transposed(self) -> "Substitute":
         return Substitute(self.lower.T[::-1, ::-1], self.positions[::-1])

@@ -11,7 +11,6 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Callable
-from fractions import Fraction
 
 import numpy as np
 
@@ -92,16 +91,15 @@ class SimplexSpace(Space):
         return points, weights
 
     def solve_plan(self, method: str) -> Plan:
-        eigenvalues = _closed_forms.exact_eigenvalues(self.degree, self.dim)
+        numerators, divisor = _closed_forms.eigenvalue_quotients(self.degree, self.dim)
         if method == "spectral":
-            return self._spectral_plan(np.array([1 / value for value in eigenvalues], dtype=float))
+            return self._spectral_plan((divisor / numerators).astype(float))
         if self.ndofs <= _DENSE_NDOFS:
-            numerators, denominator = self._mass_quotient()
-            steps = _substitutions(*_hahn.dense_factors(numerators * Fraction(1, denominator)))
+            steps = _substitutions(*_hahn.dense_factors(*self._mass_quotient()))
             return Plan(self.ndofs, self.ndofs, [Sweep(np.arange(self.ndofs)[None], steps)])
-        # The inner stages leave M block diagonal. Its blocks' factors are half of a Hahn matrix.
+        # The inner stages leave M block diagonal, and a block's factors cost half of its Q.
         return self._around(
-            lambda k: _substitutions(*_hahn.factors(self._beta(0, k), eigenvalues[k:]))
+            lambda k: _substitutions(*_hahn.factors(self._beta(0, k), numerators[k:], divisor))
         )
 
     def apply_plan(self) -> Plan:

@@ -83,7 +83,7 @@ class MassSolver:
             _checks.integer_between(degree, "degree", 0, _methods.MAX_DFT_DEGREE, " for 'dft'")
         degree = space.degrees if isinstance(degree, tuple | list) else space.degrees[0]
         self._arguments = degree, known.name, method
-        self._method = _methods.AUTO if method == "auto" else method
+        self._method = _methods.fastest(space) if method == "auto" else method
         self._operators = _operators(known.name, space, self._method)
         self._complaint = _methods.complaint(self._method, known, space)
 

@@ -56,6 +56,16 @@ def call_tiles(
 
 
 @intrinsic
+def fence(typing: Any) -> Any:
+    """Make streamed stores visible to other threads: they are not ordered like the rest."""
+
+    def emit(builder: ir.IRBuilder) -> None:
+        builder.fence("seq_cst")
+
+    return _on_integers(emit, 0)
+
+
+@intrinsic
 def stack_doubles(typing: Any, count: Any) -> Any:
     """The address of ``count`` doubles that last until the calling function returns."""
 

@@ -32,11 +32,18 @@ def host_width() -> int:
 
 
 class Lanes:
-    """Emits the body of one function, on vectors of ``width`` doubles."""
+    """Emits the body of one function, on vectors of ``width`` numbers.
 
-    def __init__(self, builder: ir.IRBuilder, width: int) -> None:
-        self.builder, self.width = builder, width
-        self.vector = ir.VectorType(DOUBLE, width)
+    A number is ``unit`` doubles. At 2 it is complex, and loads and shuffles keep it whole.
+    """
+
+    def __init__(self, builder: ir.IRBuilder, width: int, unit: int = 1) -> None:
+        self.builder, self.width, self.unit = builder, width, unit
+        self.vector = ir.VectorType(DOUBLE, width * unit)
+
+    def numbers(self, pointer: Value) -> Value:
+        """The same address, from which `at` counts in numbers."""
+        return self.builder.bitcast(pointer, ir.ArrayType(DOUBLE, self.unit).as_pointer())
 
     def at(self, pointer: Value, offset: Offset) -> Value:
         return self.builder.gep(pointer, [integer(offset)])
@@ -48,7 +55,7 @@ class Lanes:
         return self.builder.add(integer(start), self.builder.mul(integer(index), integer(stride)))
 
     def load(self, pointer: Value, count: int = 0) -> Value:
-        vector = ir.VectorType(DOUBLE, count or self.width)
+        vector = ir.VectorType(DOUBLE, (count or self.width) * self.unit)
         return self.builder.load(self.builder.bitcast(pointer, vector.as_pointer()), align=8)
 
     def store(self, value: Value, pointer: Value, align: int = 8) -> Value:
@@ -68,14 +75,14 @@ class Lanes:
 
     def shuffle(self, first: Value, second: Value | None, picks: Iterable[int]) -> Value:
         second = first if second is None else second
-        return self.builder.shuffle_vector(first, second, _mask(tuple(picks)))
+        return self.builder.shuffle_vector(first, second, _mask(tuple(picks), self.unit))
 
     def concatenate(self, parts: Sequence[Value]) -> Value:
         if len(parts) == 1:
             return parts[0]
         half = len(parts) // 2
         first, second = self.concatenate(parts[:half]), self.concatenate(parts[half:])
-        return self.shuffle(first, second, range(2 * first.type.count))
+        return self.shuffle(first, second, range(2 * first.type.count // self.unit))
 
     def multiply_add(self, a: Value, b: Value, addend: Value | None) -> Value:
         if addend is None:
@@ -119,6 +126,10 @@ class Lanes:
             ir.FunctionType(pointer.type, [pointer.type]), "", "=r,0", [pointer], side_effect=True
         )
 
+    def keep_order(self) -> None:
+        """Stop the compiler from moving loads and stores across this point."""
+        self.builder.asm(ir.FunctionType(ir.VoidType(), []), "", "~{memory}", [], side_effect=True)
+
     @contextlib.contextmanager
     def loop(self, count: Offset) -> Iterator[Offset]:
         """Repeat the body ``count`` ≥ 1 times, as written: the plan has chosen what to unroll."""
@@ -148,8 +159,9 @@ class Lanes:
 
 
 @functools.lru_cache(maxsize=256)
-def _mask(picks: tuple[int, ...]) -> Value:
-    return ir.VectorType(INT32, len(picks))(list(picks))
+def _mask(picks: tuple[int, ...], unit: int) -> Value:
+    doubles = [unit * pick + part for pick in picks for part in range(unit)]
+    return ir.VectorType(INT32, len(doubles))(doubles)
 
 
 def integer(value: Offset) -> Value:

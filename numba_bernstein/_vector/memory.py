@@ -4,11 +4,9 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from . import transpose
-from .lanes import DOUBLES, INT64, LINE, Lanes, Offset, Value
+from .lanes import INT64, LINE, Lanes, Offset, Value
 from .pacer import Job, Pacer
 
-_PIECE = 4
-"""Numbers of a row moved at once. Shorter pieces cost stores, longer ones shuffles."""
 _ROWS_AHEAD = 256
 _COLUMNS_AHEAD = 32
 """How far ahead to prefetch, in numbers."""
@@ -34,9 +32,7 @@ class Tile:
     def or_scrap(self, condition: Value) -> "Tile":
         """This tile where ``condition`` holds, and else a place where stores do no harm."""
         builder = self.lanes.builder
-        scrap = builder.bitcast(
-            self.lanes.vectors(self.size if self.stride is None else 1), DOUBLES
-        )
+        scrap = self.lanes.numbers(self.lanes.vectors(self.size if self.stride is None else 1))
         stride = self.stride and builder.select(condition, self.stride, INT64(0))
         return replace(self, start=builder.select(condition, self.start, scrap), stride=stride)
 
@@ -52,7 +48,8 @@ class Tile:
             return [(first, 1) for first in range(self.size)]
         if self.size < 4:
             return [(0, self.size)]
-        count = min(_PIECE, self.lanes.width)
+        # Shorter pieces cost stores, and longer ones shuffles.
+        count = min((4 if self.size <= 64 else 8) // self.lanes.unit, self.lanes.width)
         whole = [(first, count) for first in range(0, self.size - count + 1, count)]
         left = self.size % count
         last = 1 << (left - 1).bit_length()  # overlaps its neighbour if it must
@@ -91,20 +88,23 @@ class Tile:
             vectors.extend(transpose.in_memory_order(lanes, columns))
 
         def write(i: int) -> None:
-            for j in range(0, lanes.width, 2):
-                pair = lanes.shuffle(vectors[i], None, [j, j + 1])
+            step = 2 // lanes.unit
+            for j in range(0, lanes.width, step):
+                pair = lanes.shuffle(vectors[i], None, range(j, j + step))
                 lanes.stream(pair, lanes.at(self.start, i * lanes.width + j))
+            lanes.keep_order()  # gathered into one burst, these stores can stall for long
 
         return [arrange, *(partial(write, i) for i in range(self.size))]
 
     def prefetch_ahead(self, pacer: Pacer, deadline: int, *, write: bool = False) -> None:
         lanes, length = self.lanes, self.size * self.lanes.width
         if self.stride is None:
-            ahead, step, count = length + _ROWS_AHEAD, LINE, -(-length // LINE)
+            ahead, step = length + _ROWS_AHEAD // lanes.unit, LINE // lanes.unit
+            count = -(-length // step)
         else:
             ahead, step, count = _COLUMNS_AHEAD, self.stride, self.size
         # Large tiles would push the one at work out of the first-level cache.
-        locality = 3 if self.size <= (64 if self.stride is None else 16) else 2
+        locality = 3 if self.size <= (48 if self.stride is None else 16) else 2
 
         def prefetch(index: Offset) -> None:
             address = lanes.at(self.start, lanes.offset(ahead, index, step))

@@ -31,10 +31,14 @@ class Panels:
             slots = self._slots(lines[:, step.positions], line)
             for rows in _split(len(step.positions)):
                 start, stop = rows[0], rows[-1] + 1
+                skipped = int(np.argmax(step.lower[rows].any(axis=0)))  # zeros outside a band
+                block = step.lower[rows, skipped:start].T.ravel()
                 triangle = step.lower[start:stop, start:stop].T[np.triu_indices(len(rows), 1)]
-                entries = -np.concatenate([step.lower[rows, :start].T.ravel(), triangle])
-                self._call(entries, slots, start, self._lanes.at(slots, start), len(rows), True)
-                tick(len(entries))
+                sources, targets = self._lanes.at(slots, skipped), self._lanes.at(slots, start)
+                self._call(
+                    -np.r_[block, triangle], sources, start - skipped, targets, len(rows), True
+                )
+                tick(int(np.count_nonzero(block) + np.count_nonzero(triangle)))
             return
         inputs = self._slots(lines[:, step.inputs], line)
         outputs = self._slots(lines[:, step.outputs], line)

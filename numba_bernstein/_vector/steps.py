@@ -65,7 +65,7 @@ def emit_step(
                 x[i] = sums.get(row, lanes.vector(None))
         case Substitute(lower, positions):
             # Column by column, so that neighbouring instructions are independent.
-            columns, rows = np.triu_indices(len(positions), 1)
+            columns, rows = np.nonzero(np.tril(lower, -1).T)
             entry = _reader(lanes, literals, -lower[rows, columns])
             for i, j in zip(positions[rows], positions[columns], strict=True):
                 x[i] = lanes.multiply_add(entry(), x[j], x[i])

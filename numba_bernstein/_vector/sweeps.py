@@ -15,7 +15,7 @@ LONGEST_LINE = 700
 """Instructions beyond which a line no longer gains from being unrolled."""
 _CODE_BUDGET = 1000
 """Unrolled instructions in one plan. This bounds the time to compile it."""
-_FEW = 48
+_FEW = 40
 """Instructions up to which the constants of a plan fit in registers."""
 
 
@@ -37,7 +37,7 @@ def emit_looped(lanes: Lanes, plan: Plan, work: Value, pacer: Pacer) -> None:
     costs = np.array([sweep.line_cost for sweep in plan.sweeps])
     for sweep, cost in zip(plan.sweeps, costs, strict=True):
         fits = cost <= LONGEST_LINE and costs[costs <= cost].sum() <= _CODE_BUDGET
-        _emit_sweep(lanes, sweep, work, pacer, None if fits else panels, False)
+        _emit_sweep(lanes, sweep, work, pacer, None if fits else panels, costs.max() <= _FEW)
 
 
 def _emit_sweep(

@@ -8,7 +8,7 @@ from llvmlite import ir
 
 from .._plan import Plan
 from . import sweeps
-from .lanes import DOUBLES, INT64, Lanes, Offset, Value, define
+from .lanes import DOUBLES, INT64, LINE, Lanes, Offset, Value, define
 from .memory import Tile
 from .pacer import Job, Pacer
 
@@ -19,7 +19,7 @@ Scaling: TypeAlias = Literal["", "divide", "multiply"]
 Traffic: TypeAlias = Literal["cached", "prefetched", "streamed"]
 
 MOST_REGISTER_SLOTS = 32
-_MOVE = 2
+_MOVE = 6
 """What moving one number costs, in arithmetic instructions."""
 
 
@@ -33,21 +33,29 @@ class Variant(NamedTuple):
     components: int = 1
     """Interleaved right-hand sides in each row."""
     traffic: Traffic = "prefetched"
-    """How far away the arrays are. "streamed" needs rows, and a target aligned to 16 bytes."""
+    """How far away the arrays are. "streamed" needs rows, a target aligned to 16 bytes,
+    and a fence afterwards."""
+
+    @property
+    def unit(self) -> int:
+        """Lanes that one element takes."""
+        return 2 if self.components == 2 else 1
 
 
 def define_tiles(module: ir.Module, plan: Plan, variant: Variant, width: int) -> Value:
     function, builder = define(module, "tiles", ARGUMENTS)
     if width > 1:
         function.attributes.add("noinline")
-    plan = plan.interleaved(variant.components)
+        # Unaligned, a spilled vector straddles two cache lines, and now and then two pages,
+        # which can make the whole loop several times slower.
+        function.attributes.alignstack = 8 * LINE
+    if variant.components > 2:
+        plan = plan.interleaved(variant.components)
     loop = _TileLoop(Lanes(builder, width), plan, variant, *function.args)
     if plan.nslots <= MOST_REGISTER_SLOTS and plan.cost <= sweeps.LONGEST_LINE:
         loop.emit_in_registers()
     else:
         loop.emit_in_memory()
-    if variant.traffic == "streamed":
-        builder.fence("seq_cst")  # streamed stores are not ordered with the others
     builder.ret_void()
     return function
 
@@ -57,11 +65,13 @@ class _TileLoop:
         self.lanes, self.plan, self.variant = lanes, plan, variant
         self.ntiles, source, target, self.extra, stride = arguments
         stride = stride if variant.columns else None
-        self.inputs = [(Tile(lanes, source, plan.ninputs, stride), 0)]
+        # Two components share a pair of lanes, which is cheaper than doubling the plan.
+        self.moves = Lanes(lanes.builder, lanes.width // variant.unit, variant.unit)
+        self.inputs = [(Tile(self.moves, self.moves.numbers(source), plan.ninputs, stride), 0)]
         if plan.nweights:
             weights = Tile(lanes, self.extra, plan.nweights, stride)
             self.inputs.append((weights, plan.nslots - plan.nweights))
-        self.target = Tile(lanes, target, plan.noutputs, stride)
+        self.target = Tile(self.moves, self.moves.numbers(target), plan.noutputs, stride)
         self.work = sweeps.work_space(lanes, plan)
 
     def emit_in_registers(self) -> None:
@@ -74,9 +84,9 @@ class _TileLoop:
             following = builder.add(tile, builder.zext(builder.icmp_signed("<", tile, last), INT64))
             previous = self.target.advanced(builder.sub(tile, INT64(1)))
             previous = previous.or_scrap(builder.icmp_signed(">", tile, INT64(0)))
-            jobs = self._stores(previous, outgoing) + self._loads(following, incoming)
             pacer = self._pacer(tile, plan.cost)
-            pacer.add_each(jobs, plan.cost)
+            pacer.add_each(self._stores(previous, outgoing), plan.cost)
+            pacer.add_each(self._loads(following, incoming), plan.cost)
             self._copy(incoming, self.work, plan.nslots, None)
             factor = self._factor(tile)
             sweeps.emit_unrolled(lanes, plan, self.work, pacer)
@@ -112,7 +122,9 @@ class _TileLoop:
         if not self.variant.scaling:
             return None
         lanes = self.lanes
-        jacobian = lanes.load(lanes.at(self.extra, lanes.offset(0, tile, lanes.width)))
+        count = self.moves.width
+        jacobian = lanes.load(lanes.at(self.extra, lanes.offset(0, tile, count)), count)
+        jacobian = lanes.shuffle(jacobian, None, [i // self.moves.unit for i in range(lanes.width)])
         if self.variant.scaling == "multiply":
             return jacobian
         return lanes.builder.fdiv(lanes.vector([1.0] * lanes.width), jacobian)

@@ -16,6 +16,12 @@ def load_columns(lanes: Lanes, tile: Value, size: int, first: Offset, count: int
         return [lanes.shuffle(whole, None, range(j, size * width, size)) for j in range(size)]
     start = lanes.at(tile, first)
     pieces = [lanes.load(lanes.at(start, row * size), count) for row in range(width)]
+    if (count, width) == (4, 8):
+        # Rows placed so that the second round moves whole pairs, which has a cheaper instruction.
+        a, b, c, d = (lanes.concatenate([pieces[i], pieces[i + 2]]) for i in (0, 1, 4, 5))
+        low, high = _transpose_blocks(lanes, [a, b]), _transpose_blocks(lanes, [c, d])
+        pairs = [[lane for lane in range(16) if lane & 2 == bit] for bit in (0, 2)]
+        return [lanes.shuffle(low[j % 2], high[j % 2], pairs[j // 2]) for j in range(4)]
     return _transpose_blocks(lanes, [lanes.concatenate(pieces[i::count]) for i in range(count)])
 
 
