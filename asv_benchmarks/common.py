@@ -1,0 +1,57 @@
+"""Inputs and timing shared by the suites and the comparison."""
+
+import time
+import warnings
+
+import numpy as np
+from scipy.linalg import LinAlgWarning
+
+import numba_bernstein as nbb
+
+SIZES = {"256 KiB": 2**18, "200 MB": 200 * 10**6}
+AXES = {"(elements, ndofs)": 1, "(ndofs, elements)": 0}
+
+
+def quiet_solver(degree: int, cell: str = "interval", method: str = "auto") -> nbb.MassSolver:
+    """Speed is measured also at degrees where accuracy is gone."""
+    with warnings.catch_warnings(action="ignore", category=LinAlgWarning):
+        return nbb.MassSolver(degree, cell, method=method)
+
+
+def batch(ndofs: int, nbytes: int, axis: int = 1) -> tuple[np.ndarray, np.ndarray]:
+    """Random input of about ``nbytes``, and an output whose pages are already mapped."""
+    nelements = max(1, nbytes // (8 * ndofs))
+    b = np.random.default_rng(0).random((nelements, ndofs) if axis else (ndofs, nelements))
+    return b, b.copy()
+
+
+def best_times(calls: dict, seconds: float = 0.3, rounds: int = 5) -> dict:
+    """The least time of each call. They take turns, so all meet the same noise."""
+    repeats = {}
+    for name, call in calls.items():
+        call()
+        repeats[name] = max(1, int(3e-4 / _elapsed(call, 1)))
+    best = dict.fromkeys(calls, np.inf)
+    deadline = time.perf_counter() + seconds
+    while rounds > 0 or time.perf_counter() < deadline:
+        rounds -= 1
+        for name, call in calls.items():
+            best[name] = min(best[name], _elapsed(call, repeats[name]) / repeats[name])
+    return best
+
+
+def _elapsed(call, repeats: int) -> float:
+    start = time.perf_counter()
+    for _ in range(repeats):
+        call()
+    return time.perf_counter() - start
+
+
+def random_problem(solver: nbb.MassSolver, count: int = 40) -> tuple[np.ndarray, np.ndarray]:
+    """Solutions ``c`` and ``b = M c``, summed in long double where the platform has it."""
+    c = np.random.default_rng(0).uniform(-0.5, 0.5, (count, solver.ndofs))
+    return c, (c.astype(np.longdouble) @ nbb.mass_matrix(solver.degree, solver.cell)).astype(float)
+
+
+def l2_error(computed: np.ndarray, c: np.ndarray, cell: str = "interval") -> float:
+    return float((nbb.l2_norm(computed - c, cell=cell) / nbb.l2_norm(c, cell=cell)).max())
