@@ -121,7 +121,7 @@ def cholesky_factor(degree: int) -> Floats:
     """The lower triangular L with ``M = L Lᵀ`` on the interval, in O(n²).
 
     It follows ``L[i+1, j] / L[i, j] = (n - i)(i + 1) / ((i + 1 - j)(2n - i - j))``, so it
-    is accurate also from degree 30, where elimination in float64 breaks down.
+    is accurate also beyond degree 28, where elimination in float64 breaks down.
 
     Parameters
     ----------

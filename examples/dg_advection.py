@@ -1,0 +1,115 @@
+"""Upwind DG for u_t + u_x = 0 on a non-uniform periodic mesh: a convergence study."""
+
+import argparse
+import time
+
+import matplotlib.pyplot as plt
+import numpy as np
+from tqdm import trange
+
+import numba_bernstein as nbb
+
+FINAL_TIME = 0.5
+
+
+def exact(x, t=0.0):
+    return np.exp(np.sin(2 * np.pi * (x - t)))
+
+
+def mesh(nelements):
+    """The ends of each element. The widths vary by a factor of three."""
+    s = np.linspace(0, 1, nelements + 1)
+    nodes = s + np.sin(2 * np.pi * s) / (4 * np.pi)
+    return np.column_stack([nodes[:-1], nodes[1:]])
+
+
+class Advection:
+    """On each element, h M dc/dt = ∫ u B' dx - [u B], with u at an end taken from the left."""
+
+    def __init__(self, degree, vertices):
+        self.solver = nbb.MassSolver(degree)
+        self.widths = vertices[:, 1] - vertices[:, 0]
+        x, w = nbb.quadrature(degree + 1)
+        self.stiffness = nbb.basis(degree, x).T * w @ nbb.basis(degree, x, gradient=True)[..., 0]
+        self.solving_time = 0.0
+
+    def inflow(self, c):
+        """The value entering the first element: on a periodic mesh, that leaving the last."""
+        return c[-1, -1]
+
+    def rate(self, c):
+        # A polynomial's end values are its first and last Bernstein coefficients.
+        b = c @ self.stiffness
+        b[:, -1] -= c[:, -1]
+        b[1:, 0] += c[:-1, -1]
+        b[0, 0] += self.inflow(c)
+        start = time.perf_counter()
+        self.solver.solve(b, jacobian=self.widths, out=b)
+        self.solving_time += time.perf_counter() - start
+        return b
+
+    def advance(self, c, smallest_width, quiet=False):
+        """Runge–Kutta in Horner's form: on a linear problem its order is its number of stages."""
+        nstages = 4 * (self.solver.degree // 4 + 1)
+        nsteps = int(np.ceil(FINAL_TIME * (self.solver.degree + 1) ** 2 / smallest_width))
+        for _ in trange(nsteps, delay=1, leave=False, disable=quiet or None):
+            stage = c
+            for k in range(nstages, 0, -1):
+                stage = c + FINAL_TIME / nsteps / k * self.rate(stage)
+            c = stage
+        return c
+
+
+def simulate(degree, nelements):
+    """The solution, its L² error, its drift of mass, and the share of time in mass solves."""
+    vertices = mesh(nelements)
+    problem = Advection(degree, vertices)
+    initial = nbb.project(exact, degree, vertices=vertices, npoints=degree + 8)
+    problem.solver.solve(initial, jacobian=problem.widths)  # compile outside the timing
+    start = time.perf_counter()
+    c = problem.advance(initial, problem.widths.min())
+    share = problem.solving_time / (time.perf_counter() - start)
+
+    x, w = nbb.quadrature(degree + 8)
+    difference = nbb.evaluate(c, x) - exact(nbb.evaluate(vertices, x), FINAL_TIME)
+    error = np.sqrt(problem.widths @ difference**2 @ w)
+    drift = problem.widths @ (c - initial).mean(axis=1)  # the mean coefficient is the mean value
+    return c, error, abs(drift), share
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--degree", type=int, default=3)
+    parser.add_argument("--elements", type=int, default=128, help="on the finest of four meshes")
+    parser.add_argument("--plot", default="dg_advection.png")
+    options = parser.parse_args()
+    if not 0 <= options.degree <= 40 or options.elements < 8:
+        parser.error("expected a degree from 0 to 40, and at least 8 elements")
+
+    counts, errors = [options.elements // 2**k for k in (3, 2, 1, 0)], []
+    print(f"Degree {options.degree}: expect order {options.degree + 1}, down to rounding error.")
+    print("elements    L2 error   order   mass drift   time in solves")
+    for level, count in enumerate(counts):
+        c, error, drift, share = simulate(options.degree, count)
+        order = np.log(errors[-1] / error) / np.log(count / counts[level - 1]) if level else None
+        errors.append(error)
+        shown = f"{order:.2f}" if level else "-"
+        print(f"{count:8d}   {error:9.2e}   {shown:>5}   {drift:10.1e}   {share:14.0%}")
+
+    figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
+    x = np.linspace(0, 1, 12)
+    left.plot(nbb.evaluate(mesh(counts[-1]), x).T, nbb.evaluate(c, x).T)
+    left.set(xlabel="x", ylabel="u", title=f"t = {FINAL_TIME}, one colour for each element")
+    slope = errors[-1] * (counts[-1] / np.array(counts)) ** (options.degree + 1)
+    right.loglog(counts, errors, "o-", label=f"degree {options.degree}")
+    right.loglog(counts, slope, "k:", label=f"order {options.degree + 1}")
+    right.set(xlabel="elements", ylabel="L² error")
+    right.set_xticks(counts, counts)
+    right.set_xticks([], minor=True)
+    right.legend()
+    figure.savefig(options.plot)
+    print(f"Saved {options.plot}")
+
+
+if __name__ == "__main__":
+    main()
