@@ -85,8 +85,9 @@ def over_elements(
     """
     function, lanes, ninputs, noutputs, nweights = routine
     jacobians = stack_doubles(_BLOCK + FILL)
-    spare = stack_doubles(lanes * (ninputs + noutputs + nweights))
-    spare_extra = spare + 8 * lanes * (ninputs + noutputs)
+    longest = ninputs if ninputs > noutputs else noutputs
+    spare = stack_doubles(lanes * (longest + nweights))
+    spare_extra = spare + 8 * lanes * longest
     element = start
     while element < stop:
         count, outer, column = stop - element, element, 0
@@ -110,7 +111,7 @@ def over_elements(
         if count >= lanes:
             call_tiles(function, count // lanes, reading, writing, scales, inner)
         else:
-            clear_doubles(spare, lanes * (ninputs + noutputs + nweights))
+            clear_doubles(spare, lanes * (longest + nweights))
             _copy_elements(spare, lanes, reading, inner, ninputs, count, inner)
             if nweights:
                 _copy_elements(spare_extra, lanes, scales, inner, nweights, count, inner)

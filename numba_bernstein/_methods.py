@@ -7,8 +7,8 @@ from ._space import Space
 from ._tensor import TensorSpace
 from ._types import EPSILON
 
-MAX_DFT_DEGREE = 200
-"""Its intermediate results grow as 16ⁿ."""
+MAX_DEGREES = {"dft": 200, "cholesky": 300}
+"""Beyond these, intermediate results or their rounding errors overflow."""
 
 _DFT_UNRELIABLE_FROM = 12
 Q_UNRELIABLE_FROM = {"recurrence": 76, "elevation": 141}
@@ -21,9 +21,13 @@ def fastest(space: Space) -> str:
     Split by symmetry, "cholesky" takes n²/2 multiplications where the others take n². At
     degree 1 the split costs more than it saves, and the inverse is a matrix of powers of two,
     so multiplying by it rounds once. At degree 2 the two are level, and from degree 5 on
-    "inverse" breaks the contract.
+    "inverse" breaks the contract. Above degree 52 the contract promises nothing; "spectral"
+    then still gets the dominant modes right, and never overflows.
     """
-    return "inverse" if isinstance(space, TensorSpace) and max(space.degrees) <= 1 else "cholesky"
+    highest = max(space.degrees)
+    if highest <= 1 and isinstance(space, TensorSpace):
+        return "inverse"
+    return "cholesky" if highest <= 52 else "spectral"
 
 
 def complaint(method: str, cell: Cell, space: Space) -> str | None:

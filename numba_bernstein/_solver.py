@@ -79,8 +79,8 @@ class MassSolver:
         known = _cells.named(cell)
         space = _cells.space(degree, known)
         method = _checks.choice(method, "method", ("auto", *known.methods), f" on the {cell}")
-        if method == "dft":
-            _checks.integer_between(degree, "degree", 0, _methods.MAX_DFT_DEGREE, " for 'dft'")
+        if limit := _methods.MAX_DEGREES.get(method):
+            _checks.integer_between(max(space.degrees), "degree", 0, limit, f" for {method!r}")
         degree = space.degrees if isinstance(degree, tuple | list) else space.degrees[0]
         self._arguments = degree, known.name, method
         self._method = _methods.fastest(space) if method == "auto" else method
