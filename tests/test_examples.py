@@ -1,0 +1,87 @@
+import os
+import re
+import runpy
+import shutil
+import sys
+
+import numpy as np
+import pytest
+from helpers import ROOT, finish, quietly, start
+from mpmath import mp
+
+pytestmark = pytest.mark.compiled
+
+
+def run(name, directory, *arguments, launcher=(), **variables):
+    command = [*launcher, sys.executable, ROOT / "examples" / f"{name}.py", *arguments]
+    output = finish(start(command, cwd=directory, **variables))
+    pictures = re.findall(r"Saved (.*)", output)
+    assert pictures
+    assert all((directory / path).read_bytes().startswith(b"\x89PNG") for path in pictures)
+    return output
+
+
+def table(output):
+    return [line.split() for line in output.splitlines() if line.split()[0].isdigit()]
+
+
+def figure(output, label):
+    return float(re.search(rf"{label}: (\S+)", output)[1])
+
+
+@pytest.mark.parametrize("degree", [1, 4])
+def test_advection_converges_and_conserves(degree, tmp_path):
+    rows = table(run("dg_advection", tmp_path, "--degree", degree, "--elements", 64))
+    assert float(rows[-1][2]) == pytest.approx(degree + 1, abs=0.15)
+    assert max(float(row[3]) for row in rows) < 1e-13
+    assert all(0 < int(row[4].rstrip("%")) < 100 for row in rows)
+
+
+def test_triangles_converge(tmp_path):
+    rows = table(run("dg_triangles", tmp_path, "--degree", 2))
+    assert [float(row[2]) for row in rows[1:]] == pytest.approx([3, 3], abs=0.3)
+
+
+def test_burgers_stays_within_its_bounds(tmp_path):
+    output = run("burgers", tmp_path)
+    assert figure(output, "least coefficient") >= -0.5 - 1e-14
+    assert figure(output, "greatest coefficient") <= 1.5 + 1e-14
+    assert figure(output, "mass drift") < 1e-12
+    assert figure(output, "L1 error") < 1 / 128  # a jump of 2, spread over one element
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="the mpich wheel is not made for Windows")
+def test_two_ranks_give_the_serial_answer_from_a_cold_cache(tmp_path):
+    path = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
+    launcher = [shutil.which("mpiexec", path=path), "-n", 2]
+    cache = tmp_path / "cache"
+    output = run(
+        "dg_advection_mpi", tmp_path, "--elements", 37, launcher=launcher, NUMBA_CACHE_DIR=cache
+    )
+    assert figure(output, "ranks") == 2
+    assert figure(output, "serial run") < 1e-13
+
+
+def test_crossover(tmp_path):
+    assert run("crossover", tmp_path, "--max-degree", 40).count(" against ") == 3
+
+
+def test_paper_figures_are_drawn(tmp_path):
+    assert run("paper_figures", tmp_path, "--max-degree", 4).count("Saved") == 6
+
+
+def test_the_papers_ranking():
+    script, degrees = runpy.run_path(ROOT / "examples" / "paper_figures.py"), [10, 15, 20]
+    with mp.workdps(70), quietly():
+        runge, smooth = (
+            script["projection_experiment"](f, degrees) for _, f in script["FUNCTIONS"].values()
+        )
+        random = script["random_experiment"](degrees)
+    residuals = [smooth["residual"], random["residual ‖Mĉ − b‖₂"]]
+    errors = [runge["‖Πf − p‖ / ‖f‖"], smooth["‖Πf − p‖ / ‖f‖"], random["error in the M norm"]]
+    for panel in [*errors, *residuals, runge["residual"]]:
+        stable = np.maximum(panel["cholesky"], panel["spectral"])
+        assert (np.array(panel["dft"]) > 100 * np.array(panel["inverse"])).all()
+        assert (np.array(panel["inverse"]) > 5 * stable).all()
+    for panel in residuals:
+        assert max(panel["cholesky"] + panel["spectral"]) < 1e-15
