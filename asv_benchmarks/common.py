@@ -4,6 +4,7 @@ import time
 import warnings
 
 import numpy as np
+import threadpoolctl
 from scipy.linalg import LinAlgWarning
 
 import numba_bernstein as nbb
@@ -55,3 +56,15 @@ def random_problem(solver: nbb.MassSolver, count: int = 40) -> tuple[np.ndarray,
 
 def l2_error(computed: np.ndarray, c: np.ndarray, cell: str = "interval") -> float:
     return float((nbb.l2_norm(computed - c, cell=cell) / nbb.l2_norm(c, cell=cell)).max())
+
+
+def blas_kernels() -> str:
+    libraries = [i for i in threadpoolctl.threadpool_info() if i["user_api"] == "blas"]
+    names = {f"{i['internal_api']} {i['version']} ({i.get('architecture')})" for i in libraries}
+    return ", ".join(sorted(names))
+
+
+class Steady:
+    """Settings for calls that `setup` has already warmed up."""
+
+    rounds, repeat, warmup_time, timeout = 1, 7, 0.01, 120

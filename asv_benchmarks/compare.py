@@ -5,7 +5,6 @@ time over the one named.
 """
 
 import argparse
-import json
 import os
 import platform
 from collections.abc import Iterator
@@ -20,10 +19,20 @@ from scipy.stats import gmean
 
 import numba_bernstein as nbb
 
-from . import peers
-from .common import AXES, SIZES, batch, best_times, l2_error, quiet_solver, random_problem
+from . import first_call, peers
+from .common import (
+    AXES,
+    SIZES,
+    batch,
+    best_times,
+    blas_kernels,
+    l2_error,
+    quiet_solver,
+    random_problem,
+)
+from .polynomials import operations
 
-Table = tuple[str, dict[int, dict[str, float]]]
+Table = tuple[str, dict[int | str, dict[str, float]]]
 SMALL, LARGE = SIZES.values()
 
 
@@ -145,13 +154,8 @@ def high_degrees(degrees: range) -> Iterator[Table]:
 
 def polynomials(degrees: range) -> Iterator[Table]:
     def row(degree: int, nbytes: int, axis: int) -> dict[str, float]:
-        operations = {
-            "elevate": partial(nbb.elevate, degree=degree + 1),
-            "reduce": partial(nbb.reduce_degree, degree=degree - 1),
-            "times x": nbb.multiply_by_x,
-        }
         c, ratios = batch(degree + 1, nbytes, axis)[0], {}
-        for name, operation in operations.items():
+        for name, operation in operations(degree).items():
             matmul = peers.product(operation(np.eye(degree + 1), axis=0), axis)
             out = operation(c, axis=axis)
             np.testing.assert_allclose(
@@ -202,26 +206,48 @@ def cells(degrees: range) -> Iterator[Table]:
     yield "solve_weighted on hexahedra, 200 MB of stored inverses", {3: weighted(3)}
 
 
-SECTIONS = {f.__name__: f for f in (interval, options, calls, high_degrees, polynomials, cells)}
+def first_calls(degrees: range) -> Iterator[Table]:
+    cases = first_call.CASES[:: degrees.step]
+    yield "seconds in a new process", {case: first_call.measure(case) for case in cases}
 
 
-def show(title: str, rows: dict[int, dict[str, float]]) -> None:
+SECTIONS = {
+    f.__name__: f for f in (interval, options, calls, high_degrees, polynomials, cells, first_calls)
+}
+
+
+def show(title: str, rows: dict[int | str, dict[str, float]]) -> None:
     columns = list(next(iter(rows.values())))
     means = {column: gmean([row[column] for row in rows.values()]) for column in columns}
-    print(f"\n{title}\n degree" + "".join(f"{column:>14}" for column in columns))
+    print(f"\n{title}\n{'degree':>16}" + "".join(f"{column:>14}" for column in columns))
     for label, row in [*rows.items(), ("geomean", means)]:
         cells = (f"{v:14.2f}" if v > 1e-2 else f"{v:14.1e}" for v in row.values())
-        print(f"{label:>7}" + "".join(cells), flush=True)
+        print(f"{label:>16}" + "".join(cells), flush=True)
+
+
+def plot(results: dict, path: Path) -> None:
+    import matplotlib.pyplot as plt  # asv imports this module too, and has no matplotlib
+
+    figure, axes = plt.subplots(2, 2, figsize=(10, 7), sharex=True, layout="constrained")
+    titles = [f"{size}, {layout}" for layout in AXES for size in SIZES]
+    for axis, title in zip(axes.flat, titles, strict=True):
+        degrees, rows = list(results[title]), list(results[title].values())
+        ours = np.array([row["ns/element"] for row in rows])
+        axis.semilogy(degrees, ours / [row["/ copy"] for row in rows], "k:", label="np.copyto")
+        axis.semilogy(degrees, ours, "k.-", linewidth=2, label="ours")
+        for column in list(rows[0])[2:]:
+            axis.semilogy(degrees, ours * [row[column] for row in rows], label=column[3:])
+        axis.set(title=title, xlabel="degree", ylabel="ns per element", xticks=[1, 5, 10, 15, 20])
+    figure.legend(*axis.get_legend_handles_labels(), loc="outside upper center", ncols=6)
+    figure.savefig(path, dpi=90)
 
 
 def machine() -> dict[str, str]:
-    libraries = [i for i in threadpoolctl.threadpool_info() if i["user_api"] == "blas"]
-    kernels = {f"{i['internal_api']} {i['version']} ({i.get('architecture')})" for i in libraries}
     return {
         "processor": f"{llvmlite.binding.get_host_cpu_name()}, {os.cpu_count()} cores",
         "versions": f"Python {platform.python_version()}, Numba {numba.__version__}, "
         f"NumPy {np.__version__}",
-        "BLAS kernel": ", ".join(sorted(kernels)) + ", one thread",
+        "BLAS kernel": f"{blas_kernels()}, one thread",
     }
 
 
@@ -231,11 +257,13 @@ def main() -> None:
         "sections", nargs="*", help=f"default: interval; or all, {', '.join(SECTIONS)}"
     )
     parser.add_argument("--every", type=int, default=1, help="take every so many degrees of 1…20")
-    parser.add_argument("--json", type=Path, help="also write the tables to this file")
+    parser.add_argument("--plot", type=Path, help="draw the section 'interval' to this file")
     arguments = parser.parse_args()
     names = list(SECTIONS) if arguments.sections == ["all"] else arguments.sections or ["interval"]
     if unknown := set(names) - set(SECTIONS):
         parser.error(f"no section {', '.join(unknown)}: choose from all, {', '.join(SECTIONS)}")
+    if arguments.plot and "interval" not in names:
+        parser.error("--plot needs the section 'interval'")
     if arguments.every < 1:
         parser.error("--every must be at least 1")
     results: dict = {"machine": machine()}
@@ -245,8 +273,8 @@ def main() -> None:
             for title, rows in SECTIONS[name](range(1, 21, arguments.every)):
                 show(title, rows)
                 results[title] = rows
-    if arguments.json:
-        arguments.json.write_text(json.dumps(results, indent=1))
+    if arguments.plot:
+        plot(results, arguments.plot)
 
 
 if __name__ == "__main__":
