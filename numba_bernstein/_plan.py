@@ -50,7 +50,9 @@ class Multiply:
         return Multiply(self.matrix.T, self.outputs, self.inputs)
 
     def apply(self, x: Floats) -> None:
-        x[self.outputs] = np.tensordot(self.matrix, x[self.inputs], axes=1)
+        # Not BLAS, whose rounding would depend on the number of elements.
+        terms = zip(self.matrix.T, self.inputs, strict=True)
+        x[self.outputs] = sum(column[:, None, None] * x[i] for column, i in terms)
 
 
 @dataclass(frozen=True)
@@ -68,8 +70,8 @@ class Substitute:
         return Substitute(self.lower.T[::-1, ::-1], self.positions[::-1])
 
     def apply(self, x: Floats) -> None:
-        for row, position in enumerate(self.positions):
-            x[position] -= np.tensordot(self.lower[row, :row], x[self.positions[:row]], axes=1)
+        for j, position in enumerate(self.positions):
+            x[self.positions[j + 1 :]] -= self.lower[j + 1 :, j, None, None] * x[position]
 
 
 @dataclass(frozen=True)
