@@ -82,18 +82,20 @@ def _is_contiguous(array: Floats) -> bool:
 
 @jit
 def _wrong_shape(argument: int, expected: int, axis: int, length: int) -> None:
+    # Cast, because Numba 0.60 confuses the literal arguments of different raises.
+    wanted, along, found = np.int64(expected), np.int64(axis), np.int64(length)
     if argument == 0:
-        raise ShapeError("b", expected, axis, length)
+        raise ShapeError("b", wanted, along, found)
     if argument == 1:
-        raise ShapeError("out", expected, axis, length)
-    raise ShapeError("jacobian", expected, axis, length)
+        raise ShapeError("out", wanted, along, found)
+    raise ShapeError("jacobian", wanted, along, found)
 
 
 @jit
 def _not_positive(value: float, index: int) -> None:
     if index < 0:
         raise NotPositiveError("jacobian", value)
-    raise NotPositiveError("jacobian", value, index)
+    raise NotPositiveError("jacobian", value, np.int64(index))
 
 
 def _is_double(array: Any, writable: bool) -> bool:

@@ -111,7 +111,8 @@ def test_any_array_gives_the_same_answer(name, data):
         result = FUNCTIONS[name](b, **options)
         assert result is options.get("out", result)
         assert (result.shape, result.dtype.newbyteorder("=")) == (expected.shape, result_dtype)
-        tolerance = 1e-12 if np.finfo(result_dtype).bits == 64 else 2e-7
+        tolerance = 1e-11 if name == "dft" else 1e-12  # "dft" itself errs by 2e-12 at degree 4
+        tolerance = tolerance if np.finfo(result_dtype).bits == 64 else 2e-7
         assert_allclose(result, expected, rtol=0, atol=tolerance * np.abs(expected).max(initial=0))
     if options.get("out") is not b:
         assert_array_equal(b, original)
