@@ -1,7 +1,8 @@
 """The cells, their limits, and the checks that turn arguments into a `Space`."""
 
 import functools
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 from . import _checks
 from ._simplex import SimplexSpace
@@ -10,7 +11,8 @@ from ._tensor import TensorSpace
 from ._types import Array
 
 
-class Cell(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Cell:
     name: str
     dim: int
     family: type[Space]
@@ -36,7 +38,7 @@ CELLS = {
     )
 }
 INTERVAL = CELLS["interval"]
-LONG_INTERVAL = INTERVAL._replace(max_degree=4096)
+LONG_INTERVAL = replace(INTERVAL, max_degree=4096)
 """The interval, for the operations that involve no mass matrix."""
 
 

@@ -15,7 +15,7 @@ from ._operator import COMPILE_FROM, Operator
 from ._plan import Multiply, Plan, Scale, Step, Substitute, Sweep, multiply_by, sandwich
 from ._types import Floats
 
-_MOST_COMPILED = 128
+_MOST_COMPILED = 256
 """Coefficients. Beyond, a plan takes too long to compile for what it saves."""
 
 _remembered = functools.lru_cache(maxsize=32)

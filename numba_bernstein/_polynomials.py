@@ -36,7 +36,7 @@ def elevate(c: ArrayLike, degree: int, *, axis: int = -1, out: Array | None = No
     array([3., 5., 5., 3.])
     """
     c, axis, current = _polynomials(c, "c", axis, LONG_INTERVAL)
-    context = f" to elevate degree {current} (axis={axis})"
+    context = " to elevate c along this axis"
     degree = _checks.integer_between(degree, "degree", current, LONG_INTERVAL.max_degree, context)
     return transform(_polynomial_maps.elevation(current, degree), c, "c", axis, out)
 
@@ -72,8 +72,7 @@ def reduce_degree(c: ArrayLike, degree: int, *, axis: int = -1, out: Array | Non
     array([-1.,  5.])
     """
     c, axis, current = _polynomials(c, "c", axis, LONG_INTERVAL)
-    context = f" to reduce degree {current} (axis={axis})"
-    degree = _checks.integer_between(degree, "degree", 0, current, context)
+    degree = _checks.integer_between(degree, "degree", 0, current, " to reduce c along this axis")
     return transform(_polynomial_maps.reduction(current, degree), c, "c", axis, out)
 
 
