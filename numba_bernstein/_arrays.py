@@ -43,13 +43,13 @@ def transform(
             plain = type(jacobian) is ndarray
             key = (key, 0, jacobian.shape, jacobian.dtype, jacobian.flags.num) if plain else None
         if known := operator.recent_calls.get(key):
-            shape, real, routine, inner, repeat, count = known
+            shape, real, settings = known
             result = np.empty(shape, value.dtype) if out is None else out
             source, target = value.ravel(), result.ravel()
             if not real:
                 source, target = source.view(np.float64), target.view(np.float64)
             extra = NOTHING if jacobian is None else jacobian.ravel()
-            if _loops.run(routine, source, target, extra, inner, repeat, 0, count, True):
+            if _loops.run(settings, source, target, extra):
                 return result
 
     array, axis = _checks.batch(value, name, axis)
@@ -76,13 +76,6 @@ def transform(
     elif key and call.repeatable and useful_workers == 1:
         if len(operator.recent_calls) >= _MOST_RECENT_CALLS:
             operator.recent_calls.clear()
-        real = dtype.kind == "f"
-        operator.recent_calls[key] = (
-            shape,
-            real,
-            call.routine,
-            call.inner,
-            call.repeat,
-            call.nelements,
-        )
+        settings = call.settings(0, call.nelements, check=True)
+        operator.recent_calls[key] = shape, dtype.kind == "f", settings
     return target if out is None else out

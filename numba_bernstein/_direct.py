@@ -8,7 +8,7 @@ import numpy as np
 from . import _loops, _threads
 from ._checks import FLOAT64
 from ._operator import COMPILE_FROM, Operator
-from ._types import Array, Floats
+from ._types import Array, Floats, Indices
 from ._vector.tiles import MOST_REGISTER_SLOTS, Traffic, Variant
 
 NOTHING = np.empty(0)
@@ -37,17 +37,21 @@ class Call(NamedTuple):
     repeatable: bool
     """Whether it serves any arrays of the same layout, flattened and viewed as float64."""
 
+    def settings(self, start: int, stop: int, check: bool) -> Indices:
+        return np.array([*self.routine, self.inner, self.repeat, start, stop, check], np.int64)
+
     def run(self, workers: int) -> bool:
         """False, with nothing written, if the arrays overlap or ``extra`` is not positive."""
-        arguments = self[:6]
+        arrays, count = (self.source, self.target, self.extra), self.nelements
         if workers == 1:
-            return _loops.run(*arguments, 0, self.nelements, True)
-        if not _loops.run(*arguments, 0, 0, True):
+            return _loops.run(self.settings(0, count, check=True), *arrays)
+        if not _loops.run(self.settings(0, 0, check=True), *arrays):
             return False
-        step = -(-self.nelements // (16 * workers)) * 16  # whole tiles, and aligned like the first
+        step = -(-count // (16 * workers)) * 16  # whole tiles, and aligned like the first
 
         def run_share(index: int) -> None:
-            _loops.run(*arguments, index * step, min((index + 1) * step, self.nelements), False)
+            start = index * step
+            _loops.run(self.settings(start, min(start + step, count), check=False), *arrays)
 
         _threads.share(run_share, workers)
         return True

@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ._jit import jit_without_allocation, subroutine
-from ._types import Floats
+from ._types import Floats, Indices
 from ._vector.intrinsics import (
     FILL,
     all_positive,
@@ -30,22 +30,16 @@ _BLOCK = 1024
 
 
 @jit_without_allocation
-def run(
-    routine: Routine,
-    source: Floats,
-    target: Floats,
-    extra: Floats,
-    inner: int,
-    repeat: int,
-    start: int,
-    stop: int,
-    check: bool,
-) -> bool:
+def run(settings: Indices, source: Floats, target: Floats, extra: Floats) -> bool:
     """Run `over_elements` on flat arrays.
 
-    With ``check``, first make sure that ``extra`` is positive and that ``target`` is clear
-    of the inputs or is ``source`` itself. If not, write nothing and return False.
+    ``settings`` holds a `Routine`, then ``inner, repeat, start, stop, check``: one array is
+    quicker to pass than ten numbers. With ``check``, first make sure that ``extra`` is positive
+    and that ``target`` is clear of the inputs or is ``source`` itself. If not, write nothing and
+    return False.
     """
+    function, lanes, ninputs, noutputs, nweights, inner, repeat, start, stop, check = settings
+    routine = function, lanes, ninputs, noutputs, nweights
     reading, writing = np.int64(source.ctypes.data), np.int64(target.ctypes.data)
     scales = np.int64(extra.ctypes.data)
     in_place = reading == writing and source.size == target.size

@@ -85,8 +85,14 @@ class _TileLoop:
             previous = self.target.advanced(builder.sub(tile, INT64(1)))
             previous = previous.or_scrap(builder.icmp_signed(">", tile, INT64(0)))
             pacer = self._pacer(tile, plan.cost)
-            pacer.add_each(self._stores(previous, outgoing), plan.cost)
-            pacer.add_each(self._loads(following, incoming), plan.cost)
+            stores, loads = self._stores(previous, outgoing), self._loads(following, incoming)
+            if self.variant.traffic == "streamed":  # a steady trickle keeps the memory busy
+                pacer.add_each(stores, plan.cost)
+                pacer.add_each(loads, plan.cost)
+            elif 4 * plan.nslots <= MOST_REGISTER_SLOTS:  # room for three tiles: load early
+                pacer.add_each(loads + stores, plan.cost)
+            else:  # the stores free the registers that the loads need
+                pacer.add_each(stores + loads, plan.cost)
             self._copy(incoming, self.work, plan.nslots, None)
             factor = self._factor(tile)
             sweeps.emit_unrolled(lanes, plan, self.work, pacer)

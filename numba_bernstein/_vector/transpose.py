@@ -48,6 +48,12 @@ def in_memory_order(lanes: Lanes, columns: list[Value]) -> list[Value]:
     a tile of any size.
     """
     width, vectors = lanes.width, columns
+    if len(columns) < 4:  # picking directly is cheaper
+        whole = lanes.concatenate((4 * columns)[:4])
+        picks = [j * width + row for row in range(width) for j in range(len(columns))]
+        return [
+            lanes.shuffle(whole, None, picks[i : i + width]) for i in range(0, len(picks), width)
+        ]
     for _ in range(width.bit_length() - 1):
         halves = [(vector, parity) for parity in (0, 1) for vector in vectors]
         vectors = [
