@@ -26,7 +26,7 @@ def batch(ndofs: int, nbytes: int, axis: int = 1) -> tuple[np.ndarray, np.ndarra
     return b, b.copy()
 
 
-def best_times(calls: dict, seconds: float = 0.3, rounds: int = 5) -> dict:
+def best_times(calls: dict, seconds: float = 0.8, rounds: int = 5) -> dict:
     """The least time of each call. They take turns, so all meet the same noise."""
     repeats = {}
     for name, call in calls.items():
