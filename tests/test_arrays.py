@@ -302,3 +302,12 @@ def test_extra_memory_does_not_grow_with_the_batch(layout):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 10**6
+
+
+@pytest.mark.parametrize("gap", [0, 16, 512, 520, 4080])
+def test_columns_do_not_depend_on_where_out_lies(gap):
+    """The loop runs backwards for some distances between the two arrays."""
+    memory, jacobian = np.random.default_rng(0).random(8192), np.linspace(1, 2, 333)
+    b, out = (np.ndarray((5, 333), float, memory, offset) for offset in (0, 16384 + gap))
+    expected = SOLVER.solve(b.T.copy(), jacobian=jacobian).T
+    assert_array_equal(SOLVER.solve(b, jacobian=jacobian, axis=0, out=out), expected)

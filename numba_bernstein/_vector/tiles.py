@@ -73,19 +73,43 @@ class _TileLoop:
             self.inputs.append((weights, plan.nslots - plan.nweights))
         self.target = Tile(self.moves, self.moves.numbers(target), plan.noutputs, stride)
         self.work = sweeps.work_space(lanes, plan)
+        self.first: Offset = 0
+        self.step: Offset = 1
+        if variant.traffic == "cached" and lanes.width > 1:
+            self._choose_direction(source, target)
+
+    def _choose_direction(self, source: Value, target: Value) -> None:
+        """Run backwards if the target lies just after the source, modulo a page.
+
+        Arrays that were allocated in turn often do. Going forwards, each load would then look
+        to the processor like one of the stores that it has just issued, and wait for it.
+        """
+        builder = self.lanes.builder
+        gap = builder.sub(builder.ptrtoint(target, INT64), builder.ptrtoint(source, INT64))
+        near = builder.icmp_unsigned(
+            "<", builder.and_(builder.sub(gap, INT64(1)), INT64(4095)), INT64(512)
+        )
+        self.first = builder.select(near, builder.sub(self.ntiles, INT64(1)), INT64(0))
+        self.step = builder.select(near, INT64(-1), INT64(1))
+
+    def _tile(self, turn: Offset) -> Offset:
+        return self.lanes.offset(self.first, turn, self.step)
 
     def emit_in_registers(self) -> None:
         """A pipeline: the last tile is stored and the next is loaded while this one is solved."""
         lanes, builder, plan = self.lanes, self.lanes.builder, self.plan
         incoming, outgoing = lanes.vectors(plan.nslots), lanes.vectors(plan.noutputs)
         last = builder.sub(self.ntiles, INT64(1))
-        _run(self._loads(0, incoming))
+        _run(self._loads(self._tile(0), incoming))
         with lanes.loop(self.ntiles) as tile:
             following = builder.add(tile, builder.zext(builder.icmp_signed("<", tile, last), INT64))
-            previous = self.target.advanced(builder.sub(tile, INT64(1)))
+            previous = self.target.advanced(self._tile(builder.sub(tile, INT64(1))))
             previous = previous.or_scrap(builder.icmp_signed(">", tile, INT64(0)))
             pacer = self._pacer(tile, plan.cost)
-            stores, loads = self._stores(previous, outgoing), self._loads(following, incoming)
+            stores, loads = (
+                self._stores(previous, outgoing),
+                self._loads(self._tile(following), incoming),
+            )
             if self.variant.traffic == "streamed":  # a steady trickle keeps the memory busy
                 pacer.add_each(stores, plan.cost)
                 pacer.add_each(loads, plan.cost)
@@ -94,11 +118,11 @@ class _TileLoop:
             else:  # the stores free the registers that the loads need
                 pacer.add_each(stores + loads, plan.cost)
             self._copy(incoming, self.work, plan.nslots, None)
-            factor = self._factor(tile)
+            factor = self._factor(self._tile(tile))
             sweeps.emit_unrolled(lanes, plan, self.work, pacer)
             pacer.tick(0)
             self._copy(self.work, outgoing, plan.noutputs, factor)
-        _run(self._stores(self.target.advanced(last), outgoing))
+        _run(self._stores(self.target.advanced(self._tile(last)), outgoing))
 
     def emit_in_memory(self) -> None:
         lanes, plan = self.lanes, self.plan
