@@ -120,7 +120,7 @@ class _TileLoop:
             self._copy(incoming, self.work, plan.nslots, None)
             factor = self._factor(self._tile(tile))
             sweeps.emit_unrolled(lanes, plan, self.work, pacer)
-            pacer.tick(0)
+            pacer.tick(plan.cost)  # whatever is left
             self._copy(self.work, outgoing, plan.noutputs, factor)
         _run(self._stores(self.target.advanced(self._tile(last)), outgoing))
 
