@@ -52,12 +52,16 @@ subroutine = register_jitable(_nrt=False, **_OPTIONS)
 """For helpers that allocate nothing and have only compiled callers: they compile faster."""
 
 
-@functools.cache
-def _source_digest() -> str:
+def _digest_sources() -> str:
     digest = hashlib.sha256()
     for path in sorted(Path(__file__).parent.rglob("*.py")):
-        digest.update(path.read_bytes())
+        with contextlib.suppress(OSError):  # such as an editor's dangling lock link
+            digest.update(path.read_bytes())
     return digest.hexdigest()
+
+
+# Taken at import: a process that outlives an upgrade must not file old code under the new name.
+_SOURCE_DIGEST = _digest_sources()
 
 
 class _DiskCache(caching.NullCache):
@@ -76,7 +80,7 @@ class _DiskCache(caching.NullCache):
 
     def _path(self, argument_types: Any, codegen: Any) -> Path:
         key = (
-            _source_digest(),
+            _SOURCE_DIGEST,
             self._function.__module__,
             self._function.__qualname__,
             [str(argument) for argument in argument_types],

@@ -114,8 +114,9 @@ def test_a_cache_from_another_version_is_not_used(tmp_path):
     options = {"cwd": tmp_path, "NUMBA_CACHE_DIR": tmp_path / "cache"}
     source = "print(nbb.solve([1, 1, 1]).round(9))"
     module.write_text(original.replace("Scale(inverse_pivots", "Scale(2 * inverse_pivots"), "utf-8")
-    assert python(source, **options) == "[6. 6. 6.]\n"
-    module.write_text(original, "utf-8")
+    # The old version is replaced on disk after its import, and before it compiles anything.
+    upgrade = f"import shutil; shutil.copy({str(nbb._interval.__file__)!r}, {str(module)!r})\n"
+    assert python(upgrade + source, **options) == "[6. 6. 6.]\n"
     assert python(source, **options) == "[3. 3. 3.]\n"
 
 
