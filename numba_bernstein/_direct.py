@@ -78,9 +78,8 @@ def prepare(
         return None
     extra, repeat = NOTHING, 0
     if jacobian is not None:
-        if jacobian.size <= _MOST_CONVERTED and not (
-            jacobian.dtype == FLOAT64 and _is_plain(jacobian)
-        ):
+        ready = jacobian.dtype == FLOAT64 and _is_plain(jacobian)
+        if not ready and jacobian.size <= _MOST_CONVERTED:
             jacobian, repeatable = jacobian.astype(FLOAT64, order="C"), False
         extra, repeat = jacobian, count // jacobian.size
     elif weight is not None:
@@ -91,21 +90,16 @@ def prepare(
         return None
 
     parts = dtype.itemsize // 8  # complex numbers are one more, innermost axis
-    inner, count, repeat = (
-        parts * math.prod(source.shape[axis + 1 :]),
-        parts * count,
-        parts * repeat,
-    )
+    inner = parts * math.prod(source.shape[axis + 1 :])
+    count, repeat = parts * count, parts * repeat
     source, target = source.ravel().view(FLOAT64), target.ravel().view(FLOAT64)
     components = 1
     if inner == 1 or (source.size >= COMPILE_FROM and _interleaves(operator, inner, repeat)):
         components, inner, count, repeat = inner, 0, count // inner, repeat // inner
-    traffic = _traffic(
-        source, target, operator.noutputs * (components if components > 2 else 1), inner > 0
-    )
-    routine = operator.routine(
-        Variant(inner > 0, operator.scaling if repeat else "", components, traffic)
-    )
+    columns, scaling = inner > 0, operator.scaling if repeat else ""
+    slots = operator.noutputs * (components if components > 2 else 1)  # pairs share their lanes
+    traffic = _traffic(source, target, slots, columns)
+    routine = operator.routine(Variant(columns, scaling, components, traffic))
     repeatable = repeatable and traffic != "streamed"
     return Call(routine, source, target, extra.ravel(), inner, repeat, count, repeatable)
 

@@ -109,8 +109,7 @@ def _is_double(array: Any, writable: bool) -> bool:
 @overload(_is_double, strict=False)
 def _compile_is_double(array: Any, writable: Any) -> Any:
     double = isinstance(array, types.Array) and array.dtype == types.float64 and array.aligned
-    mutable = double and array.mutable
-    if mutable:
+    if double and array.mutable:
         return lambda array, writable: True
     if double:
         return lambda array, writable: not writable
@@ -149,11 +148,8 @@ def _compile_locate_jacobians(jacobian: Any, spare: Any, b: Any, out: Any) -> An
             raise ValueError("kernel expects a real scalar jacobian, or one for each row of b")
         return 0, 0
 
-    if isinstance(jacobian, types.Float | types.Integer):
+    real = types.Float | types.Integer
+    if isinstance(jacobian, real):
         return scalar
-    vector = isinstance(jacobian, types.Array) and jacobian.ndim == 1
-    return (
-        array
-        if vector and isinstance(jacobian.dtype, types.Float | types.Integer) and b.ndim == 2
-        else neither
-    )
+    vector = isinstance(jacobian, types.Array) and jacobian.ndim == 1 and b.ndim == 2
+    return array if vector and isinstance(jacobian.dtype, real) else neither
