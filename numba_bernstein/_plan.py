@@ -188,7 +188,26 @@ def multiply_by(matrix: Floats) -> Multiply:
     return Multiply(matrix, np.arange(ncolumns), np.arange(nrows))
 
 
-def matrix_plan(matrix: Floats) -> Plan:
-    nrows, ncolumns = matrix.shape
-    line = np.arange(max(nrows, ncolumns))
-    return Plan(ncolumns, nrows, [Sweep(line[None], [multiply_by(matrix)])])
+def substitutions(lower: Floats, inverse_pivots: Floats) -> list[Step]:
+    """Solve with ``L D Lᵀ`` at the start of a line."""
+    line = np.arange(len(lower))
+    return sandwich([Substitute(lower, line)], [Scale(inverse_pivots, line)])
+
+
+def line_plan(ninputs: int, noutputs: int, steps: list[Step]) -> Plan:
+    """``steps`` on the whole element, as one line."""
+    return Plan(ninputs, noutputs, [Sweep(np.arange(max(ninputs, noutputs))[None], steps)])
+
+
+def weighted_plan(ndofs: int, npoints: int, to_samples: list[Sweep]) -> Plan:
+    """``to_samples``, a division by the weights, and the transpose of ``to_samples``.
+
+    The last sweep must cover the ``npoints`` highest slots. The weights follow them.
+    """
+    *outer, last = to_samples
+    line = np.arange(last.lines.shape[1])
+    middle = Sweep(
+        np.hstack([last.lines, last.lines + npoints]),
+        sandwich(last.steps, [Divide(line, line + len(line))]),
+    )
+    return Plan(ndofs, ndofs, [*outer, middle, *transposed(outer)], npoints)

@@ -12,7 +12,7 @@ import numpy as np
 from . import _closed_forms, _interval, _modes, kernels
 from ._jit import jit
 from ._operator import COMPILE_FROM, Operator
-from ._plan import Multiply, Plan, Scale, Step, Substitute, Sweep, multiply_by, sandwich
+from ._plan import Multiply, Plan, Scale, Step, line_plan, multiply_by, substitutions
 from ._types import Floats
 
 _MOST_COMPILED = 256
@@ -33,7 +33,7 @@ def _operator(
 
     def plan() -> Plan:
         line_steps: list[Step] = steps() if steps else [multiply_by(on_rows(np.eye(ninputs)).T)]
-        return Plan(ninputs, noutputs, [Sweep(np.arange(size)[None], line_steps)])
+        return line_plan(ninputs, noutputs, line_steps)
 
     name, build = f"{name}_{ninputs}_{noutputs}", plan if size <= _MOST_COMPILED else None
     return Operator(name, ninputs, noutputs, build, on_rows, compile_from=COMPILE_FROM)
@@ -104,12 +104,9 @@ def _normal_equations(degree: int) -> list[Step]:
     """`kernels.reduce_degree` as steps: Eᵀ, then the bidiagonal factors of EᵀE."""
     e = np.empty((degree + 1, degree))
     _closed_forms.elevation_matrix(e)
-    factor, line = np.linalg.cholesky(e.T @ e), np.arange(degree)
+    factor = np.linalg.cholesky(e.T @ e)
     roots = np.diag(factor)
-    return [
-        multiply_by(e.T),
-        *sandwich([Substitute(factor / roots, line)], [Scale(roots**-2, line)]),
-    ]
+    return [multiply_by(e.T), *substitutions(factor / roots, roots**-2)]
 
 
 def _truncation(degree: int, lower: int) -> Operator:

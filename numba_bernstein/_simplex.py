@@ -16,17 +16,17 @@ import numpy as np
 
 from . import _closed_forms, _hahn, _interval, _quadrature
 from ._plan import (
-    Divide,
     Multiply,
     Plan,
     Scale,
     Step,
-    Substitute,
     Sweep,
-    matrix_plan,
+    line_plan,
     multiply_by,
     sandwich,
+    substitutions,
     transposed,
+    weighted_plan,
 )
 from ._space import Space
 from ._types import Array, Floats, Indices
@@ -95,28 +95,22 @@ class SimplexSpace(Space):
         if method == "spectral":
             return self._spectral_plan((divisor / numerators).astype(float))
         if self.ndofs <= _DENSE_NDOFS:
-            steps = _substitutions(*_hahn.dense_factors(*self._mass_quotient()))
-            return Plan(self.ndofs, self.ndofs, [Sweep(np.arange(self.ndofs)[None], steps)])
+            steps = substitutions(*_hahn.dense_factors(*self._mass_quotient()))
+            return line_plan(self.ndofs, self.ndofs, steps)
         # The inner stages leave M block diagonal, and a block's factors cost half of its Q.
         return self._around(
-            lambda k: _substitutions(*_hahn.factors(self._beta(0, k), numerators[k:], divisor))
+            lambda k: substitutions(*_hahn.factors(self._beta(0, k), numerators[k:], divisor))
         )
 
     def apply_plan(self) -> Plan:
         if self.ndofs <= _DENSE_NDOFS:
-            return matrix_plan(self.mass_matrix())
+            return line_plan(self.ndofs, self.ndofs, [multiply_by(self.mass_matrix())])
         return self._spectral_plan(_closed_forms.eigenvalues(self.degree, self.dim))
 
     def weighted_plan(self) -> Plan:
         """``Q Λ^-½ Pᵀ diag(1 / weight) P Λ^-½ Qᵀ``, where P samples the modes."""
-        count, npoints = self.degree + 1, self.npoints
-        *outer, last = self._to_modes(-0.5) + self._sampling(count)
-        line = np.arange(count)
-        middle = Sweep(
-            np.hstack([last.lines, last.lines + npoints]),
-            sandwich(last.steps, [Divide(line, line + count)]),
-        )
-        return Plan(self.ndofs, self.ndofs, [*outer, middle, *transposed(outer)], npoints)
+        to_samples = self._to_modes(-0.5) + self._sampling(self.degree + 1)
+        return weighted_plan(self.ndofs, self.npoints, to_samples)
 
     def modes_plan(self) -> Plan:
         return Plan(self.ndofs, self.ndofs, self._to_modes(0.5))
@@ -143,9 +137,8 @@ class SimplexSpace(Space):
         n = self.degree
         table = np.array([[math.comb(a + b, a) for a in range(n + 1)] for b in range(n + 1)])
         numerators = math.prod(table[np.ix_(column, column)] for column in self.multi_indices().T)
-        return np.asarray(numerators, object), math.factorial(2 * n + self.dim) // math.factorial(
-            n
-        ) ** 2
+        _, divisor = _closed_forms.eigenvalue_quotients(n, self.dim)
+        return np.asarray(numerators, object), divisor
 
     def _beta(self, axis: int, inner_degree: int) -> int:
         return 2 * inner_degree + self.dim - 1 - axis
@@ -225,8 +218,3 @@ class SimplexSpace(Space):
                 Sweep(cube[:, :, k], sample(1, k, k, points)) for k in range(self.degree + 1)
             ]
         return [*sweeps, Sweep(cube.reshape(-1, count), sample(self.dim - 1, 0, 0, points))]
-
-
-def _substitutions(lower: Floats, inverse_pivots: Floats) -> list[Step]:
-    line = np.arange(len(lower))
-    return sandwich([Substitute(lower, line)], [Scale(inverse_pivots, line)])

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from . import _closed_forms, _interval, _quadrature
-from ._plan import Divide, Plan, Scale, Step, Sweep, multiply_by, sandwich, transposed
+from ._plan import Plan, Scale, Step, Sweep, multiply_by, weighted_plan
 from ._space import Space, lines_along
 from ._types import Floats, Indices
 
@@ -51,13 +51,7 @@ class TensorSpace(Space):
         return Plan(self.ndofs, self.ndofs, sweeps)
 
     def weighted_plan(self) -> Plan:
-        *outer, last = self._sweeps(_interval.moments_to_samples)
-        line = np.arange(last.lines.shape[1])
-        middle = Sweep(
-            np.hstack([last.lines, last.lines + self.ndofs]),
-            sandwich(last.steps, [Divide(line, line + len(line))]),
-        )
-        return Plan(self.ndofs, self.ndofs, [*outer, middle, *transposed(outer)], self.ndofs)
+        return weighted_plan(self.ndofs, self.npoints, self._sweeps(_interval.moments_to_samples))
 
     def modes_plan(self) -> Plan:
         def steps(degree: int) -> list[Step]:
