@@ -96,7 +96,7 @@ class Tile:
 
         return [arrange, *(partial(write, i) for i in range(self.size))]
 
-    def prefetch_ahead(self, pacer: Pacer, deadline: int, *, write: bool = False) -> None:
+    def prefetch_ahead(self, pacer: Pacer, *, write: bool = False) -> None:
         lanes, length = self.lanes, self.size * self.lanes.width
         if self.stride is None:
             ahead, step = length + _ROWS_AHEAD // lanes.unit, LINE // lanes.unit
@@ -110,4 +110,4 @@ class Tile:
             address = lanes.at(self.start, lanes.offset(ahead, index, step))
             lanes.prefetch(address, write=write, locality=locality)
 
-        pacer.add(prefetch, count, deadline)
+        pacer.add(prefetch, count)

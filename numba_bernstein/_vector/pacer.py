@@ -21,25 +21,26 @@ _LONGEST_BURST = 16
 class _Task:
     emit: Callable[[Offset], None]
     count: int
-    deadline: int
     rolled: bool
     done: int = 0
 
 
 class Pacer:
-    def __init__(self, lanes: Lanes) -> None:
-        self._lanes = lanes
+    """Spreads its tasks over ``total`` units of work."""
+
+    def __init__(self, lanes: Lanes, total: int) -> None:
+        self._lanes, self._total = lanes, total
         self._tasks: list[_Task] = []
         self._work = 0
         self._inside_loop = False
 
-    def add(self, emit: Callable[[Offset], None], count: int, deadline: int) -> None:
-        """Emit items ``0 … count`` over the first ``deadline`` units of work."""
-        self._tasks.append(_Task(emit, count, deadline, rolled=True))
+    def add(self, emit: Callable[[Offset], None], count: int) -> None:
+        """Emit items ``0 … count`` as the work proceeds."""
+        self._tasks.append(_Task(emit, count, rolled=True))
 
-    def add_each(self, jobs: list[Job], deadline: int) -> None:
+    def add_each(self, jobs: list[Job]) -> None:
         """The same for items that differ. Only for straight-line code."""
-        self._tasks.append(_Task(lambda i: jobs[i](), len(jobs), deadline, rolled=False))
+        self._tasks.append(_Task(lambda i: jobs[i](), len(jobs), rolled=False))
 
     def tick(self, work: int) -> None:
         """Note some work, and emit what has become due."""
@@ -75,6 +76,6 @@ class Pacer:
         self.tick(0)
 
     def _due(self, task: _Task) -> int:
-        if self._work >= task.deadline:
+        if self._work >= self._total:
             return task.count - task.done
-        return max(0, round(task.count * self._work / task.deadline) - task.done)
+        return max(0, round(task.count * self._work / self._total) - task.done)

@@ -111,12 +111,12 @@ class _TileLoop:
                 self._loads(self._tile(following), incoming),
             )
             if self.variant.traffic == "streamed":  # a steady trickle keeps the memory busy
-                pacer.add_each(stores, plan.cost)
-                pacer.add_each(loads, plan.cost)
+                pacer.add_each(stores)
+                pacer.add_each(loads)
             elif 4 * plan.nslots <= MOST_REGISTER_SLOTS:  # room for three tiles: load early
-                pacer.add_each(loads + stores, plan.cost)
+                pacer.add_each(loads + stores)
             else:  # the stores free the registers that the loads need
-                pacer.add_each(stores + loads, plan.cost)
+                pacer.add_each(stores + loads)
             self._copy(incoming, self.work, plan.nslots, None)
             factor = self._factor(self._tile(tile))
             sweeps.emit_unrolled(lanes, plan, self.work, pacer)
@@ -138,13 +138,13 @@ class _TileLoop:
             self._move(target, partial(target.store, slots=self.work, factor=factor), pacer)
 
     def _pacer(self, tile: Value, work: int) -> Pacer:
-        pacer = Pacer(self.lanes)
+        pacer = Pacer(self.lanes, work)
         if self.variant.traffic != "cached":
             for source, _ in self.inputs:
-                source.advanced(tile).prefetch_ahead(pacer, work)
+                source.advanced(tile).prefetch_ahead(pacer)
         # The processor keeps up with stores of short rows by itself.
         if self.variant.traffic == "prefetched" and (self.variant.columns or self.target.size > 16):
-            self.target.advanced(tile).prefetch_ahead(pacer, work, write=True)
+            self.target.advanced(tile).prefetch_ahead(pacer, write=True)
         return pacer
 
     def _factor(self, tile: Value) -> Value | None:
