@@ -31,8 +31,8 @@ def map_points(vertices: Floats, points: Floats, cell: Cell, first: int) -> tupl
     gradients = linear.gradients(points[:1] if affine else points)
     with np.errstate(invalid="ignore"):
         edges = vertices - vertices[:, :1]  # so that far from the origin nothing more cancels
-        matrices = np.einsum("eci,qcj->eqij", edges, gradients, optimize=not affine)
-        jacobians = _determinants(matrices)
+        matrices = np.einsum("eci,qcj->ijeq", edges, gradients, optimize=not affine)
+        jacobians = _determinants([list(row) for row in matrices])
         jacobians = jacobians * np.sign(jacobians[:, :1])
     valid = ((jacobians >= SMALLEST) & np.isfinite(jacobians)).all(axis=1)
     if not valid.all():
@@ -45,11 +45,11 @@ def map_points(vertices: Floats, points: Floats, cell: Cell, first: int) -> tupl
     return vertices[:, :1] + linear.basis(points) @ edges, jacobians
 
 
-def _determinants(matrices: Floats) -> Floats:
-    """By cofactors: LAPACK is slow on millions of tiny matrices."""
-    size = matrices.shape[-1]
-    if size == 1:
-        return matrices[..., 0, 0]
-    minors = (np.delete(matrices[..., 1:, :], j, axis=-1) for j in range(size))
-    terms = [(-1) ** j * matrices[..., 0, j] * _determinants(m) for j, m in enumerate(minors)]
-    return np.sum(terms, axis=0)
+def _determinants(rows: list[list[Floats]]) -> Floats:
+    """By cofactors, with an array for each entry: LAPACK is slow on millions of tiny matrices."""
+    top, *others = rows
+    if not others:
+        return top[0]
+    minors = ([row[:j] + row[j + 1 :] for row in others] for j in range(len(top)))
+    terms = [entry * _determinants(minor) for entry, minor in zip(top, minors, strict=True)]
+    return sum(terms[2:], terms[0] - terms[1])
