@@ -6,7 +6,7 @@ That step multiplies the mode of degree k by up to 2ᵏ, rounding error included
 import numpy as np
 
 from . import _checks
-from ._types import EPSILON, Floats
+from ._types import EPSILON, SMALLEST, Floats
 
 
 def without_noise(modes: Floats, source: Floats) -> Floats:
@@ -15,8 +15,9 @@ def without_noise(modes: Floats, source: Floats) -> Floats:
     This changes nothing that the data determine, and keeps the coefficients of a smooth
     function from being swamped at high degree.
     """
-    size = source.shape[1]
-    noise = EPSILON * (2 + np.sqrt(size) / 16) * np.hypot.reduce(source, axis=1, keepdims=True)
+    scale = np.abs(source).max(axis=1, keepdims=True, initial=SMALLEST)  # squares stay in range
+    norm = np.linalg.norm(source / scale, axis=1, keepdims=True)
+    noise = EPSILON * (2 + np.sqrt(source.shape[1]) / 16) * norm * scale
     return np.where((np.abs(modes) <= noise) & np.isfinite(noise), 0.0, modes)
 
 

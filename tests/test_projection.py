@@ -23,6 +23,13 @@ def test_projection_stays_accurate(degree):
     assert np.sqrt(w / 2 @ (nbb.evaluate(nbb.project(smooth, degree), x) - smooth(x)) ** 2) < 1e-13
 
 
+@pytest.mark.parametrize("scale", [0.0, 2.0**-900, 2.0**900])
+def test_noise_is_recognised_at_any_scale(scale):
+    """At this degree, noise taken for modes would swamp the coefficients."""
+    c = nbb.project(lambda x: scale * x, 100)
+    assert_allclose(c, scale * np.linspace(0, 1, 101), rtol=0, atol=1e-14 * scale)
+
+
 @pytest.mark.parametrize("f", [smooth, runge])
 @pytest.mark.parametrize("degree", [0, 7, 20])
 def test_default_rule_resolves_the_papers_functions(f, degree):
