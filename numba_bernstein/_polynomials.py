@@ -1,5 +1,6 @@
 """Operations on batches of polynomials on the interval."""
 
+from numpy import ndarray
 from numpy.typing import ArrayLike
 
 from . import _cells, _checks, _polynomial_maps
@@ -9,6 +10,11 @@ from ._types import Array
 
 
 def _polynomials(value: ArrayLike, name: str, axis: int, cell: Cell) -> tuple[Array, int, int]:
+    """The array, its axis and its degree. `transform` makes any check that is skipped here."""
+    if type(value) is ndarray and type(axis) is int and -value.ndim <= axis < value.ndim:
+        degree = value.shape[axis] - 1
+        if 0 <= degree <= cell.max_degree:
+            return value, axis, degree
     array, axis = _checks.batch(value, name, axis)
     return array, axis, _cells.degree_of(array, name, axis, cell)
 
