@@ -184,8 +184,8 @@ def _fit_weighted(
     weight-adjusted inverse is so close that a few iterations are enough.
     """
     weights = jacobians / jacobians.max(axis=1, keepdims=True)
-    scales = np.abs(samples).max(axis=1, keepdims=True)
-    samples = samples / np.where(scales > 0, scales, 1)
+    scales = _modes.row_scales(samples)
+    samples = samples / scales
 
     def weigh(modes: Floats, by: Floats) -> Floats:
         return space.analyse(by * space.synthesise(modes, counts), counts)
