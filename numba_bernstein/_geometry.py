@@ -46,7 +46,7 @@ def map_points(vertices: Floats, points: Floats, cell: Cell, first: int) -> tupl
 
 
 def _determinants(rows: list[list[Floats]]) -> Floats:
-    """By cofactors, with an array for each entry: LAPACK is slow on millions of tiny matrices."""
+    """Up to 3 × 3, with an array for each entry: LAPACK is slow on millions of tiny matrices."""
     top, *others = rows
     if not others:
         return top[0]
