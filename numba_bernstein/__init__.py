@@ -5,8 +5,8 @@ The examples in the docstrings assume ``import numba_bernstein as nbb, numpy as 
 """
 
 from . import kernels
-from ._evaluation import basis, evaluate, l2_norm, quadrature
-from ._matrices import (
+from ._api.evaluation import basis, evaluate, l2_norm, quadrature
+from ._api.matrices import (
     cholesky_factor,
     condition_number,
     elevation_matrix,
@@ -16,7 +16,7 @@ from ._matrices import (
     multi_indices,
     spectral_decomposition,
 )
-from ._polynomials import (
+from ._api.polynomials import (
     derivative,
     elevate,
     from_legendre,
@@ -24,8 +24,8 @@ from ._polynomials import (
     reduce_degree,
     to_legendre,
 )
-from ._projection import moments, project
-from ._solver import MassSolver, solve
+from ._api.projection import moments, project
+from ._api.solver import MassSolver, solve
 
 __version__ = "0.1.0"
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ._threads import usable_cores
+from ._engine.threads import usable_cores
 from ._types import SMALLEST, Array
 
 FLOAT64 = np.dtype(np.float64)

@@ -9,7 +9,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .._plan import Plan
+from .._plan.steps import Plan
 from .._types import SMALLEST
 from .lanes import BYTE, DOUBLES, INT64, LINE, Lanes, Value
 from .tiles import ARGUMENTS, Variant, define_tiles

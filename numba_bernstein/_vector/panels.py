@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._plan import Multiply, Substitute
+from .._plan.steps import Multiply, Substitute
 from .._types import Floats, Indices
 from .lanes import DOUBLES, INT32S, INT64, Lanes, Offset, Value, define
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._plan import Butterfly, Divide, Multiply, Scale, Step, Substitute
+from .._plan.steps import Butterfly, Divide, Multiply, Scale, Step, Substitute
 from .._types import Floats, Indices
 from .lanes import Lanes, Value
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._plan import Multiply, Plan, Substitute, Sweep
+from .._plan.steps import Multiply, Plan, Substitute, Sweep
 from .._types import Indices
 from .lanes import Lanes, Offset, Value
 from .pacer import Pacer

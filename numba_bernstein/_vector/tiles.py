@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 from llvmlite import ir
 
-from .._plan import Plan
+from .._plan.steps import Plan
 from . import sweeps
 from .lanes import DOUBLES, INT64, LINE, Lanes, Offset, Value, define
 from .memory import Tile

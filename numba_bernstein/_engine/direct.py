@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import _loops, _threads
-from ._checks import FLOAT64
-from ._operator import COMPILE_FROM, Operator
-from ._types import Array, Floats, Indices
-from ._vector.tiles import MOST_REGISTER_SLOTS, Traffic, Variant
+from .._checks import FLOAT64
+from .._types import Array, Floats, Indices
+from .._vector.tiles import MOST_REGISTER_SLOTS, Traffic, Variant
+from . import loops as _loops
+from . import threads as _threads
+from .operator import COMPILE_FROM, Operator
 
 NOTHING = np.empty(0)
 

@@ -12,7 +12,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ._types import Floats, Indices
+from .._types import Floats, Indices
 
 
 @dataclass(frozen=True)

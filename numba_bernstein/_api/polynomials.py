@@ -3,10 +3,12 @@
 from numpy import ndarray
 from numpy.typing import ArrayLike
 
-from . import _cells, _checks, _polynomial_maps
-from ._arrays import transform
-from ._cells import INTERVAL, LONG_INTERVAL, Cell
-from ._types import Array
+from .. import _checks
+from .._types import Array
+from . import cells as _cells
+from . import interval_maps as _polynomial_maps
+from .batches import transform
+from .cells import INTERVAL, LONG_INTERVAL, Cell
 
 
 def _polynomials(value: ArrayLike, name: str, axis: int, cell: Cell) -> tuple[Array, int, int]:

@@ -2,10 +2,10 @@
 
 import math
 
-from ._cells import Cell
-from ._space import Space
-from ._tensor import TensorSpace
-from ._types import EPSILON
+from .._spaces.space import Space
+from .._spaces.tensor import TensorSpace
+from .._types import EPSILON
+from .cells import Cell
 
 MAX_DEGREES = {"dft": 200, "cholesky": 300}
 """Beyond these, intermediate results or their rounding errors overflow."""

@@ -9,11 +9,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from . import _closed_forms, _interval, _modes, kernels
-from ._jit import jit
-from ._operator import COMPILE_FROM, Operator
-from ._plan import Multiply, Plan, Scale, Step, line_plan, multiply_by, substitutions
-from ._types import Floats
+from .. import kernels
+from .._engine.operator import COMPILE_FROM, Operator
+from .._jit import jit
+from .._plan.steps import Multiply, Plan, Scale, Step, line_plan, multiply_by, substitutions
+from .._spaces import closed_forms as _closed_forms
+from .._spaces import interval as _interval
+from .._types import Floats
+from . import modes as _modes
 
 _MOST_COMPILED = 256
 """Coefficients. Beyond, a plan takes too long to compile for what it saves."""

@@ -5,9 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import _cells, _checks, _closed_forms, _methods, kernels
-from ._cells import INTERVAL, LONG_INTERVAL
-from ._types import Degree, Floats, Indices
+from .. import _checks, kernels
+from .._spaces import closed_forms as _closed_forms
+from .._types import Degree, Floats, Indices
+from . import cells as _cells
+from . import methods as _methods
+from .cells import INTERVAL, LONG_INTERVAL
 
 _MAX_MASS_DEGREE, _MAX_INVERSE_DEGREE = 508, 511
 _EIGENVECTORS = {

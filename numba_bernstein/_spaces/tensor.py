@@ -6,10 +6,12 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from . import _closed_forms, _interval, _quadrature
-from ._plan import Plan, Scale, Step, Sweep, multiply_by, weighted_plan
-from ._space import Space, lines_along
-from ._types import Floats, Indices
+from .._plan.steps import Plan, Scale, Step, Sweep, multiply_by, weighted_plan
+from .._types import Floats, Indices
+from . import closed_forms as _closed_forms
+from . import interval as _interval
+from . import quadrature as _quadrature
+from .space import Space, lines_along
 
 
 class TensorSpace(Space):

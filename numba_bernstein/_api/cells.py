@@ -4,11 +4,11 @@ import functools
 from dataclasses import dataclass, replace
 from typing import Any
 
-from . import _checks
-from ._simplex import SimplexSpace
-from ._space import Space
-from ._tensor import TensorSpace
-from ._types import Array
+from .. import _checks
+from .._spaces.simplex import SimplexSpace
+from .._spaces.space import Space
+from .._spaces.tensor import TensorSpace
+from .._types import Array
 
 
 @dataclass(frozen=True, eq=False)

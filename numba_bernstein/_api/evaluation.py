@@ -6,13 +6,14 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _cells, _checks
-from ._arrays import transform
-from ._cells import LONG_INTERVAL, Cell
-from ._jit import jit
-from ._operator import COMPILE_FROM, Operator
-from ._space import Space
-from ._types import Array, Degree, Floats
+from .. import _checks
+from .._engine.operator import COMPILE_FROM, Operator
+from .._jit import jit
+from .._spaces.space import Space
+from .._types import Array, Degree, Floats
+from . import cells as _cells
+from .batches import transform
+from .cells import LONG_INTERVAL, Cell
 
 _MOST_TABULATED = 2**20
 """Values of the basis that `evaluate` holds at a time."""

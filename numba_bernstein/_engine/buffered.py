@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from . import _checks, _direct, _threads
-from ._operator import Operator
-from ._types import Array, Floats
+from .. import _checks
+from .._types import Array, Floats
+from . import direct as _direct
+from . import threads as _threads
+from .operator import Operator
 
 _BUFFER = 2**15
 """Numbers in a block."""

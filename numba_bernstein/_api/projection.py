@@ -6,11 +6,14 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _cells, _checks, _geometry, _modes
-from ._cells import Cell
-from ._space import Space
-from ._tensor import TensorSpace
-from ._types import EPSILON, Array, Degree, Floats
+from .. import _checks
+from .._spaces.space import Space
+from .._spaces.tensor import TensorSpace
+from .._types import EPSILON, Array, Degree, Floats
+from . import cells as _cells
+from . import modes as _modes
+from . import vertices as _geometry
+from .cells import Cell
 
 Function: TypeAlias = Callable[[Floats], ArrayLike]
 

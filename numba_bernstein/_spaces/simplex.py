@@ -14,8 +14,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from . import _closed_forms, _hahn, _interval, _quadrature
-from ._plan import (
+from .._plan.steps import (
     Multiply,
     Plan,
     Scale,
@@ -28,8 +27,12 @@ from ._plan import (
     transposed,
     weighted_plan,
 )
-from ._space import Space
-from ._types import Array, Floats, Indices
+from .._types import Array, Floats, Indices
+from . import closed_forms as _closed_forms
+from . import hahn as _hahn
+from . import interval as _interval
+from . import quadrature as _quadrature
+from .space import Space
 
 _DENSE_NDOFS = 10
 """Up to here a dense matrix takes no more instructions than the stages."""

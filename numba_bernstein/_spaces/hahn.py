@@ -9,7 +9,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from ._types import Array, Floats
+from .._types import Array, Floats
 
 _CONTEXT = decimal.Context(prec=60, rounding=decimal.ROUND_HALF_EVEN, traps=[])
 

@@ -5,8 +5,8 @@ That step multiplies the mode of degree k by up to 2ᵏ, rounding error included
 
 import numpy as np
 
-from . import _checks
-from ._types import EPSILON, SMALLEST, Floats
+from .. import _checks
+from .._types import EPSILON, SMALLEST, Floats
 
 
 def row_scales(rows: Floats) -> Floats:

@@ -5,13 +5,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from ._jit import jit, jit_enabled
-from ._loops import Routine
-from ._plan import Plan
-from ._types import Floats
-from ._vector.intrinsics import tile_function
-from ._vector.lanes import host_width
-from ._vector.tiles import Scaling, Variant
+from .._jit import jit, jit_enabled
+from .._plan.steps import Plan
+from .._types import Floats
+from .._vector.intrinsics import tile_function
+from .._vector.lanes import host_width
+from .._vector.tiles import Scaling, Variant
+from .loops import Routine
 
 COMPILE_FROM = 4096
 """Numbers in a batch from which an occasional operation is worth compiling."""

@@ -8,7 +8,7 @@ import functools
 
 import numpy as np
 
-from ._types import Array, Floats
+from .._types import Array, Floats
 
 
 def _orthonormal(degree: int, beta: int, r: Array) -> tuple[Array, Array]:

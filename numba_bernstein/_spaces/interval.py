@@ -6,10 +6,12 @@ every solve into two of half the size, which halves the arithmetic.
 
 import numpy as np
 
-from . import _closed_forms, _quadrature, kernels
-from ._jit import jit
-from ._plan import Butterfly, Multiply, Scale, Step, Substitute, multiply_by, sandwich
-from ._types import Floats, Indices
+from .. import kernels
+from .._jit import jit
+from .._plan.steps import Butterfly, Multiply, Scale, Step, Substitute, multiply_by, sandwich
+from .._types import Floats, Indices
+from . import closed_forms as _closed_forms
+from . import quadrature as _quadrature
 
 
 def eigenvectors(degree: int) -> Floats:

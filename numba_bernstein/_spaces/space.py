@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._plan import Plan
-from ._types import Floats, Indices
+from .._plan.steps import Plan
+from .._types import Floats, Indices
 
 
 @dataclass(frozen=True)

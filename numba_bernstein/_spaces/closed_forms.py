@@ -8,8 +8,8 @@ from math import comb, factorial
 
 import numpy as np
 
-from ._jit import jit
-from ._types import Array, Floats
+from .._jit import jit
+from .._types import Array, Floats
 
 
 def binomials(n: int) -> Array:

@@ -5,11 +5,15 @@ from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
-from . import _cells, _checks, _dft, _methods, _user_kernel
-from ._arrays import transform
-from ._operator import Operator
-from ._space import Space
-from ._types import Array, Degree
+from .. import _checks
+from .._engine import user_kernel as _user_kernel
+from .._engine.operator import Operator
+from .._spaces import dft as _dft
+from .._spaces.space import Space
+from .._types import Array, Degree
+from . import cells as _cells
+from . import methods as _methods
+from .batches import transform
 
 
 class _Operators(NamedTuple):

@@ -9,9 +9,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ._jit import jit_without_allocation, subroutine
-from ._types import Floats, Indices
-from ._vector.intrinsics import (
+from .._jit import jit_without_allocation, subroutine
+from .._types import Floats, Indices
+from .._vector.intrinsics import (
     FILL,
     all_positive,
     call_tiles,

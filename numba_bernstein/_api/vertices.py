@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from . import _checks
-from ._cells import Cell
-from ._types import SMALLEST, Floats
+from .. import _checks
+from .._types import SMALLEST, Floats
+from .cells import Cell
 
 
 def corners(vertices: Any, cell: Cell) -> Floats:

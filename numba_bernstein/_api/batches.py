@@ -9,10 +9,13 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from . import _buffered, _checks, _direct, _loops
-from ._direct import NOTHING
-from ._operator import Operator
-from ._types import Array
+from .. import _checks
+from .._engine import buffered as _buffered
+from .._engine import direct as _direct
+from .._engine import loops as _loops
+from .._engine.direct import NOTHING
+from .._engine.operator import Operator
+from .._types import Array
 
 _THREAD_SHARE = 2**20
 """Numbers, times `Operator.effort`, that a thread must get to be worth waking."""

@@ -6,15 +6,15 @@ import numpy as np
 from numba import types
 from numba.extending import overload
 
-from . import _loops
-from ._arrays import transform
-from ._checks import NotPositiveError
-from ._jit import jit, jit_enabled, subroutine
-from ._operator import Operator
-from ._types import SMALLEST, Floats
-from ._vector.intrinsics import all_positive, call_tiles, move_doubles, stack_doubles, store_double
-from ._vector.lanes import host_width
-from ._vector.tiles import Variant
+from .._api.batches import transform
+from .._checks import NotPositiveError
+from .._jit import jit, jit_enabled, subroutine
+from .._types import SMALLEST, Floats
+from .._vector.intrinsics import all_positive, call_tiles, move_doubles, stack_doubles, store_double
+from .._vector.lanes import host_width
+from .._vector.tiles import Variant
+from . import loops as _loops
+from .operator import Operator
 
 
 def build(operator: Operator) -> Any:

@@ -7,8 +7,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from . import _closed_forms
-from ._types import Floats
+from .._types import Floats
+from . import closed_forms as _closed_forms
 
 
 def solve(degree: int) -> Callable[[Floats], Floats]:

@@ -1,0 +1,1 @@
+"""Arguments, docstrings, limits, what "auto" takes, and when to warn."""

@@ -1,0 +1,1 @@
+"""The mathematics: closed forms, quadrature, and each cell's operators as plans."""
