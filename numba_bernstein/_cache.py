@@ -1,0 +1,133 @@
+"""A disk cache of compiled code that many processes can share.
+
+Numba's own cache numbers its files through an unlocked index, so processes that compile
+at once can swap each other's code. It also misses edits to callees, trusts damaged files
+and raises at import where nothing is writable. Here a file's name is a digest of all that
+determines its code, and whatever goes wrong is a miss. That includes a change in the
+private parts of Numba on which this module rests.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import pickle
+import sys
+import uuid
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+import numpy as np
+
+MOST_BYTES = 2**28
+"""The size of the directory from which the files longest unused are removed."""
+_DIGEST_BYTES = hashlib.sha256().digest_size
+
+
+def _digest_code() -> str | None:
+    """Of the package's sources or, where it ships without them, its bytecode; if on disk."""
+    this = Path(__file__)
+    if not this.is_file():  # zipped, or frozen into an executable
+        return None
+    digest = hashlib.sha256()
+    for path in sorted(this.parent.rglob("*.py*")):
+        if path.suffix in (".py", ".pyc") and path.parent.name != "__pycache__":
+            with contextlib.suppress(OSError):  # such as an editor's dangling lock link
+                digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+CODE_DIGEST = _digest_code()
+"""Taken at import: a process that outlives an upgrade must not file old code under the new name."""
+
+
+def attach(dispatcher: Any, function: Callable[..., Any]) -> None:
+    if CODE_DIGEST is not None:
+        with contextlib.suppress(AttributeError):
+            dispatcher._cache = _DiskCache(function, dispatcher._cache)
+
+
+@functools.cache
+def _serialiser() -> Any:
+    """Numba's choice of format and directory, or None if no directory is writable."""
+    from numba.core import caching
+
+    try:
+        return caching.CompileResultCacheImpl(attach)  # any function here: one directory for all
+    except RuntimeError:
+        return None
+
+
+class _DiskCache:
+    def __init__(self, function: Callable[..., Any], null_cache: Any) -> None:
+        self._function, self._null_cache = function, null_cache
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._null_cache, name)
+
+    def load_overload(self, *arguments: Any, **options: Any) -> Any:
+        with contextlib.suppress(Exception):
+            return self._load(*arguments, **options)
+
+    def save_overload(self, *arguments: Any, **options: Any) -> None:
+        with contextlib.suppress(Exception):
+            self._save(*arguments, **options)
+
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        key = (
+            CODE_DIGEST,
+            self._function.__module__,
+            self._function.__qualname__,
+            [str(argument) for argument in numba.core.sigutils.normalize_signature(signature)[0]],
+            codegen.magic_tuple(),
+            (sys.version, numba.__version__, llvmlite.__version__, np.__version__),
+            (int(numba.config.OPT), numba.config.BOUNDSCHECK),
+        )
+        digest = hashlib.sha256(repr(key).encode()).hexdigest()[:32]
+        directory = Path(_serialiser().locator.get_cache_path())
+        return directory / f"{self._function.__name__}-{digest}.nbb"
+
+    def _load(self, sig: Any, target_context: Any) -> Any:
+        path = self._path(sig, target_context.codegen())
+        content = path.read_bytes()
+        checksum, payload = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
+        if checksum != _checksum(path, payload):
+            return None
+        with contextlib.suppress(OSError):
+            os.utime(path)  # for `_prune`
+        target_context.refresh()
+        return _serialiser().rebuild(target_context, pickle.loads(payload))
+
+    def _save(self, sig: Any, data: Any) -> None:
+        if data.library.has_dynamic_globals:
+            return
+        path = self._path(sig, data.codegen)
+        payload = numba.core.serialize.dumps(_serialiser().reduce(data))
+        draft = path.with_suffix(f".{uuid.uuid4().hex}.nbb")
+        try:
+            draft.write_bytes(_checksum(path, payload) + payload)
+            os.replace(draft, path)
+        finally:
+            draft.unlink(missing_ok=True)
+        _prune(path.parent)
+
+
+def _checksum(path: Path, payload: bytes) -> bytes:
+    return hashlib.sha256(path.name.encode() + payload).digest()
+
+
+def _prune(directory: Path) -> None:
+    files = []
+    for entry in os.scandir(directory):
+        if entry.name.endswith(".nbb"):
+            with contextlib.suppress(OSError):  # another process may be pruning too
+                files.append((entry.stat().st_mtime, entry.stat().st_size, entry.path))
+    total = 0
+    for _, size, path in sorted(files, reverse=True):
+        total += size
+        if total > MOST_BYTES:
+            with contextlib.suppress(OSError):
+                os.unlink(path)
