@@ -4,8 +4,12 @@ After Larry Allen and Robert C. Kirby, "Structured inversion of the Bernstein ma
 The examples in the docstrings assume ``import numba_bernstein as nbb, numpy as np``.
 """
 
+import sys
+from typing import TYPE_CHECKING, Any
+
 from . import kernels
 from ._api.evaluation import basis, evaluate, l2_norm, quadrature
+from ._api.matrices import InverseFactors as InverseFactors  # for its pickles
 from ._api.matrices import (
     cholesky_factor,
     condition_number,
@@ -25,12 +29,18 @@ from ._api.polynomials import (
     to_legendre,
 )
 from ._api.projection import moments, project
+from ._api.public import keep_released_pickles as _keep_released_pickles
+from ._api.reordering import reorder
 from ._api.solver import MassSolver, solve
 
-__version__ = "0.1.0"
+if TYPE_CHECKING:
+    from ._api.mesh_mass import MeshMass
+
+__version__ = "0.2.0"
 
 __all__ = [
     "MassSolver",
+    "MeshMass",
     "basis",
     "cholesky_factor",
     "condition_number",
@@ -50,7 +60,22 @@ __all__ = [
     "project",
     "quadrature",
     "reduce_degree",
+    "reorder",
     "solve",
     "spectral_decomposition",
     "to_legendre",
 ]
+
+_keep_released_pickles(sys.modules[__name__])
+
+
+def __getattr__(name: str) -> Any:
+    if name != "MeshMass":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from ._api.mesh_mass import MeshMass  # on demand: scipy.sparse would slow every import
+
+    return MeshMass
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,6 +1,8 @@
 """Checks of single arguments. Each error says what was expected and what came."""
 
+import math
 import operator
+import os
 import sys
 import warnings
 from collections.abc import Collection
@@ -8,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from ._engine.threads import usable_cores
 from ._types import SMALLEST, Array
 
 FLOAT64 = np.dtype(np.float64)
@@ -40,46 +41,79 @@ def choice(value: Any, name: str, choices: Collection[str], context: str = "") -
     return str(value)
 
 
+def real_scalar(value: Any, name: str) -> float:
+    if type(value) is not float:
+        array = real_numbers(value, name)
+        if array.ndim:
+            raise TypeError(f"{name} must be a real scalar, got shape {array.shape}")
+        value = float(array)
+    if not math.isfinite(value):
+        raise ValueError(f"{name} must be finite, got {value}")
+    return value
+
+
 def worker_count(workers: Any) -> int:
+    """As in scipy.fft, but never more than the cores that this process may use."""
+    if workers is None:
+        fft = sys.modules.get("scipy.fft")  # unless it is loaded, nobody has called set_workers
+        workers = fft.get_workers() if fft else 1
     count = integer(workers, "workers")
     if count == 1:
         return 1
-    cores = usable_cores()
+    cores = os.cpu_count() or 1
     if count == 0 or count < -cores:
         raise ValueError(f"workers must be positive, or from -1 to -{cores}, got {count}")
-    return min(count, cores) if count > 0 else cores + 1 + count
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else cores
+    return min(count, usable) if count > 0 else max(1, usable + 1 + count)
 
 
 def numbers(value: Any, name: str) -> Array:
     """``value`` as an array of a supported dtype, without a copy if it is one already."""
-    if type(value) is np.ndarray:
-        if value.dtype is FLOAT64:
-            return value
-    elif any(kind.__name__ in ("BPoly", "PPoly") for kind in type(value).__mro__):
+    if type(value) is np.ndarray and value.dtype is FLOAT64:
+        return value
+    if any(kind.__name__ in ("BPoly", "PPoly") for kind in type(value).__mro__):
         raise TypeError(
             f"{name} must be an array, got a {type(value).__name__} object. For a BPoly pass its "
             "coefficients `.c` with axis=0; convert a PPoly with BPoly.from_power_basis first"
         )
-    elif _has_masked_entries(value):
-        raise ValueError(f"{name} has masked entries: fill them or drop their elements")
     try:
-        array = np.asarray(value)
+        array = np.asanyarray(value)
     except ValueError as error:
         raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
+    if np.ma.is_masked(array) or _has_masked_items(value):
+        raise ValueError(f"{name} has masked entries: fill them or drop their elements")
     dtype = array.dtype
     if dtype.kind not in "biu" and (dtype.kind, dtype.itemsize) not in _KEPT:
         came = "long double" if dtype.char in "gG" else "strings" if dtype.kind in "SUT" else ""
         raise TypeError(
             f"{name} must hold float32, float64, complex64, complex128, integers or booleans, "
-            f"got dtype {dtype}" + (f" ({came})" if came else "")
+            f"got dtype {dtype}" + (f" ({came})" if came else _way_out(value, name, dtype))
         )
-    return array
+    return np.asarray(array)
 
 
-def _has_masked_entries(value: Any) -> bool:
-    if isinstance(value, list | tuple):
-        return any(_has_masked_entries(item) for item in value if type(item) is not float)
-    return hasattr(value, "mask") and bool(np.ma.is_masked(value))
+def _has_masked_items(value: Any) -> bool:
+    """NumPy drops the masks of what it finds in a list."""
+    if not isinstance(value, list | tuple):
+        return False
+    return any(
+        np.ma.is_masked(np.asanyarray(item))
+        if hasattr(item, "__array__")
+        else _has_masked_items(item)
+        for item in value
+        if type(item) is not float
+    )
+
+
+def _way_out(value: Any, name: str, dtype: np.dtype[Any]) -> str:
+    """Advice on a container of which NumPy has made objects."""
+    if dtype.kind != "O" or value is None or isinstance(value, np.ndarray):
+        return ""
+    ways = {"toarray": ".toarray()", "to_numpy": ".to_numpy(dtype=float)", "todense": ".todense()"}
+    way = next((name + ways[method] for method in ways if hasattr(value, method)), "")
+    container = f"{type(value).__module__.partition('.')[0]}.{type(value).__name__}"
+    container = container.removeprefix("builtins.")
+    return f", which is what NumPy makes of this {container}. Pass {way or 'an array of floats'}"
 
 
 def real_numbers(value: Any, name: str) -> Array:
@@ -142,25 +176,56 @@ def _overlaps_itself(array: Array) -> bool:
     return False
 
 
-def jacobians(jacobian: Any, batch_shape: tuple[int, ...]) -> Array:
-    array = real_numbers(jacobian, "jacobian")
+def per_element(value: Any, name: str, batch_shape: tuple[int, ...]) -> Array:
+    array = real_numbers(value, name)
     if array.shape != batch_shape[: array.ndim]:
         raise ValueError(
-            f"jacobian must be a scalar or match the leading axes of the batch shape "
+            f"{name} must be a scalar or match the leading axes of the batch shape "
             f"{batch_shape}, got shape {array.shape}"
         )
     return array
 
 
-def weights(weight: Any, shape: tuple[int, ...], axis: int) -> Array:
+def elements_first(array: Array, name: str, axis: int, nelements: int) -> None:
+    if (array.shape[:axis] + array.shape[axis + 1 :])[:1] != (nelements,):
+        raise ValueError(
+            f"{name} must have the mesh's {nelements} elements along its first axis other than "
+            f"axis {axis}, got shape {array.shape}"
+        )
+
+
+def weights(weight: Any, shape: tuple[int, ...], axis: int) -> tuple[Array, bool]:
+    """The weights, which broadcast to ``shape``, and whether a warning about them was given."""
     array = real_numbers(weight, "weight")
-    pairs = zip(array.shape[::-1], shape[::-1], strict=False)
-    if array.ndim > len(shape) or any(have not in (1, want) for have, want in pairs):
+
+    def fits(candidate: tuple[int, ...]) -> bool:
+        pairs = zip(candidate[::-1], shape[::-1], strict=False)
+        return len(candidate) <= len(shape) and all(have in (1, want) for have, want in pairs)
+
+    # The other reading: like a jacobian, it belongs to the leading axes of the batch.
+    missing, last = len(shape) - array.ndim, axis == len(shape) - 1
+    kept = array.ndim - last
+    leading = array.shape[:kept] + (1,) * missing + array.shape[kept:]
+    differs = leading != (1,) * missing + array.shape and (last or axis < array.ndim)
+    spelling = f"weight[{', '.join([':'] * kept + ['None'] * missing)}]"
+    if not fits(array.shape):
         raise ValueError(
             f"weight must broadcast to shape {shape}, with one value for each of the "
             f"{shape[axis]} quadrature points along axis {axis}, got shape {array.shape}"
+            + (
+                f". To share it between fields, pass {spelling}"
+                if differs and fits(leading)
+                else ""
+            )
         )
-    return array
+    if ambiguous := differs and fits(leading):
+        warn(
+            f"weight of shape {array.shape} is matched to the last axes of {shape}, by NumPy's "
+            f"rules, but fits the first ones too. Pass {spelling} to give it to the elements, or "
+            f"weight[{', '.join(['None'] * missing)}] to keep this reading",
+            UserWarning,
+        )
+    return array, ambiguous
 
 
 def positive(array: Array, name: str) -> None:
@@ -183,10 +248,14 @@ class NotPositiveError(ValueError):
 
 
 def warn_inaccurate(message: str) -> None:
-    """Warn at the line of the first caller outside this package."""
     from scipy.linalg import LinAlgWarning  # not at the top: it is a third of the import time
 
+    warn(message, LinAlgWarning)
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the line of the first caller outside this package."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__package__") == __package__:
+    while frame.f_back and str(frame.f_globals.get("__package__")).split(".")[0] == __package__:
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, LinAlgWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)

@@ -1,15 +1,19 @@
-"""Type aliases shared by every layer."""
+"""Type aliases and constants shared by every layer."""
 
 from typing import Any, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
-Floats: TypeAlias = NDArray[Any]
-"""An array of float64."""
-Indices: TypeAlias = NDArray[Any]
-"""An array of integers."""
+"""A user's array, whose dtype is known only at run time."""
+Floats: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.intp]
+Exact: TypeAlias = NDArray[np.object_]
+"""Python integers or decimals."""
 Degree: TypeAlias = int | tuple[int, ...]
+Rule: TypeAlias = tuple[Floats, Floats]
+"""A quadrature rule: its points and its weights."""
 
 EPSILON = 2.0**-52
 SMALLEST = 2.0**-1022

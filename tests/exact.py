@@ -8,7 +8,16 @@ from math import comb, factorial, prod
 import numpy as np
 
 EPSILON = 2.0**-52
-DIMS = {"interval": 1, "quadrilateral": 2, "hexahedron": 3, "triangle": 2, "tetrahedron": 3}
+FACTORS = {
+    "interval": (1,),
+    "quadrilateral": (1, 1),
+    "hexahedron": (1, 1, 1),
+    "triangle": (2,),
+    "tetrahedron": (3,),
+    "prism": (2, 1),
+}
+"""The dimensions of the simplices whose product each cell is."""
+DIMS = {cell: sum(dims) for cell, dims in FACTORS.items()}
 SIMPLICES = ("triangle", "tetrahedron")
 
 
@@ -40,11 +49,46 @@ def simplex_mass(degree, dim):
     return np.outer(multinomials, multinomials) * integrals, factorial(2 * degree + dim)
 
 
+def factors(degree, cell):
+    """The degree and the dimension of each."""
+    dims = FACTORS[cell]
+    return list(zip(np.broadcast_to(degree, len(dims)).tolist(), dims, strict=True))
+
+
 def mass(degree, cell="interval"):
-    if cell in SIMPLICES or cell == "interval":
-        numerators, denominator = simplex_mass(degree, DIMS[cell])
-        return numerators * Fraction(1, denominator)
-    return functools.reduce(np.kron, map(mass, np.broadcast_to(degree, DIMS[cell]).tolist()))
+    quotients = (simplex_mass(*factor) for factor in factors(degree, cell))
+    return functools.reduce(np.kron, (above * Fraction(1, below) for above, below in quotients))
+
+
+def _multinomial(alpha):
+    return factorial(sum(alpha)) // prod(map(factorial, alpha))
+
+
+def basis(degree, points, cell):
+    """At points given as floats, ``(npoints, ndofs)``."""
+    rows = []
+    for point in rational(np.reshape(points, (-1, DIMS[cell]))).tolist():
+        parts = []
+        for n, dim in factors(degree, cell):
+            own, point = point[:dim], point[dim:]
+            barycentric = [1 - sum(own), *own]
+            values = (_multinomial(a) * prod(map(pow, barycentric, a)) for a in exponents(n, dim))
+            parts.append(np.array(list(values), object))
+        rows.append(functools.reduce(np.kron, parts))
+    return np.array(rows)
+
+
+def cell_elevation(low, high, cell):
+    """From the product of a basis function with 1 = (Σ λ)^(n - m)."""
+
+    def simplex(m, n, dim):
+        def entry(gamma, alpha):
+            return Fraction(prod(map(choose, gamma, alpha)), comb(n, m))
+
+        return np.array([[entry(g, a) for a in exponents(m, dim)] for g in exponents(n, dim)])
+
+    pairs = zip(factors(low, cell), factors(high, cell), strict=True)
+    return functools.reduce(np.kron, (simplex(m, n, dim) for (m, dim), (n, _) in pairs))
 
 
 def _integers(rows):
@@ -56,14 +100,11 @@ def _integers(rows):
 
 
 def _mass_times_integers(rows, degree, cell):
-    if cell in SIMPLICES:
-        factors = [simplex_mass(degree, DIMS[cell])]
-    else:
-        factors = [simplex_mass(n, 1) for n in np.broadcast_to(degree, DIMS[cell]).tolist()]
-    block = rows.reshape(len(rows), *(len(matrix) for matrix, _ in factors))
-    for matrix, _ in factors:
+    quotients = [simplex_mass(*factor) for factor in factors(degree, cell)]
+    block = rows.reshape(len(rows), *(len(matrix) for matrix, _ in quotients))
+    for matrix, _ in quotients:
         block = np.tensordot(block, matrix, axes=(1, 0))
-    return block.reshape(rows.shape), prod(denominator for _, denominator in factors)
+    return block.reshape(rows.shape), prod(denominator for _, denominator in quotients)
 
 
 def mass_times(c, degree, cell="interval"):

@@ -6,7 +6,12 @@ import textwrap
 import warnings
 from pathlib import Path
 
+import exact
+import numpy as np
+from exact import EPSILON
 from scipy.linalg import LinAlgWarning
+
+import numba_bernstein as nbb
 
 ROOT = Path(__file__).parent.parent
 
@@ -15,6 +20,13 @@ ROOT = Path(__file__).parent.parent
 def quietly():
     with warnings.catch_warnings(action="ignore", category=LinAlgWarning):
         yield
+
+
+def assert_contract(computed, c, b, degree, cell="interval"):
+    kappa = nbb.condition_number(degree, cell)
+    assert exact.l2_error(computed, c, degree, cell) <= 4 * EPSILON * np.sqrt(kappa)
+    if kappa < 1e14:
+        assert exact.residual(computed, b, degree, cell) <= 1e-14
 
 
 def start(command, cwd=None, **variables):

@@ -1,84 +1,147 @@
-"""The one path from a user's arrays to an `Operator`.
+"""The one path from a user's arrays to an `Operator`."""
 
-Contiguous double-precision arrays go to the compiled loop where they lie (`_direct`).
-Anything else goes through a small buffer (`_buffered`), and gets the same answer.
-"""
-
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import ndarray
 
 from .. import _checks
-from .._engine import buffered as _buffered
-from .._engine import direct as _direct
-from .._engine import loops as _loops
-from .._engine.direct import NOTHING
+from .._engine import dispatch
+from .._engine.batch import PLAIN, Batch, Scalars
+from .._engine.direct import DirectCall
 from .._engine.operator import Operator
-from .._types import Array
+from .._engine.packing import Packed
+from .._types import Array, Floats
 
-_THREAD_SHARE = 2**20
-"""Numbers, times `Operator.effort`, that a thread must get to be worth waking."""
 _MOST_RECENT_CALLS = 32
+_MOST_CONVERTED = 2**15
+"""Jacobians that may be copied to make them float64."""
+
+
+class Mesh(NamedTuple):
+    """Geometry that has been checked, for the first axis of the batch."""
+
+    nelements: int
+    jacobian: Floats | None = None
+    data: Packed | None = None
+
+    def block(self, start: int, stop: int) -> "Mesh":
+        jacobian = None if self.jacobian is None else self.jacobian[start:stop]
+        return Mesh(stop - start, jacobian, self.data and self.data.copy_of(start, stop))
+
+
+class _Decision(NamedTuple):
+    """What the checks have found for arrays of one layout."""
+
+    call: DirectCall
+    shape: tuple[int, ...]
+    order: Any
+    useful_workers: int
 
 
 def transform(
     operator: Operator,
     value: Any,
     name: str,
-    axis: Any,
+    *,
+    axis: Any = -1,
     out: Any = None,
+    workers: Any = 1,
     jacobian: Any = None,
     weight: Any = None,
-    workers: Any = 1,
+    mesh: Mesh | None = None,
+    addends: dict[str, Any] | None = None,
+    scalars: Scalars = PLAIN,
 ) -> Array:
-    """Check the arguments and map every element. Nothing is written before an error."""
+    """Check the arguments and map every element. Nothing is written before they have passed.
+
+    ``addends`` are arrays like the result, by name: see `Batch`.
+    """
+    if isinstance(jacobian, float):
+        jacobian = np.array(jacobian)
+    x = y = None
     # A time loop makes the same call over and over, and on a small batch the checks cost more
-    # than the solve. Their verdict depends only on this key; the loop itself checks the values.
+    # than the solve. Their verdict depends only on the layouts; the loop itself checks the values.
     key: Any = None
-    if type(value) is ndarray and type(axis) is type(workers) is int and not operator.nweights:
-        key = axis, workers, value.shape, value.dtype, value.flags.num
-        if out is not None:
-            key = (key, out.shape, out.dtype, out.flags.num) if type(out) is ndarray else None
-        if key and jacobian is not None:
-            if isinstance(jacobian, float):
-                jacobian = np.array(jacobian)
-            plain = type(jacobian) is ndarray
-            key = (key, 0, jacobian.shape, jacobian.dtype, jacobian.flags.num) if plain else None
+    if type(value) is ndarray and type(axis) is int:
+        key = axis, value.shape, value.strides, value.dtype, value.flags.num, out is value
+        if out is not None and out is not value:
+            key = _with_layout(key, "out", out)
+        if jacobian is not None:
+            key = _with_layout(key, "jacobian", jacobian)
+        if weight is not None:
+            key = _with_layout(key, "weight", weight)
+        if addends:
+            x, y, *_ = *addends.values(), None
+            for addend in addends.values():
+                key = _with_layout(key, "addend", addend)
+        scales, data = jacobian, weight
+        if mesh:
+            key, scales, data = key and (key, mesh.nelements), mesh.jacobian, mesh.data
+            data = data and data.tiles
         if known := operator.recent_calls.get(key):
-            shape, real, settings = known
-            result = np.empty(shape, value.dtype) if out is None else out
-            source, target = value.ravel(), result.ravel()
-            if not real:
-                source, target = source.view(np.float64), target.view(np.float64)
-            extra = NOTHING if jacobian is None else jacobian.ravel()
-            if _loops.run(settings, source, target, extra):
+            count = 1
+            if type(workers) is not int or (
+                workers != 1 and not workers > known.useful_workers == 1
+            ):
+                count = min(_checks.worker_count(workers), known.useful_workers)
+            result = np.empty(known.shape, value.dtype, known.order) if out is None else out
+            ids = id(value), id(result), id(scales), id(data), id(x), id(y)
+            if known.call.run(ids, scalars, count):
                 return result
 
     array, axis = _checks.batch(value, name, axis)
     if array.shape[axis] != operator.ninputs:
-        expected = f"{operator.ninputs} coefficients"
+        expected = f"{operator.ninputs} {'coefficients' if name in 'abc' else 'values'}"
         raise _checks.wrong_size(array, name, axis, expected, [operator.ninputs])
     before, after = array.shape[:axis], array.shape[axis + 1 :]
-    shape, dtype = (*before, operator.noutputs, *after), _checks.result_dtype(array)
-    if out is None:
-        target = np.empty(shape, dtype, order="F" if array.flags.fnc else "C")
-    else:
-        target = _checks.output(out, shape, dtype)
-    if jacobian is not None:
-        jacobian = _checks.jacobians(jacobian, before + after)
-    if operator.nweights:
-        weight = _checks.weights(weight, (*before, operator.nweights, *after), axis)
-    useful_workers = max(1, int(array.size * operator.effort) // _THREAD_SHARE)
+    shape, batch_shape = (*before, operator.noutputs, *after), before + after
+    others = [_addend(item, label, shape) for label, item in (addends or {}).items()]
+    dtype = np.result_type(*map(_checks.result_dtype, [array, *others]))
+    order: Any = "F" if array.flags.fnc else "C"
+    target = np.empty(shape, dtype, order) if out is None else _checks.output(out, shape, dtype)
+    useful_workers = dispatch.useful_workers(operator, array.size)
     workers = min(_checks.worker_count(workers), useful_workers)
 
-    compiled = array.size >= operator.compile_from
-    call = _direct.prepare(operator, array, target, axis, jacobian, weight) if compiled else None
-    if call is None or not call.run(workers):
-        _buffered.run(operator, array, target, axis, jacobian, weight, workers, compiled)
-    elif key and call.repeatable and useful_workers == 1:
+    to_last = [*range(axis), *range(axis + 1, array.ndim), axis]
+    source, written, *others = (item.transpose(to_last) for item in (array, target, *others))
+    batch, unchecked = Batch(source, written, addends=tuple(others), scalars=scalars), {}
+    if mesh:
+        _checks.elements_first(array, name, axis, mesh.nelements)
+        batch, jacobian = batch._replace(data=mesh.data), mesh.jacobian
+    elif jacobian is not None:
+        jacobian = unchecked["jacobian"] = _checks.per_element(jacobian, "jacobian", batch_shape)
+        if jacobian.dtype != np.float64 and jacobian.size <= _MOST_CONVERTED:
+            jacobian, key = jacobian.astype(np.float64), None
+    if jacobian is not None:
+        batch = batch._replace(jacobian=np.broadcast_to(jacobian.T, (1, *batch_shape[::-1])).T)
+    if operator.ndata and not mesh:
+        wanted = (*before, operator.ndata, *after)
+        unchecked["weight"], warned = _checks.weights(weight, wanted, axis)
+        batch = batch._replace(data=np.broadcast_to(unchecked["weight"], wanted).transpose(to_last))
+        key = None if warned else key
+
+    def check_values() -> None:
+        for label, values in unchecked.items():
+            _checks.positive(values, label)
+
+    call = dispatch.run(operator, batch, workers, check_values if unchecked else None)
+    if call and key:
         if len(operator.recent_calls) >= _MOST_RECENT_CALLS:
             operator.recent_calls.clear()
-        settings = call.settings(0, call.nelements, check=True)
-        operator.recent_calls[key] = shape, dtype.kind == "f", settings
+        operator.recent_calls[key] = _Decision(call, shape, order, useful_workers)
     return target if out is None else out
+
+
+def _with_layout(key: Any, role: str, array: Any) -> Any:
+    """``key`` with the layout of one more array, or None if that has none."""
+    if key is None or type(array) is not ndarray:
+        return None
+    return key, role, array.shape, array.strides, array.dtype, array.flags.num
+
+
+def _addend(value: Any, name: str, shape: tuple[int, ...]) -> Array:
+    array = _checks.numbers(value, name)
+    if array.shape != shape:
+        raise ValueError(f"{name} must have shape {shape}, got {array.shape}")
+    return array

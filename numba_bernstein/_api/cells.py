@@ -5,75 +5,112 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .. import _checks
-from .._spaces.simplex import SimplexSpace
-from .._spaces.space import Space
-from .._spaces.tensor import TensorSpace
-from .._types import Array
+from .._spaces import orderings
+from .._spaces.simplex import Simplex
+from .._spaces.space import Counts, Space
+from .._types import Array, Degree
 
 
 @dataclass(frozen=True, eq=False)
 class Cell:
     name: str
-    dim: int
-    family: type[Space]
+    dims: tuple[int, ...]
+    """Of the simplices whose product it is."""
     methods: tuple[str, ...]
     max_degree: int
-    """On the interval, where 1 / λ nears overflow. Elsewhere it bounds a tile's stack space."""
+    """On the interval, where 1 / λ nears overflow. Elsewhere it bounds the time to compile."""
     max_points: int
     """Quadrature points per direction."""
+    max_bounded_degree: int
+    """For `enforce_bounds`, whose work grows like ndofs³ and whose error like √κ."""
+
+    @property
+    def dim(self) -> int:
+        return sum(self.dims)
 
     def space(self, degree: int) -> Space:
-        return self.family((degree,) * self.dim)
+        return _space(self.dims, (degree,) * len(self.dims))
+
+
+@functools.lru_cache(maxsize=256)
+def _space(dims: tuple[int, ...], degrees: tuple[int, ...]) -> Space:
+    return Space(tuple(map(Simplex, degrees, dims)))
 
 
 _TENSOR_METHODS, _SIMPLEX_METHODS = ("inverse", "cholesky", "spectral"), ("cholesky", "spectral")
 CELLS = {
     cell.name: cell
     for cell in (
-        Cell("interval", 1, TensorSpace, (*_TENSOR_METHODS, "dft"), 500, 2048),
-        Cell("quadrilateral", 2, TensorSpace, _TENSOR_METHODS, 30, 256),
-        Cell("hexahedron", 3, TensorSpace, _TENSOR_METHODS, 15, 64),
-        Cell("triangle", 2, SimplexSpace, _SIMPLEX_METHODS, 30, 256),
-        Cell("tetrahedron", 3, SimplexSpace, _SIMPLEX_METHODS, 15, 64),
+        Cell("interval", (1,), (*_TENSOR_METHODS, "dft"), 500, 2048, 20),
+        Cell("quadrilateral", (1, 1), _TENSOR_METHODS, 30, 256, 10),
+        Cell("hexahedron", (1, 1, 1), _TENSOR_METHODS, 15, 64, 6),
+        Cell("triangle", (2,), _SIMPLEX_METHODS, 30, 256, 15),
+        Cell("tetrahedron", (3,), _SIMPLEX_METHODS, 15, 64, 10),
+        Cell("prism", (2, 1), _SIMPLEX_METHODS, 15, 64, 7),
     )
 }
+_MESHIO = {"line": "interval", "quad": "quadrilateral", "tetra": "tetrahedron", "wedge": "prism"}
 INTERVAL = CELLS["interval"]
 LONG_INTERVAL = replace(INTERVAL, max_degree=4096)
 """The interval, for the operations that involve no mass matrix."""
 
 
 def named(cell: Any, interval: Cell = INTERVAL) -> Cell:
-    name = _checks.choice(cell, "cell", CELLS)
-    return interval if name == "interval" else CELLS[name]
+    if type(cell) is not str or cell not in CELLS:
+        cell = _checks.choice(
+            _MESHIO.get(cell, cell) if isinstance(cell, str) else cell, "cell", CELLS
+        )
+    return interval if cell == "interval" else CELLS[cell]
 
 
-def per_direction(value: Any, name: str, cell: Cell, low: int, high: int) -> tuple[int, ...]:
-    """An integer for each direction, from one for all or, on tensor cells, a tuple."""
-    context = f" on the {cell.name}"
+def per_factor(value: Any, name: str, cell: Cell, low: int, high: int) -> tuple[int, ...]:
+    """An integer for each factor, from one for all or from a tuple."""
+    context, count = f" on the {cell.name}", len(cell.dims)
     if not isinstance(value, tuple | list):
-        return (_checks.integer_between(value, name, low, high, context),) * cell.dim
-    if cell.family is not TensorSpace or cell.dim == 1:
+        return (_checks.integer_between(value, name, low, high, context),) * count
+    if count == 1:
         raise TypeError(f"{name} must be a single integer{context}, got {value!r}")
-    if len(value) != cell.dim:
-        raise ValueError(f"{name} must have {cell.dim} entries{context}, got {value!r}")
+    if len(value) != count:
+        raise ValueError(f"{name} must have {count} entries{context}, got {value!r}")
     return tuple(_checks.integer_between(entry, name, low, high, context) for entry in value)
 
 
 def space(degree: Any, cell: Cell) -> Space:
-    return cell.family(per_direction(degree, "degree", cell, 0, cell.max_degree))
+    return _space(cell.dims, per_factor(degree, "degree", cell, 0, cell.max_degree))
+
+
+def counts(npoints: Any, cell: Cell) -> Counts:
+    return per_factor(npoints, "npoints", cell, 1, cell.max_points)
+
+
+def as_given(value: Any, checked: tuple[int, ...]) -> Degree:
+    """Python integers, in a tuple only if they came in one."""
+    return checked if isinstance(value, tuple | list) else checked[0]
+
+
+def ordering(value: Any, name: str = "ordering") -> str | None:
+    return None if value is None else _checks.choice(value, name, orderings.NAMES, " or None")
 
 
 @functools.cache
-def _degrees_by_size(cell: Cell) -> dict[int, int]:
-    return {cell.space(degree).ndofs: degree for degree in range(cell.max_degree + 1)}
+def degrees_by_size(cell: Cell) -> dict[int, int]:
+    return {
+        Space(tuple(Simplex(n, d) for d in cell.dims)).ndofs: n for n in range(cell.max_degree + 1)
+    }
 
 
 def degree_of(array: Array, name: str, axis: int, cell: Cell) -> int:
     """The degree that the length of ``axis`` implies."""
-    degrees = _degrees_by_size(cell)
+    degrees = degrees_by_size(cell)
     if array.shape[axis] in degrees:
         return degrees[array.shape[axis]]
     first, second, third, *_, last = degrees
     expected = f"{first}, {second}, {third}, … or {last} coefficients"
     expected += f" (degree 0 to {cell.max_degree} on the {cell.name})"
     raise _checks.wrong_size(array, name, axis, expected, degrees)
+
+
+def polynomials(value: Any, name: str, axis: Any, cell: Cell) -> tuple[Array, int, int]:
+    """A batch as an array, with the axis of its coefficients and its degree."""
+    array, axis = _checks.batch(value, name, axis)
+    return array, axis, degree_of(array, name, axis, cell)

@@ -1,25 +1,28 @@
 """Values and norms of polynomials, and the quadrature rules, on every cell."""
 
 import functools
-import math
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._engine.operator import COMPILE_FROM, Operator
-from .._jit import jit
+from .._engine.operator import COMPILE_FROM, Operator, PlanOperator, RowOperator
+from .._spaces import at_points, norms
+from .._spaces.rules import ProductRule
 from .._spaces.space import Space
 from .._types import Array, Degree, Floats
-from . import cells as _cells
+from . import cells, rules
 from .batches import transform
 from .cells import LONG_INTERVAL, Cell
+from .public import public
 
 _MOST_TABULATED = 2**20
 """Values of the basis that `evaluate` holds at a time."""
+_MOST_LINE = 256
+"""Coefficients or points in one direction, beyond which a plan gains nothing over BLAS."""
 
 
-def _points(points: ArrayLike, cell: Cell) -> tuple[Floats, tuple[int, ...]]:
+def checked_points(points: ArrayLike, cell: Cell) -> tuple[Floats, tuple[int, ...]]:
     """The points as ``(npoints, dim)``, and the shape in which they came."""
     array = _checks.real_numbers(points, "points")
     if cell.dim > 1 and array.shape[-1:] != (cell.dim,) and array.shape != (0,):
@@ -31,6 +34,7 @@ def _points(points: ArrayLike, cell: Cell) -> tuple[Floats, tuple[int, ...]]:
     return array.astype(float).reshape(-1, cell.dim), shape
 
 
+@public
 def basis(
     degree: Degree, points: ArrayLike, cell: str = "interval", *, gradient: bool = False
 ) -> Floats:
@@ -59,13 +63,14 @@ def basis(
     array([[1.  , 0.  , 0.  ],
            [0.25, 0.5 , 0.25]])
     """
-    known = _cells.named(cell, LONG_INTERVAL)
-    space = _cells.space(degree, known)
-    flat, shape = _points(points, known)
+    known = cells.named(cell, LONG_INTERVAL)
+    space = cells.space(degree, known)
+    flat, shape = checked_points(points, known)
     table = space.gradients(flat) if gradient else space.basis(flat)
     return table.reshape(shape + table.shape[1:])
 
 
+@public
 def quadrature(npoints: Degree, cell: str = "interval") -> tuple[Floats, Floats]:
     """A rule ``∫ f ≈ Σ w_q f(x_q)`` that is exact up to the degree ``2 npoints - 1``.
 
@@ -74,7 +79,7 @@ def quadrature(npoints: Degree, cell: str = "interval") -> tuple[Floats, Floats]
     Parameters
     ----------
     npoints : int or tuple of int
-        Points per direction. A tuple serves quadrilaterals and hexahedra.
+        Points per direction. A tuple serves quadrilaterals, hexahedra and prisms.
     cell : str
 
     Returns
@@ -89,12 +94,12 @@ def quadrature(npoints: Degree, cell: str = "interval") -> tuple[Floats, Floats]
     >>> nbb.quadrature(1, "triangle")
     (array([[0.33333333, 0.33333333]]), array([0.5]))
     """
-    known = _cells.named(cell)
-    counts = _cells.per_direction(npoints, "npoints", known, 1, known.max_points)
-    points, weights = known.space(0).quadrature(counts)
+    known = cells.named(cell)
+    points, weights = known.space(0).quadrature(cells.counts(npoints, known))
     return points[:, 0] if known.dim == 1 else points, weights
 
 
+@public
 def evaluate(c: ArrayLike, points: ArrayLike, *, cell: str = "interval", axis: int = -1) -> Array:
     """The values ``p(x) = Σ c_i B_i(x)`` of each polynomial at each point.
 
@@ -117,22 +122,42 @@ def evaluate(c: ArrayLike, points: ArrayLike, *, cell: str = "interval", axis: i
     >>> nbb.evaluate([0, 0, 1], [0.5, 1.0])
     array([0.25, 1.  ])
     """
-    known = _cells.named(cell, LONG_INTERVAL)
-    c, axis = _checks.batch(c, "c", axis)
-    space = known.space(_cells.degree_of(c, "c", axis, known))
-    flat, shape = _points(points, known)
+    known = cells.named(cell, LONG_INTERVAL)
+    c, axis, degree = cells.polynomials(c, "c", axis, known)
+    space = known.space(degree)
+    flat, shape = checked_points(points, known)
     before, after = c.shape[:axis], c.shape[axis + 1 :]
+    if c.size >= COMPILE_FROM and (operator := _at_our_rule(space, flat, known)):
+        return transform(operator, c, "c", axis=axis).reshape(before + shape + after)
     values = np.empty((*before, len(flat), *after), _checks.result_dtype(c))
     step = _MOST_TABULATED // space.ndofs
     for start in range(0, len(flat), step):
         table = space.basis(flat[start : start + step]).T
-        product = Operator("", space.ndofs, table.shape[1], on_rows=table.__rmatmul__)
-        transform(
-            product, c, "c", axis, values[(slice(None),) * axis + (slice(start, start + step),)]
-        )
+        part = values[(slice(None),) * axis + (slice(start, start + step),)]
+        transform(RowOperator(*table.shape, table.__rmatmul__), c, "c", axis=axis, out=part)
     return values.reshape(before + shape + after)[()]
 
 
+def _at_our_rule(space: Space, points: Floats, cell: Cell) -> Operator | None:
+    """The sum-factorised operator, if these are the points of a `quadrature`."""
+    if space.ndofs > _MOST_LINE and cell.dim == 1:
+        return None
+    distinct = [len(np.unique(part, axis=0)) for part in space.split(points)]
+    counts = tuple(
+        round(count ** (1 / dim)) for count, dim in zip(distinct, cell.dims, strict=True)
+    )
+    if space.npoints(counts) != len(points) or not 0 < max(counts) <= min(
+        cell.max_points, _MOST_LINE
+    ):
+        return None
+    at = ProductRule(space, counts)
+    if not np.array_equal(at.rule[0], points):
+        return None
+    plan = functools.partial(at_points.values_plan, space, counts, halves=False)
+    return rules.operator(at, "evaluate", space.ndofs, len(points), plan, occasional=True)
+
+
+@public
 def l2_norm(
     c: ArrayLike, *, cell: str = "interval", jacobian: ArrayLike | None = None, axis: int = -1
 ) -> Array:
@@ -160,40 +185,18 @@ def l2_norm(
     >>> nbb.l2_norm([[1, 1], [-3, 3]], jacobian=[4, 3])
     array([2., 3.])
     """
-    known = _cells.named(cell)
-    c, axis = _checks.batch(c, "c", axis)
-    space = known.space(_cells.degree_of(c, "c", axis, known))
+    known = cells.named(cell)
+    c, axis, degree = cells.polynomials(c, "c", axis, known)
+    space = known.space(degree)
     if jacobian is not None:
-        jacobian = _checks.jacobians(jacobian, c.shape[:axis] + c.shape[axis + 1 :])
+        jacobian = _checks.per_element(jacobian, "jacobian", c.shape[:axis] + c.shape[axis + 1 :])
         _checks.positive(jacobian, "jacobian")
         jacobian = np.sqrt(jacobian, dtype=float)
     # The real and the imaginary part each get a norm, and the modulus joins the two.
-    return np.abs(transform(_norm(known.name, space), c, "c", axis, None, jacobian).squeeze(axis))
+    return np.abs(transform(_norm(space), c, "c", axis=axis, jacobian=jacobian).squeeze(axis))
 
 
 @functools.lru_cache(maxsize=32)
-def _norm(cell: str, space: Space) -> Operator:
-    name, ndofs = f"{cell}_{space.degrees[0]}_modes", space.ndofs
-    to_modes = Operator(name, ndofs, ndofs, space.modes_plan, compile_from=COMPILE_FROM)
-
-    def on_rows(rows: Floats) -> Floats:
-        exponents = _normalise(rows)
-        modes = transform(to_modes, rows, "c", 1, rows)
-        return np.ldexp(np.sqrt(np.einsum("ij,ij->i", modes, modes)), exponents)[:, None]
-
-    return Operator("", ndofs, 1, on_rows=on_rows, scaling="multiply")
-
-
-@jit
-def _normalise(rows: Floats) -> Array:
-    """Scale each row by a power of two, so that its squares stay in range. Returns the powers."""
-    exponents = np.empty(len(rows), np.int32)
-    for i in range(len(rows)):
-        largest = 0.0
-        for value in rows[i]:
-            largest = max(largest, abs(value))
-        exponents[i] = exponent = min(max(math.frexp(largest)[1], -1000), 1000)
-        scale = math.ldexp(1.0, -exponent)
-        for j in range(rows.shape[1]):
-            rows[i, j] *= scale
-    return exponents
+def _norm(space: Space) -> Operator:
+    name, plan = f"{space.name}_norm", functools.partial(norms.norm_plan, space)
+    return PlanOperator(space.ndofs, 1, name, plan, COMPILE_FROM, scaling="multiply")

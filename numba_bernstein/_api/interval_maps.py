@@ -1,4 +1,4 @@
-"""Elevation, reduction and their kin, each as an `Operator` on one polynomial.
+"""Elevation, reduction and their kin on the interval, where degrees go into the thousands.
 
 Small batches and high degrees loop over the public kernels, which serve every degree.
 Large batches at a low degree repay a compiled plan of their own.
@@ -10,14 +10,15 @@ from collections.abc import Callable
 import numpy as np
 
 from .. import kernels
-from .._engine.operator import COMPILE_FROM, Operator
+from .._engine.operator import COMPILE_FROM, Operator, PlanOperator, RowOperator
 from .._jit import jit
-from .._plan.steps import Multiply, Plan, Scale, Step, line_plan, multiply_by, substitutions
-from .._spaces import closed_forms as _closed_forms
-from .._spaces import interval as _interval
+from .._plan import Plan, matrix_plan
+from .._spaces import degrees, interval
 from .._types import Floats
-from . import modes as _modes
+from . import modes
+from .cells import LONG_INTERVAL
 
+_space = LONG_INTERVAL.space
 _MOST_COMPILED = 256
 """Coefficients. Beyond, a plan takes too long to compile for what it saves."""
 
@@ -29,17 +30,15 @@ def _operator(
     ninputs: int,
     noutputs: int,
     on_rows: Callable[[Floats], Floats],
-    steps: Callable[[], list[Step]] | None = None,
+    build_plan: Callable[[], Plan] | None = None,
 ) -> Operator:
-    """A linear map. Without ``steps``, its plan is its matrix."""
-    size = max(ninputs, noutputs)
-
-    def plan() -> Plan:
-        line_steps: list[Step] = steps() if steps else [multiply_by(on_rows(np.eye(ninputs)).T)]
-        return line_plan(ninputs, noutputs, line_steps)
-
-    name, build = f"{name}_{ninputs}_{noutputs}", plan if size <= _MOST_COMPILED else None
-    return Operator(name, ninputs, noutputs, build, on_rows, compile_from=COMPILE_FROM)
+    """A linear map. Unless another is given, its plan is its matrix."""
+    looped = RowOperator(ninputs, noutputs, on_rows)
+    if max(ninputs, noutputs) > _MOST_COMPILED:
+        return looped
+    build_plan = build_plan or (lambda: matrix_plan(on_rows(np.eye(ninputs)).T))
+    name = f"{name}_{ninputs}_{noutputs}"
+    return PlanOperator(ninputs, noutputs, name, build_plan, COMPILE_FROM, looped)
 
 
 @jit
@@ -81,15 +80,9 @@ def multiplication_by_x(degree: int) -> Operator:
 @_remembered
 def differentiation(degree: int) -> Operator:
     if degree == 0:
-        return Operator("", 1, 1, on_rows=lambda rows: rows - rows)
-    line = np.arange(degree + 1)
-
-    def steps() -> list[Step]:
-        # Subtracting first keeps the derivative of a nearly constant polynomial accurate.
-        differences = Multiply(np.diff(np.eye(degree + 1), axis=0), line, line[:-1])
-        return [differences, Scale(np.full(degree, float(degree)), line[:-1])]
-
-    return _operator("derivative", degree + 1, degree, lambda rows: degree * np.diff(rows), steps)
+        return RowOperator(1, 1, lambda rows: rows - rows)
+    plan = functools.partial(degrees.derivative_plan, _space(degree), 0)
+    return _operator("derivative", degree + 1, degree, lambda rows: degree * np.diff(rows), plan)
 
 
 @_remembered
@@ -97,19 +90,9 @@ def reduction(degree: int, lower: int) -> Operator:
     if lower == degree:
         return elevation(degree, degree)
     if lower == degree - 1:
-        return _operator(
-            "reduce", degree + 1, degree, _reduce_rows, lambda: _normal_equations(degree)
-        )
+        plan = functools.partial(degrees.reduction_plan, _space(degree), _space(lower))
+        return _operator("reduce", degree + 1, degree, _reduce_rows, plan)
     return _truncation(degree, lower)
-
-
-def _normal_equations(degree: int) -> list[Step]:
-    """`kernels.reduce_degree` as steps: Eᵀ, then the bidiagonal factors of EᵀE."""
-    e = np.empty((degree + 1, degree))
-    _closed_forms.elevation_matrix(e)
-    factor = np.linalg.cholesky(e.T @ e)
-    roots = np.diag(factor)
-    return [multiply_by(e.T), *substitutions(factor / roots, roots**-2)]
 
 
 def _truncation(degree: int, lower: int) -> Operator:
@@ -118,32 +101,30 @@ def _truncation(degree: int, lower: int) -> Operator:
     growth = np.sqrt(np.r_[(m + 1) / (n + 1), (n - k) * (m + k + 2) / ((n + k + 2) * (m - k))])
     with np.errstate(over="ignore"):
         gains = np.cumprod(growth)
-    analysis = _interval.eigenvectors(n)[:, : m + 1].copy()
-    synthesis = _interval.eigenvectors(m).T
+    analysis = interval.eigenvectors(n)[:, : m + 1].copy()
+    synthesis = interval.eigenvectors(m).T
     if gains.max() < 1e6:  # rounding errors stay small, and the map is plainly linear
         matrix = analysis * gains @ synthesis
         return _operator("reduce", n + 1, m + 1, lambda rows: rows @ matrix)
 
     def on_rows(rows: Floats) -> Floats:
-        modes = _modes.without_noise(rows @ analysis, rows)
-        result = np.multiply(modes, gains, out=modes, where=modes != 0) @ synthesis
-        _modes.warn_if_unrepresentable(result, rows, f"the reduction to degree {m}")
-        return result
+        kept = modes.without_noise(rows @ analysis, rows)
+        return np.multiply(kept, gains, out=kept, where=kept != 0) @ synthesis
 
-    return Operator("", n + 1, m + 1, on_rows=on_rows)
+    return RowOperator(n + 1, m + 1, on_rows)
 
 
 def _legendre_scales(degree: int) -> Floats:
-    return np.sqrt(2 * np.arange(degree + 1) + 1) * _interval.mode_norms(degree)
+    return np.sqrt(2 * np.arange(degree + 1) + 1) * interval.mode_norms(degree)
 
 
 @_remembered
 def to_legendre(degree: int) -> Operator:
-    matrix = _interval.eigenvectors(degree) * _legendre_scales(degree)
+    matrix = interval.eigenvectors(degree) * _legendre_scales(degree)
     return _operator("to_legendre", degree + 1, degree + 1, lambda rows: rows @ matrix)
 
 
 @_remembered
 def from_legendre(degree: int) -> Operator:
-    matrix = (_interval.eigenvectors(degree) / _legendre_scales(degree)).T
+    matrix = (interval.eigenvectors(degree) / _legendre_scales(degree)).T
     return _operator("from_legendre", degree + 1, degree + 1, lambda rows: rows @ matrix)

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _checks, kernels
-from .._spaces import closed_forms as _closed_forms
+from .._spaces import closed_forms
 from .._types import Degree, Floats, Indices
-from . import cells as _cells
-from . import methods as _methods
+from . import cells, methods
 from .cells import INTERVAL, LONG_INTERVAL
+from .public import public
 
 _MAX_MASS_DEGREE, _MAX_INVERSE_DEGREE = 508, 511
 _EIGENVECTORS = {
@@ -24,6 +24,7 @@ def _representable(degree: Degree, limit: int, fault: str) -> int:
     return _checks.integer_between(degree, "degree", 0, limit, f" (then entries {fault} float64)")
 
 
+@public
 def mass_matrix(degree: Degree, cell: str = "interval") -> Floats:
     """The mass matrix ``M[i, j] = ∫ B_i B_j`` of the reference cell.
 
@@ -44,12 +45,13 @@ def mass_matrix(degree: Degree, cell: str = "interval") -> Floats:
     array([[2., 1.],
            [1., 2.]])
     """
-    known = _cells.named(cell)
+    known = cells.named(cell)
     if known is INTERVAL:
-        return _closed_forms.mass_matrix(_representable(degree, _MAX_MASS_DEGREE, "underflow"))
-    return _cells.space(degree, known).mass_matrix()
+        return closed_forms.mass_matrix(_representable(degree, _MAX_MASS_DEGREE, "underflow"))
+    return cells.space(degree, known).mass_matrix()
 
 
+@public
 def inverse_mass_matrix(degree: int, *, algorithm: str = "bezout") -> Floats:
     """The inverse of the interval's mass matrix.
 
@@ -75,9 +77,10 @@ def inverse_mass_matrix(degree: int, *, algorithm: str = "bezout") -> Floats:
     """
     by_sum = _checks.choice(algorithm, "algorithm", ("bezout", "sum")) == "sum"
     degree = _representable(degree, _MAX_INVERSE_DEGREE, "overflow")
-    return _closed_forms.inverse(degree, by_sum=by_sum)
+    return closed_forms.inverse(degree, by_sum=by_sum)
 
 
+@public
 class InverseFactors(NamedTuple):
     """The matrices of ``M⁻¹ = Δ⁻¹ (T̃ H - T H̃) Δ⁻¹``."""
 
@@ -88,6 +91,7 @@ class InverseFactors(NamedTuple):
     hankel_tilde: Floats
 
 
+@public
 def inverse_factors(degree: int) -> InverseFactors:
     """The factors of ``M⁻¹ = Δ⁻¹ (T̃ H - T H̃) Δ⁻¹`` on the interval.
 
@@ -114,12 +118,13 @@ def inverse_factors(degree: int) -> InverseFactors:
     degree = _representable(degree, _MAX_INVERSE_DEGREE, "overflow")
     i, j = np.indices((degree + 1, degree + 1))
     # The zeros serve the indices beyond n + 1 and, wrapping round, the negative ones.
-    entries = np.concatenate([_closed_forms.signed_squares(degree), np.zeros(degree)])
+    entries = np.concatenate([closed_forms.signed_squares(degree), np.zeros(degree)])
     toeplitz, hankel = entries[i - j], entries[i + j + 1]
-    diagonal = np.diag(_closed_forms.binomials(degree).astype(float))
+    diagonal = np.diag(closed_forms.binomials(degree).astype(float))
     return InverseFactors(diagonal, toeplitz, (i - j) * toeplitz, hankel, (i + j + 1) * hankel)
 
 
+@public
 def cholesky_factor(degree: int) -> Floats:
     """The lower triangular L with ``M = L Lᵀ`` on the interval, in O(n²).
 
@@ -142,10 +147,11 @@ def cholesky_factor(degree: int) -> Floats:
     """
     size = _representable(degree, _MAX_MASS_DEGREE, "underflow") + 1
     lower = np.empty((size, size))
-    _closed_forms.cholesky_factor(lower)
+    closed_forms.cholesky_factor(lower)
     return lower
 
 
+@public
 def spectral_decomposition(degree: int, *, algorithm: str = "hahn") -> tuple[Floats, Floats]:
     """The decomposition ``M = Q diag(λ) Qᵀ`` on the interval.
 
@@ -175,17 +181,18 @@ def spectral_decomposition(degree: int, *, algorithm: str = "hahn") -> tuple[Flo
     array([3., 1.])
     """
     algorithm = _checks.choice(algorithm, "algorithm", _EIGENVECTORS)
-    (degree,) = _cells.space(degree, INTERVAL).degrees
-    if degree >= _methods.Q_UNRELIABLE_FROM.get(algorithm, math.inf):
+    (degree,) = cells.space(degree, INTERVAL).degrees
+    if degree >= methods.Q_UNRELIABLE_FROM.get(algorithm, math.inf):
         _checks.warn_inaccurate(
             f"algorithm={algorithm!r} at degree {degree} gives a Q that is not orthogonal to "
             "three digits. Use algorithm='hahn'"
         )
     q = np.empty((degree + 1, degree + 1))
     _EIGENVECTORS[algorithm](q)
-    return _closed_forms.eigenvalues(degree), q
+    return closed_forms.eigenvalues(degree), q
 
 
+@public
 def elevation_matrix(from_degree: int, to_degree: int) -> Floats:
     """The matrix ``E[i, j] = C(m, j) C(n - m, i - j) / C(n, i)`` from degree m to degree n.
 
@@ -208,15 +215,16 @@ def elevation_matrix(from_degree: int, to_degree: int) -> Floats:
     low = _checks.integer_between(from_degree, "from_degree", 0, LONG_INTERVAL.max_degree)
     high = _checks.integer_between(to_degree, "to_degree", low, LONG_INTERVAL.max_degree)
     matrix = np.empty((high + 1, low + 1))
-    _closed_forms.elevation_matrix(matrix)
+    closed_forms.elevation_matrix(matrix)
     return matrix
 
 
+@public
 def condition_number(degree: Degree, cell: str = "interval", *, norm: str = "2") -> float:
     """The condition number of the mass matrix.
 
-    ``κ₂ = C(2n + d, n)`` on the simplex of dimension d, and the product of the interval's
-    over the directions of a quadrilateral or hexahedron.
+    ``κ₂ = C(2n + d, n)`` on the simplex of dimension d, and the product of its factors' on
+    a quadrilateral, hexahedron or prism.
 
     Parameters
     ----------
@@ -235,10 +243,11 @@ def condition_number(degree: Degree, cell: str = "interval", *, norm: str = "2")
     352716.0
     """
     norm = _checks.choice(norm, "norm", ("2", "mass"))
-    number = float(_cells.space(degree, _cells.named(cell)).condition_number())
+    number = float(cells.space(degree, cells.named(cell)).condition_number())
     return number if norm == "2" else math.sqrt(number)
 
 
+@public
 def multi_indices(degree: Degree, cell: str = "interval") -> Indices:
     """The exponents of each basis function, in the order of the coefficients.
 
@@ -252,11 +261,11 @@ def multi_indices(degree: Degree, cell: str = "interval") -> Indices:
     ndarray of int
         On simplices, shape ``(ndofs, dim + 1)``: the powers of ``1 - x - y - z, x, y, z``.
         On the interval and its powers, shape ``(ndofs, dim)``: the i of each direction's
-        ``B_i = C(n, i) xⁱ (1 - x)ⁿ⁻ⁱ``.
+        ``B_i = C(n, i) xⁱ (1 - x)ⁿ⁻ⁱ``. On the prism, the triangle's three and then the interval's.
 
     Examples
     --------
     >>> nbb.multi_indices(2, "triangle").tolist()
     [[2, 0, 0], [1, 1, 0], [1, 0, 1], [0, 2, 0], [0, 1, 1], [0, 0, 2]]
     """
-    return _cells.space(degree, _cells.named(cell, LONG_INTERVAL)).multi_indices()
+    return cells.space(degree, cells.named(cell, LONG_INTERVAL)).multi_indices()

@@ -1,73 +1,129 @@
-"""Operations on batches of polynomials on the interval."""
+"""Operations on batches of polynomials that change their degree or their basis."""
 
-from numpy import ndarray
+import functools
+from typing import Any
+
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._types import Array
-from . import cells as _cells
-from . import interval_maps as _polynomial_maps
+from .._engine.operator import COMPILE_FROM, Operator, PlanOperator
+from .._spaces import degrees
+from .._spaces.space import Space
+from .._types import Array, Degree
+from . import cells, interval_maps, modes
 from .batches import transform
 from .cells import INTERVAL, LONG_INTERVAL, Cell
+from .public import public
 
 
-def _polynomials(value: ArrayLike, name: str, axis: int, cell: Cell) -> tuple[Array, int, int]:
-    """The array, its axis and its degree. `transform` makes any check that is skipped here."""
-    if type(value) is ndarray and type(axis) is int and -value.ndim <= axis < value.ndim:
-        degree = value.shape[axis] - 1
-        if 0 <= degree <= cell.max_degree:
-            return value, axis, degree
-    array, axis = _checks.batch(value, name, axis)
-    return array, axis, _cells.degree_of(array, name, axis, cell)
+def _operator(name: str, source: Space, target: Space, build: Any, argument: Any) -> Operator:
+    plan, name = functools.partial(build, source, argument), f"{source.name}_{name}_{target.name}"
+    return PlanOperator(source.ndofs, target.ndofs, name, plan, COMPILE_FROM)
 
 
-def elevate(c: ArrayLike, degree: int, *, axis: int = -1, out: Array | None = None) -> Array:
+@functools.lru_cache(maxsize=64, typed=True)
+def _change(cell: Cell, current: int, degree: Any, upwards: bool) -> tuple[Operator, Space]:
+    """The operator to a ``degree`` that has not been checked yet, and the space there."""
+    low, high = (current, cell.max_degree) if upwards else (0, current)
+    context = f" to {'elevate' if upwards else 'reduce'} c along this axis"
+    for entry in degree if isinstance(degree, tuple) else [degree]:
+        _checks.integer_between(entry, "degree", low, high, context)
+    source, target = cell.space(current), cells.space(degree, cell)
+    if cell.dim == 1:
+        on_interval = interval_maps.elevation if upwards else interval_maps.reduction
+        return on_interval(current, target.degrees[0]), target
+    build = degrees.elevation_plan if upwards else degrees.reduction_plan
+    return _operator("to", source, target, build, target), target
+
+
+def _hashable(degree: Any) -> Any:
+    if isinstance(degree, tuple | list):
+        return tuple(_checks.integer(entry, "degree") for entry in degree)
+    return _checks.integer(degree, "degree")
+
+
+@functools.lru_cache(maxsize=64)
+def _along(cell: Cell, degree: int, direction: int, multiply: bool) -> Operator:
+    _checks.integer_between(direction, "direction", 0, cell.dim - 1, f" on the {cell.name}")
+    if cell.dim == 1:
+        return (interval_maps.multiplication_by_x if multiply else interval_maps.differentiation)(
+            degree
+        )
+    source = cell.space(degree)
+    target = cell.space(degree + 1 if multiply else degrees.derivative_degree(source))
+    build = degrees.multiplication_plan if multiply else degrees.derivative_plan
+    return _operator(
+        f"{'times' if multiply else 'by'}{direction}", source, target, build, direction
+    )
+
+
+@public
+def elevate(
+    c: ArrayLike,
+    degree: Degree,
+    *,
+    cell: str = "interval",
+    axis: int = -1,
+    out: Array | None = None,
+) -> Array:
     """The same polynomials at a higher degree: ``E c``, with E the `elevation_matrix`.
+
+    On every cell the new coefficients are convex combinations of the old, so bounds survive.
 
     Parameters
     ----------
     c : array_like
         Coefficients, along `axis`.
-    degree : int
-        The new degree, at least that of `c`.
+    degree : int or tuple of int
+        The new degree, at least that of `c`, which is the same in every direction.
+    cell : str
     axis : int
     out : ndarray, optional
 
     Returns
     -------
     ndarray
-        With ``degree + 1`` coefficients along `axis`.
+        With the coefficients of the new degree along `axis`.
 
     Examples
     --------
     >>> 3 * nbb.elevate([1, 2, 1], 3)
     array([3., 5., 5., 3.])
     """
-    c, axis, current = _polynomials(c, "c", axis, LONG_INTERVAL)
-    context = " to elevate c along this axis"
-    degree = _checks.integer_between(degree, "degree", current, LONG_INTERVAL.max_degree, context)
-    return transform(_polynomial_maps.elevation(current, degree), c, "c", axis, out)
+    known = cells.named(cell, LONG_INTERVAL)
+    c, axis, current = cells.polynomials(c, "c", axis, known)
+    operator, _ = _change(known, current, _hashable(degree), True)
+    return transform(operator, c, "c", axis=axis, out=out)
 
 
-def reduce_degree(c: ArrayLike, degree: int, *, axis: int = -1, out: Array | None = None) -> Array:
+@public
+def reduce_degree(
+    c: ArrayLike,
+    degree: Degree,
+    *,
+    cell: str = "interval",
+    axis: int = -1,
+    out: Array | None = None,
+) -> Array:
     """The best L² approximations at a lower degree: the solutions of ``EᵀE q = Eᵀc``.
 
-    For one degree these normal equations are tridiagonal. Over many degrees repeating them
-    would be unstable, so the same solution is found by truncating the Legendre series.
+    For one degree on the interval these normal equations are tridiagonal. Otherwise the same
+    solution is found by truncating the orthogonal series. It keeps the mean.
 
     Parameters
     ----------
     c : array_like
         Coefficients, along `axis`.
-    degree : int
-        The new degree, at most that of `c`.
+    degree : int or tuple of int
+        The new degree, at most that of `c`, which is the same in every direction.
+    cell : str
     axis : int
     out : ndarray, optional
 
     Returns
     -------
     ndarray
-        With ``degree + 1`` coefficients along `axis`.
+        With the coefficients of the new degree along `axis`.
 
     Warns
     -----
@@ -79,61 +135,95 @@ def reduce_degree(c: ArrayLike, degree: int, *, axis: int = -1, out: Array | Non
     >>> 6 * nbb.reduce_degree([0, 0, 1], 1)  # x² is closest to x - 1/6
     array([-1.,  5.])
     """
-    c, axis, current = _polynomials(c, "c", axis, LONG_INTERVAL)
-    degree = _checks.integer_between(degree, "degree", 0, current, " to reduce c along this axis")
-    return transform(_polynomial_maps.reduction(current, degree), c, "c", axis, out)
+    known = cells.named(cell, LONG_INTERVAL)
+    c, axis, current = cells.polynomials(c, "c", axis, known)
+    operator, target = _change(known, current, _hashable(degree), False)
+    if current - min(target.degrees) <= 1:  # the coefficients can hardly grow
+        return transform(operator, c, "c", axis=axis, out=out)
+    sizes = modes.sizes_at_risk(c, axis, target, _checks.result_dtype(c))
+    result = transform(operator, c, "c", axis=axis, out=out)
+    modes.warn_if_unrepresentable(result, axis, sizes, f"the reduction to degree {degree}")
+    return result
 
 
-def multiply_by_x(c: ArrayLike, *, axis: int = -1, out: Array | None = None) -> Array:
-    """The polynomials ``x p(x)``, whose coefficients are ``i c[i-1] / (n + 1)``.
+@public
+def multiply_by_x(
+    c: ArrayLike,
+    *,
+    cell: str = "interval",
+    direction: int = 0,
+    axis: int = -1,
+    out: Array | None = None,
+) -> Array:
+    """The polynomials ``x p(x)``, whose coefficients on the interval are ``i c[i-1] / (n + 1)``.
 
     Parameters
     ----------
     c : array_like
         Coefficients, along `axis`.
+    cell : str
+    direction : int
+        The coordinate that x stands for.
     axis : int
     out : ndarray, optional
 
     Returns
     -------
     ndarray
-        One degree higher.
+        One degree higher, in every direction.
 
     Examples
     --------
     >>> nbb.multiply_by_x([1, 1])
     array([0. , 0.5, 1. ])
     """
-    c, axis, degree = _polynomials(c, "c", axis, LONG_INTERVAL)
-    return transform(_polynomial_maps.multiplication_by_x(degree), c, "c", axis, out)
+    known = cells.named(cell, LONG_INTERVAL)
+    c, axis, degree = cells.polynomials(c, "c", axis, known)
+    operator = _along(known, degree, _checks.integer(direction, "direction"), True)
+    return transform(operator, c, "c", axis=axis, out=out)
 
 
-def derivative(c: ArrayLike, *, axis: int = -1, out: Array | None = None) -> Array:
-    """The polynomials ``p'(x)``, whose coefficients are ``n (c[i+1] - c[i])``.
+@public
+def derivative(
+    c: ArrayLike,
+    *,
+    cell: str = "interval",
+    direction: int = 0,
+    axis: int = -1,
+    out: Array | None = None,
+) -> Array:
+    """The polynomials ``p'(x)``, whose coefficients on the interval are ``n (c[i+1] - c[i])``.
 
     Parameters
     ----------
     c : array_like
         Coefficients, along `axis`.
+    cell : str
+    direction : int
+        The coordinate that x stands for.
     axis : int
     out : ndarray, optional
 
     Returns
     -------
     ndarray
-        One degree lower. A constant gives ``[0.]``.
+        One degree lower on the interval and on simplices, where a constant gives ``[0.]``. On
+        the other cells the degree stays, since the other directions need it.
 
     Examples
     --------
     >>> nbb.derivative([0, 0, 1])
     array([0., 2.])
     """
-    c, axis, degree = _polynomials(c, "c", axis, LONG_INTERVAL)
-    return transform(_polynomial_maps.differentiation(degree), c, "c", axis, out)
+    known = cells.named(cell, LONG_INTERVAL)
+    c, axis, degree = cells.polynomials(c, "c", axis, known)
+    operator = _along(known, degree, _checks.integer(direction, "direction"), False)
+    return transform(operator, c, "c", axis=axis, out=out)
 
 
+@public
 def to_legendre(c: ArrayLike, *, axis: int = -1) -> Array:
-    """Legendre coefficients, ``a_k = sqrt((2k + 1) λ_k) (Qᵀc)_k``.
+    """Legendre coefficients on the interval, ``a_k = sqrt((2k + 1) λ_k) (Qᵀc)_k``.
 
     They are those of ``numpy.polynomial.Legendre(a, domain=[0, 1])``, with ``L_k(1) = 1``.
 
@@ -152,12 +242,13 @@ def to_legendre(c: ArrayLike, *, axis: int = -1) -> Array:
     >>> nbb.to_legendre([0, 1])
     array([0.5, 0.5])
     """
-    c, axis, degree = _polynomials(c, "c", axis, INTERVAL)
-    return transform(_polynomial_maps.to_legendre(degree), c, "c", axis)
+    c, axis, degree = cells.polynomials(c, "c", axis, INTERVAL)
+    return transform(interval_maps.to_legendre(degree), c, "c", axis=axis)
 
 
+@public
 def from_legendre(a: ArrayLike, *, axis: int = -1) -> Array:
-    """Bernstein coefficients, ``c = Σ a_k Q[:, k] / sqrt((2k + 1) λ_k)``.
+    """Bernstein coefficients on the interval, ``c = Σ a_k Q[:, k] / sqrt((2k + 1) λ_k)``.
 
     The inverse of `to_legendre`. The coefficients of L_k are as large as 2ᵏ.
 
@@ -171,10 +262,18 @@ def from_legendre(a: ArrayLike, *, axis: int = -1) -> Array:
     -------
     c : ndarray
 
+    Warns
+    -----
+    scipy.linalg.LinAlgWarning
+        If the coefficients come out so large that rounding them costs the third digit in L².
+
     Examples
     --------
     >>> nbb.from_legendre([0, 0, 1])
     array([ 1., -2.,  1.])
     """
-    a, axis, degree = _polynomials(a, "a", axis, INTERVAL)
-    return transform(_polynomial_maps.from_legendre(degree), a, "a", axis)
+    a, axis, degree = cells.polynomials(a, "a", axis, INTERVAL)
+    c = transform(interval_maps.from_legendre(degree), a, "a", axis=axis)
+    sizes = modes.sizes_at_risk(a, axis, INTERVAL.space(degree), c.dtype)
+    modes.warn_if_unrepresentable(c, axis, sizes, f"this Legendre series of degree {degree}")
+    return c

@@ -1,19 +1,24 @@
 """From functions to polynomials: moments, and the L² projection."""
 
+import math
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._spaces.space import Space
-from .._spaces.tensor import TensorSpace
-from .._types import EPSILON, Array, Degree, Floats
-from . import cells as _cells
-from . import modes as _modes
-from . import vertices as _geometry
+from .._plan import NotConvergedError
+from .._spaces import fitting
+from .._spaces.rules import ProductRule
+from .._types import Array, Degree, Floats
+from . import cells, modes, rules
+from . import vertices as maps
+from .batches import transform
 from .cells import Cell
+from .public import public
 
 Function: TypeAlias = Callable[[Floats], ArrayLike]
 
@@ -22,10 +27,13 @@ _EXTRA_POINTS = {1: 208, 2: 16, 3: 8}
 
 The poles of the paper's 1 / (1 + 396 (x - ½)²) take 200 to resolve to rounding error.
 """
-_MOST_POINTS = 2**18
+_MOST_POINTS = 2**16
 """Points at which ``f`` is evaluated at a time."""
+_LEAST_WEIGHT = 2.0**-100
+"""Stands in for a jacobian that touches zero at a point of the rule."""
 
 
+@public
 def moments(
     f: Function,
     degree: Degree,
@@ -39,38 +47,48 @@ def moments(
     Parameters
     ----------
     f : callable
-        Takes an array of points and returns one number for each. Points are plain numbers
-        on the interval, and elsewhere have a last axis of length ``dim``. On a large mesh it
-        is called several times, on a block of elements each.
+        Takes an array of points and returns one number for each, or further axes of fields.
+        Points are plain numbers on the interval, and elsewhere have their coordinates along
+        the last axis. On a large mesh it is called several times, on a block of elements each.
     degree : int or tuple of int
     cell : str
     vertices : array_like, optional
         ``(elements, 2)`` on the interval, and else ``(elements, corners, dim)``, in the
         order of the degree-1 basis: a quadrilateral's is (0, 0), (0, 1), (1, 0), (1, 1).
+        There may be more coordinates than dimensions, and a curved element has the control
+        points of its degree in place of the corners.
     npoints : int or tuple of int, optional
         Quadrature points per direction. By default ``degree + 208`` on the interval,
-        ``degree + 16`` in 2D and ``degree + 8`` in 3D. A fine mesh needs far fewer.
+        ``degree + 16`` in 2D and ``degree + 8`` in 3D, rounded up to an even number. A fine
+        mesh needs far fewer.
 
     Returns
     -------
     ndarray
-        ``(ndofs,)``, or with `vertices` ``(elements, ndofs)``.
+        ``(ndofs,)``, or with `vertices` ``(elements, ndofs)``. Fields come before ``ndofs``.
 
     Examples
     --------
     >>> nbb.moments(lambda x: 6 * x, 1)
     array([1., 2.])
     """
-    known = _cells.named(cell)
-    space = _cells.space(degree, known)
-    counts = _counts(npoints, known, space)
+    known = cells.named(cell)
+    at = _rule(degree, npoints, known)
+    plan = partial(fitting.moments_plan, at)
+    operator = rules.operator(at, "integrals", at.npoints, at.space.ndofs, plan, occasional=True)
 
-    def integrate(values: Floats, jacobians: Floats) -> Floats:
-        return space.integrate(values * jacobians, counts)
+    def integrate(values: Array, elements: maps.Elements | None) -> Array:
+        if elements is None:
+            return transform(operator, values.astype(np.result_type(values, float)), "f")
+        jacobians = elements.mean_jacobians[:, None]
+        if not elements.affine:
+            jacobians = elements.factors(replace(at, space=elements.space), "jacobians")
+        return transform(operator, np.multiply(values, jacobians[:, None], order="C"), "f")
 
-    return _over_elements(integrate, f, known, space, vertices, counts)
+    return _over_elements(integrate, f, known, at, vertices)
 
 
+@public
 def project(
     f: Function,
     degree: Degree,
@@ -93,7 +111,7 @@ def project(
     Returns
     -------
     ndarray
-        ``(ndofs,)``, or with `vertices` ``(elements, ndofs)``.
+        ``(ndofs,)``, or with `vertices` ``(elements, ndofs)``. Fields come before ``ndofs``.
 
     Warns
     -----
@@ -106,109 +124,94 @@ def project(
     array([[1., 2.],
            [2., 4.]])
     """
-    known = _cells.named(cell)
-    space = _cells.space(degree, known)
-    counts = _counts(npoints, known, space)
-    if any(count <= n for count, n in zip(counts, space.degrees, strict=True)):
+    known = cells.named(cell)
+    at = _rule(degree, npoints, known)
+    if any(count <= factor.degree for factor, count in at.space.each(at.counts)):
         raise ValueError(f"npoints must exceed the degree {degree} to project, got {npoints}")
-    roots = np.sqrt(space.quadrature(counts)[1])
+    roots = np.sqrt(at.rule[1])
 
-    def fit(values: Floats, jacobians: Floats) -> Floats:
-        samples = values * roots
-        if jacobians.shape[1] == 1:
-            modes = space.analyse(samples, counts)
-        else:
-            assert isinstance(space, TensorSpace)
-            modes = _fit_weighted(space, samples, jacobians, counts)
-        coefficients = space.coefficients(_modes.without_noise(modes, samples))
-        _modes.warn_if_unrepresentable(coefficients, values, f"the projection to degree {degree}")
-        return coefficients
+    def fit(values: Array, elements: maps.Elements | None) -> Array:
+        weight = None
+        if elements is not None and not elements.affine:
+            weight = elements.factors(replace(at, space=elements.space), "relative")[:, None]
+            np.maximum(weight, _LEAST_WEIGHT, out=weight)
+        ndata = 0 if weight is None else at.npoints
+        plan, sizes = (
+            partial(fitting.projection_plan, at, bool(ndata)),
+            (at.npoints, at.space.ndofs),
+        )
+        operator = rules.operator(at, f"fit{ndata}", *sizes, plan, ndata=ndata, occasional=True)
+        try:
+            c = transform(operator, np.multiply(values, roots, order="C"), "f", weight=weight)
+        except NotConvergedError:
+            raise ValueError("vertices give an element too distorted to project on") from None
+        c = c.astype(_checks.result_dtype(values), copy=False)
+        at_risk = modes.sizes_at_risk(values, -1, at.space, c.dtype)
+        modes.warn_if_unrepresentable(c, -1, at_risk, f"the projection to degree {degree}")
+        return c
 
-    return _over_elements(fit, f, known, space, vertices, counts)
+    return _over_elements(fit, f, known, at, vertices)
 
 
-def _counts(npoints: Degree | None, cell: Cell, space: Space) -> tuple[int, ...]:
-    if npoints is None:
-        return tuple(degree + _EXTRA_POINTS[cell.dim] for degree in space.degrees)
-    return _cells.per_direction(npoints, "npoints", cell, 1, cell.max_points)
+def _rule(degree: Degree, npoints: Degree | None, cell: Cell) -> ProductRule:
+    space = cells.space(degree, cell)
+    if npoints is not None:
+        return ProductRule(space, cells.counts(npoints, cell))
+    # Even, so that no point lies in the middle, where jumps are often put.
+    return ProductRule(space, tuple(n + n % 2 + _EXTRA_POINTS[cell.dim] for n in space.degrees))
 
 
 def _over_elements(
-    operation: Callable[[Floats, Floats], Floats],
+    operation: Callable[[Array, maps.Elements | None], Array],
     f: Function,
     cell: Cell,
-    space: Space,
+    at: ProductRule,
     vertices: Any,
-    counts: tuple[int, ...],
 ) -> Array:
-    """Apply ``operation(values, jacobians)`` to the real rows of f, a block at a time."""
+    """Apply ``operation`` to f as ``(elements, fields, points)``, a block at a time."""
     if not callable(f):
         raise TypeError(f"f must be a function of an array of points, got {type(f).__name__}")
-    reference = space.quadrature(counts)[0]
 
-    def on_block(points: Floats, jacobians: Floats) -> Array:
-        values = _call(f, points, cell)
-        rows = values.reshape(len(jacobians), len(reference))
+    def on_block(points: Floats, elements: maps.Elements | None) -> Array:
+        values = _values(f, points)
+        fields = values.shape[points.ndim - 1 :]
+        rows = values.reshape(len(points) if elements else 1, at.npoints, math.prod(fields))
         with np.errstate(invalid="ignore", over="ignore"):
-            result = operation(rows.real.astype(float), jacobians).astype(
-                _checks.result_dtype(rows)
-            )
-            if values.dtype.kind == "c":
-                result.imag = operation(rows.imag.astype(float), jacobians)
-        return result
+            result = operation(rows.transpose(0, 2, 1), elements)
+            result = result.astype(_checks.result_dtype(values), order="C", copy=False)
+        return result.reshape(len(rows), *fields, at.space.ndofs)
 
     if vertices is None:
-        return on_block(reference, np.ones((1, 1)))[0]
-    corners = _geometry.corners(vertices, cell)
-    step = max(1, _MOST_POINTS // len(reference))
-    blocks = [
-        on_block(*_geometry.map_points(corners[first : first + step], reference, cell, first))
-        for first in range(0, len(corners), step)
-    ]
-    return np.concatenate(blocks) if blocks else np.empty((0, space.ndofs))
+        return on_block(at.rule[0].copy(), None)[0]
+    mesh = maps.checked(vertices, cell)
+    at_nodes, step = replace(at, space=mesh.space), max(64, _MOST_POINTS // at.npoints)
+    parts = (mesh[first : first + step] for first in range(0, len(mesh.nodes), step))
+    blocks = [on_block(part.points(at_nodes), part) for part in parts]
+    return np.concatenate(blocks) if blocks else np.empty((0, at.space.ndofs))
 
 
-def _call(f: Function, points: Floats, cell: Cell) -> Array:
+def _values(f: Function, points: Floats) -> Array:
+    """f at ``(…, coordinates)``."""
     shape = points.shape[:-1]
-    values = _checks.numbers(f(points[..., 0] if cell.dim == 1 else points), "the result of f")
-    if values.shape not in ((), shape):
-        raise ValueError(
-            f"f must return one number for each point, in shape {shape}, got shape {values.shape}"
-        )
-    return np.broadcast_to(values, shape)
+    argument = points[..., 0] if points.shape[-1] == 1 else points
+    values = _checks.numbers(f(argument), "the result of f")
+    if values.shape[: len(shape)] == shape:
+        return values
+    if values.ndim == 0 and _ignores_its_points(f, argument, len(shape), values):
+        return np.broadcast_to(values, shape)
+    layout = "with one plain number for each point: x itself is the coordinate, and not x[0]"
+    if argument is points:
+        layout = "with the coordinates along the last axis: the first is x[..., 0], and not x[0]"
+    raise ValueError(
+        f"f must return one number for each point, in shape {shape} and then any axes of fields, "
+        f"got shape {values.shape}. It is given many points at once, as an array x of shape "
+        f"{argument.shape}, {layout}"
+    )
 
 
-def _fit_weighted(
-    space: TensorSpace, samples: Floats, jacobians: Floats, counts: tuple[int, ...]
-) -> Floats:
-    """Least squares on elements whose jacobian varies, by conjugate gradients on the modes.
-
-    There the mass matrix is as well conditioned as the jacobian is even, and its
-    weight-adjusted inverse is so close that a few iterations are enough.
-    """
-    weights = jacobians / jacobians.max(axis=1, keepdims=True)
-    scales = _modes.row_scales(samples)
-    samples = samples / scales
-
-    def weigh(modes: Floats, by: Floats) -> Floats:
-        return space.analyse(by * space.synthesise(modes, counts), counts)
-
-    def dot(a: Floats, b: Floats) -> Floats:
-        return (a * b).sum(axis=1, keepdims=True)
-
-    modes = space.analyse(samples, counts)
-    residual = space.analyse(weights * (samples - space.synthesise(modes, counts)), counts)
-    tolerance = (EPSILON / 8) ** 2 * dot(weights * samples, samples)
-    direction, previous = np.zeros_like(modes), np.ones_like(tolerance)
-    for _ in range(2 * space.ndofs + 10):
-        improvement = weigh(residual, 1 / weights)
-        size = dot(residual, improvement)
-        active = size > tolerance
-        if not active.any():
-            return modes * scales
-        direction = np.where(active, improvement + size / previous * direction, 0)
-        image = weigh(direction, weights)
-        step = np.where(active, size, 0) / np.where(active, dot(direction, image), 1)
-        modes, residual = modes + step * direction, residual - step * image
-        previous = np.where(active, size, 1)
-    raise ValueError("vertices give an element too distorted to project on")
+def _ignores_its_points(f: Function, points: Floats, naxes: int, value: Array) -> bool:
+    """Whether it gives the same ``value`` when all points are moved to any of a few of them."""
+    flat = points.reshape(-1, *points.shape[naxes:])
+    picks = np.r_[flat.argmin(axis=0), flat.argmax(axis=0), np.linspace(0, len(flat) - 1, 5)]
+    probes = (np.full(points.shape, flat[pick]) for pick in np.unique(picks.astype(int)))
+    return all(np.array_equal(f(probe), value, equal_nan=True) for probe in probes)

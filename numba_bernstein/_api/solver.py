@@ -1,47 +1,26 @@
 """`MassSolver`, and `solve` for a single call."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import Any
 
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._engine import user_kernel as _user_kernel
-from .._engine.operator import Operator
-from .._spaces import dft as _dft
-from .._spaces.space import Space
+from .._engine import user_kernel
+from .._engine.operator import PlanOperator
 from .._types import Array, Degree
-from . import cells as _cells
-from . import methods as _methods
+from . import cells, methods
 from .batches import transform
-
-
-class _Operators(NamedTuple):
-    solve: Operator
-    apply: Operator
-    weighted: Operator
+from .mass_operators import reference_operators
+from .public import public
 
 
 @functools.lru_cache(maxsize=128)
-def _operators(cell: str, space: Space, method: str) -> _Operators:
-    ndofs, name = space.ndofs, "_".join(map(str, (cell, *space.degrees)))
-    operator = functools.partial(
-        Operator, ninputs=ndofs, noutputs=ndofs, effort=1 + sum(space.degrees) / 4
-    )
-    if method == "dft":
-        solve = operator("", on_rows=_dft.solve(ndofs - 1), scaling="divide")
-        apply = operator("", on_rows=_dft.apply(ndofs - 1), scaling="multiply")
-    else:
-        plan = functools.partial(space.solve_plan, method)
-        solve = operator(f"{name}_{method}", build_plan=plan, scaling="divide")
-        apply = operator(f"{name}_apply", build_plan=space.apply_plan, scaling="multiply")
-    weighted = operator(f"{name}_weighted", build_plan=space.weighted_plan, nweights=space.npoints)
-    return _Operators(solve, apply, weighted)
+def _kernel(operator: PlanOperator) -> Any:
+    return user_kernel.build(operator, functools.partial(transform, operator, name="b"))
 
 
-_kernel = functools.lru_cache(maxsize=128)(_user_kernel.build)
-
-
+@public
 class MassSolver:
     """Solves with the Bernstein mass matrix ``M[i, j] = ∫ B_i B_j`` on many elements.
 
@@ -51,11 +30,15 @@ class MassSolver:
     Parameters
     ----------
     degree : int or tuple of int
-        A tuple gives one degree for each direction of a quadrilateral or hexahedron.
-    cell : {"interval", "quadrilateral", "hexahedron", "triangle", "tetrahedron"}
+        A tuple gives one degree for each direction of a quadrilateral or hexahedron, or for the
+        triangle and the interval of a prism.
+    cell : {"interval", "quadrilateral", "hexahedron", "triangle", "tetrahedron", "prism"}
+        Or meshio's "line", "quad", "tetra" and "wedge".
     method : {"auto", "cholesky", "spectral", "inverse", "dft"}
         "auto" takes the fastest method that is as accurate as float64 allows. "inverse"
         (tensor cells) loses half of the digits, and "dft" (the interval) is unstable.
+    ordering : {None, "mfem", "basix", "vtk"}
+        The order of an element's coefficients and moments: see `reorder`.
 
     Warns
     -----
@@ -72,34 +55,42 @@ class MassSolver:
            [6., 6., 6.]])
     """
 
-    __module__ = "numba_bernstein"  # pickles must not depend on the private layout
     __slots__ = ("__weakref__", "_arguments", "_complaint", "_method", "_operators")
 
-    def __init__(self, degree: Degree, cell: str = "interval", *, method: str = "auto") -> None:
-        self._set_up(degree, cell, method)
+    def __init__(
+        self,
+        degree: Degree,
+        cell: str = "interval",
+        *,
+        method: str = "auto",
+        ordering: str | None = None,
+    ) -> None:
+        self._set_up(degree, cell, method, ordering)
         self._warn()
 
-    def _set_up(self, degree: Degree, cell: str, method: str) -> None:
-        known = _cells.named(cell)
-        space = _cells.space(degree, known)
-        method = _checks.choice(method, "method", ("auto", *known.methods), f" on the {cell}")
-        if limit := _methods.MAX_DEGREES.get(method):
-            _checks.integer_between(max(space.degrees), "degree", 0, limit, f" for {method!r}")
-        degree = space.degrees if isinstance(degree, tuple | list) else space.degrees[0]
-        self._arguments = degree, known.name, method
-        self._method = _methods.fastest(space) if method == "auto" else method
-        self._operators = _operators(known.name, space, self._method)
-        self._complaint = _methods.complaint(self._method, known, space)
+    def _set_up(self, degree: Degree, cell: str, method: str, ordering: str | None) -> None:
+        known, ordering = cells.named(cell), cells.ordering(ordering)
+        space = cells.space(degree, known)
+        self._method = methods.chosen(method, known, space)
+        self._arguments: dict[str, Any] = {
+            "degree": cells.as_given(degree, space.degrees),
+            "cell": known.name,
+            "method": str(method),
+        }
+        if ordering:  # without one, the pickle opens in version 0.1.0 too
+            self._arguments["ordering"] = ordering
+        self._operators = reference_operators(space, self._method, ordering)
+        self._complaint = methods.complaint(self._method, known, space)
 
     @property
     def degree(self) -> Degree:
         """The degree, as it was given."""
-        return self._arguments[0]
+        return self._arguments["degree"]
 
     @property
     def cell(self) -> str:
         """The name of the cell."""
-        return self._arguments[1]
+        return self._arguments["cell"]
 
     @property
     def ndofs(self) -> int:
@@ -118,7 +109,7 @@ class MassSolver:
         jacobian: ArrayLike | None = None,
         axis: int = -1,
         out: Array | None = None,
-        workers: int = 1,
+        workers: int | None = 1,
     ) -> Array:
         """Solve ``jacobian * M c = b`` on every element.
 
@@ -140,7 +131,9 @@ class MassSolver:
         c : ndarray
             `out`, if that was given.
         """
-        return transform(self._operators.solve, b, "b", axis, out, jacobian, None, workers)
+        return transform(
+            self._operators.solve, b, "b", axis=axis, out=out, workers=workers, jacobian=jacobian
+        )
 
     def apply(
         self,
@@ -149,7 +142,7 @@ class MassSolver:
         jacobian: ArrayLike | None = None,
         axis: int = -1,
         out: Array | None = None,
-        workers: int = 1,
+        workers: int | None = 1,
     ) -> Array:
         """Compute ``jacobian * M c`` on every element.
 
@@ -169,7 +162,9 @@ class MassSolver:
         >>> nbb.MassSolver(1).apply([6, 0])
         array([2., 1.])
         """
-        return transform(self._operators.apply, c, "c", axis, out, jacobian, None, workers)
+        return transform(
+            self._operators.apply, c, "c", axis=axis, out=out, workers=workers, jacobian=jacobian
+        )
 
     def solve_weighted(
         self,
@@ -178,13 +173,13 @@ class MassSolver:
         *,
         axis: int = -1,
         out: Array | None = None,
-        workers: int = 1,
+        workers: int | None = 1,
     ) -> Array:
-        """Solve with a weighted mass matrix, for curved elements and variable coefficients.
+        """Solve with a weight that changes from call to call. For a fixed one, see `MeshMass`.
 
         With V the basis at the points of ``quadrature(degree + 1, cell)`` and w its weights,
         this is ``c = M⁻¹ Vᵀ diag(w / weight) V M⁻¹ b``. On the interval, quadrilateral and
-        hexahedron that inverts ``Vᵀ diag(w * weight) V`` exactly. On simplices it is the
+        hexahedron that inverts ``Vᵀ diag(w * weight) V`` exactly. Elsewhere it is the
         weight-adjusted approximation of Chan, Hewett and Warburton. It always works through
         the orthogonal basis, whatever the solver's `method`.
 
@@ -209,7 +204,9 @@ class MassSolver:
         >>> nbb.MassSolver(2).solve_weighted(b, 1 + x)
         array([1., 1., 1.])
         """
-        return transform(self._operators.weighted, b, "b", axis, out, None, weight, workers)
+        return transform(
+            self._operators.weighted, b, "b", axis=axis, out=out, workers=workers, weight=weight
+        )
 
     @property
     def kernel(self) -> Any:
@@ -217,7 +214,10 @@ class MassSolver:
 
         `b` and `out` are C-contiguous float64 of shape ``(elements, ndofs)``, with
         `jacobian` a scalar or of shape ``(elements,)``; or of shape ``(ndofs,)``, with a
-        scalar. `out` may be `b`. It allocates nothing, and raises before it writes.
+        scalar. `out` may be `b`. It raises before it writes.
+
+        In a ``prange`` loop Numba may drop that exception, and leave valid rows unsolved too.
+        There, check the jacobians before the loop, or use `MeshMass` through `compiled`.
 
         Examples
         --------
@@ -231,7 +231,7 @@ class MassSolver:
         >>> b
         array([[3., 0.]])
         """
-        if self._method == "dft":
+        if not isinstance(self._operators.solve, PlanOperator):
             raise ValueError("method='dft' has no kernel, as it calls scipy.fft: use 'auto'")
         return _kernel(self._operators.solve)
 
@@ -240,15 +240,17 @@ class MassSolver:
             _checks.warn_inaccurate(self._complaint)
 
     def __repr__(self) -> str:
-        return f"MassSolver(degree={self.degree}, cell={self.cell!r}, method={self.method!r})"
+        shown = self._arguments | {"method": self.method}
+        return f"MassSolver({', '.join(f'{name}={value!r}' for name, value in shown.items())})"
 
     def __getstate__(self) -> dict[str, Any]:
-        return dict(zip(("degree", "cell", "method"), self._arguments, strict=True))
+        return dict(self._arguments)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         MassSolver.__init__(self, **state)
 
 
+@public
 def solve(
     b: ArrayLike,
     *,
@@ -257,7 +259,7 @@ def solve(
     jacobian: ArrayLike | None = None,
     axis: int = -1,
     out: Array | None = None,
-    workers: int = 1,
+    workers: int | None = 1,
 ) -> Array:
     """Solve ``jacobian * M c = b``, at the degree that the shape of `b` implies.
 
@@ -281,8 +283,7 @@ def solve(
     >>> nbb.solve([1 / 8, 3 / 8])
     array([-0.25,  1.25])
     """
-    b, axis = _checks.batch(b, "b", axis)
-    degree = _cells.degree_of(b, "b", axis, _cells.named(cell))
+    b, axis, degree = cells.polynomials(b, "b", axis, cells.named(cell))
     solver = _remembered_solver(degree, cell, method if isinstance(method, str) else repr(method))
     solver._warn()
     return solver.solve(b, jacobian=jacobian, axis=axis, out=out, workers=workers)
@@ -291,5 +292,5 @@ def solve(
 @functools.lru_cache(maxsize=128)
 def _remembered_solver(degree: int, cell: str, method: str) -> MassSolver:
     solver = MassSolver.__new__(MassSolver)
-    solver._set_up(degree, cell, method)
+    solver._set_up(degree, cell, method, None)
     return solver

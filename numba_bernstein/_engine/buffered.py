@@ -1,4 +1,4 @@
-"""Any other array: a block of elements at a time, through contiguous float64 rows."""
+"""Any other array: a block of elements at a time, through contiguous float64."""
 
 import itertools
 import math
@@ -7,79 +7,72 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
 from .._types import Array, Floats
-from . import direct as _direct
-from . import threads as _threads
+from . import direct, threads
+from .batch import Batch
 from .operator import Operator
+from .packing import ALIGNED_ELEMENTS, Packed
 
 _BUFFER = 2**15
 """Numbers in a block."""
 
 
-def run(
-    operator: Operator,
-    source: Array,
-    target: Array,
-    axis: int,
-    jacobian: Array | None,
-    weight: Array | None,
-    workers: int,
-    compiled: bool,
-) -> None:
-    if not _same_entries(source, target):
-        source = _clear_of(target, source)
-    batch_shape = source.shape[:axis] + source.shape[axis + 1 :]
-    if jacobian is not None:
-        _checks.positive(jacobian, "jacobian")
-        jacobian = np.broadcast_to(_clear_of(target, jacobian).T, batch_shape[::-1]).T
-    if weight is not None:
-        _checks.positive(weight, "weight")
-        shape = (*batch_shape[:axis], operator.nweights, *batch_shape[axis:])
-        weight = np.moveaxis(np.broadcast_to(_clear_of(target, weight), shape), axis, -1)
-    source, target = np.moveaxis(source, axis, -1), np.moveaxis(target, axis, -1)
-    parts = [(source, target)]
-    if source.dtype.kind == "c":
-        parts = [(source.real, target.real), (source.imag, target.imag)]
-    length = max(16, _BUFFER // max(operator.ninputs, operator.noutputs, operator.nweights))
-    map_rows = _compiled if compiled else _interpreted
+def run(operator: Operator, batch: Batch, workers: int, compiled: bool) -> None:
+    """The target must be clear of the other arrays, or exactly one of them."""
+    shape, packed = batch.source.shape[:-1], isinstance(batch.data, Packed)
+    length = max(ALIGNED_ELEMENTS, _BUFFER // max(operator.ninputs, operator.noutputs))
+    if packed:  # whole tiles of the first axis, with all their fields
+        fields = max(1, math.prod(shape[1:]))
+        length = fields * -(-length // (fields * ALIGNED_ELEMENTS)) * ALIGNED_ELEMENTS
+    parts = (np.real, np.imag) if batch.target.dtype.kind == "c" else (np.real,)
+    calls: dict[tuple[int, ...], direct.DirectCall | None] = {}
 
-    def run_share(index: int) -> None:
-        for block in itertools.islice(_blocks(batch_shape, length), index, None, workers):
-            jacobians = None if jacobian is None else _rows(jacobian[block], 1)
-            weights = None if weight is None else _rows(weight[block], operator.nweights)
-            for reading, writing in parts:
-                rows = _rows(reading[block], operator.ninputs)
+    def map_block(block: Batch) -> None:
+        if not compiled:
+            return _interpret(operator, block)
+        if block.source.shape not in calls:
+            calls[block.source.shape] = direct.prepare(operator, block, any_layout=True)
+        call = calls[block.source.shape]
+        assert call is not None
+        call.run(direct.ids(block), block.scalars, 1, check=False)
+
+    def run_share(share: int) -> None:
+        for index in itertools.islice(_blocks(shape, length), share, None, workers):
+            jacobian = None if batch.jacobian is None else _copy(batch.jacobian[index])
+            if isinstance(batch.data, Packed):
+                data: Any = batch.data.part(index[0].start, index[0].stop)
+            else:
+                data = None if batch.data is None else _copy(batch.data[index])
+            for part in parts:
+                source = result = _copy(part(batch.source[index]))
+                if operator.noutputs != operator.ninputs:
+                    result = np.empty(batch.target[index].shape)
+                addends = tuple(_copy(part(addend[index])) for addend in batch.addends)
                 with np.errstate(all="ignore"):  # as quiet as the compiled code
-                    result = map_rows(operator, rows, jacobians, weights)
-                    writing[block] = result.reshape(writing[block].shape)
+                    map_block(Batch(source, result, jacobian, data, addends, batch.scalars))
+                    part(batch.target[index])[...] = result
 
-    if target.size:
-        _threads.share(run_share, workers)
-
-
-def _compiled(
-    operator: Operator, rows: Floats, jacobians: Floats | None, weights: Floats | None
-) -> Floats:
-    square = operator.noutputs == operator.ninputs
-    result = rows if square else np.empty((len(rows), operator.noutputs))
-    call = _direct.prepare(operator, rows, result, 1, jacobians, weights)
-    if call is None or not call.run(1):
-        raise RuntimeError("jacobian or weight was changed by another thread during the call")
-    return result
+    if batch.target.size:
+        threads.share(run_share, workers)
 
 
-def _interpreted(
-    operator: Operator, rows: Floats, jacobians: Floats | None, weights: Floats | None
-) -> Floats:
-    result = operator.evaluate(rows, weights)
-    if jacobians is None:
-        return result
-    return result / jacobians if operator.scaling == "divide" else result * jacobians
+def _interpret(operator: Operator, block: Batch) -> None:
+    rows, data = block.source.reshape(-1, operator.ninputs), block.data
+    if isinstance(data, Packed):
+        data = np.repeat(data.rows(len(block.source)), len(rows) // len(block.source), axis=0)
+    result = operator.evaluate(rows, None if data is None else data.reshape(len(rows), -1))
+    result = result.reshape(block.target.shape)
+    if block.jacobian is not None:
+        scale = np.divide if operator.scaling == "divide" else np.multiply
+        result = scale(result, block.jacobian)
+    if block.addends:
+        terms = zip(block.scalars, (result, *block.addends), strict=False)
+        result = sum((factor * term for factor, term in terms), np.zeros(()))
+    block.target[...] = result
 
 
-def _rows(block: Array, size: int) -> Floats:
-    return np.array(block, np.float64, order="C").reshape(-1, size)
+def _copy(block: Array) -> Floats:
+    return np.array(block, np.float64, order="C")
 
 
 def _blocks(shape: tuple[int, ...], length: int) -> Iterator[tuple[Any, ...]]:
@@ -92,17 +85,3 @@ def _blocks(shape: tuple[int, ...], length: int) -> Iterator[tuple[Any, ...]]:
         yield from ((slice(start, start + step),) for start in range(0, shape[0], step))
     else:
         yield from ((i, *rest) for i in range(shape[0]) for rest in _blocks(shape[1:], length))
-
-
-def _clear_of(target: Array, array: Array) -> Array:
-    """``array``, copied if writing to ``target`` could change it."""
-    try:
-        shared = np.shares_memory(array, target, max_work=1000)  # type: ignore[arg-type]
-    except np.exceptions.TooHardError:
-        shared = True
-    return array.copy() if shared else array
-
-
-def _same_entries(first: Array, second: Array) -> bool:
-    places = [(a.ctypes.data, a.shape, a.strides, a.itemsize) for a in (first, second)]
-    return places[0] == places[1]

@@ -1,126 +1,93 @@
-"""Arrays that the compiled loop can take as they are, and the code that suits them."""
-
-import math
-from typing import NamedTuple
+"""A call that is ready to run, on any arrays with the layout for which it was made."""
 
 import numpy as np
 
-from .._checks import FLOAT64
-from .._types import Array, Floats, Indices
-from .._vector.tiles import MOST_REGISTER_SLOTS, Traffic, Variant
-from . import loops as _loops
-from . import threads as _threads
-from .operator import COMPILE_FROM, Operator
-
-NOTHING = np.empty(0)
-
-# All in numbers.
-_CACHED = 2**17
-"""Up to here prefetching columns costs more than it saves."""
-_STREAMED = 2**22
-"""From here a result cannot stay in cache, so it is written straight to memory."""
-_MOST_STREAMED_SLOTS = 24
-"""Longer rows are bound by arithmetic, and gain nothing."""
-_MOST_CONVERTED = 2**15
-"""Jacobians that may be copied to make them contiguous float64."""
+from .._plan import NotConvergedError
+from .._types import Array
+from .._vector.frames import DATA, JACOBIAN, NO_MEMORY
+from . import layouts, loops, threads
+from .batch import Batch, Scalars
+from .operator import COMPILE_FROM, Operator, PlanOperator
+from .packing import ALIGNED_ELEMENTS
+from .records import REFUSED, encode
 
 
-class Call(NamedTuple):
-    """The arguments of `_loops.run`."""
+class DirectCall:
+    __slots__ = ("_call", "_operands", "_words", "checks_values")
 
-    routine: _loops.Routine
-    source: Floats
-    target: Floats
-    extra: Floats
-    inner: int
-    repeat: int
-    nelements: int
-    repeatable: bool
-    """Whether it serves any arrays of the same layout, flattened and viewed as float64."""
+    def __init__(self, operator: PlanOperator, layout: layouts.Description) -> None:
+        self._call = layout.call._replace(function=operator.address(layout.variant))
+        self._operands, self._words = layout.operands, encode(self._call, *layout.operands)
+        self.checks_values = False
 
-    def settings(self, start: int, stop: int, check: bool) -> Indices:
-        return np.array([*self.routine, self.inner, self.repeat, start, stop, check], np.int64)
+    def check_values(self, batch: Batch) -> None:
+        """Have the loop check the jacobians and weights, if they lie without gaps."""
+        arrays, operands = batch.operands(), list(self._operands)
+        for role in (JACOBIAN, DATA):
+            if (array := arrays[role]) is not None:
+                if not _is_dense(array):
+                    return
+                operands[role] = operands[role]._replace(must_be_positive=True)
+        self._operands, self._words = operands, encode(self._call, *operands)
+        self.checks_values = True
 
-    def run(self, workers: int) -> bool:
-        """False, with nothing written, if the arrays overlap or ``extra`` is not positive."""
-        arrays, count = (self.source, self.target, self.extra), self.nelements
+    def run(self, ids: tuple[int, ...], scalars: Scalars, workers: int, check: bool = True) -> bool:
+        """Map the arrays with these ids, by role. False, with nothing written, if a check fails."""
         if workers == 1:
-            return _loops.run(self.settings(0, count, check=True), *arrays)
-        if not _loops.run(self.settings(0, 0, check=True), *arrays):
+            status = loops.run(id(self._words), check, *ids, *scalars)
+            return not status or _accepted(status)
+        call = self._call
+        idle = encode(call._replace(stop=0), *self._operands) if check else None
+        if check and loops.run(id(idle), True, *ids, *scalars):
             return False
-        step = -(-count // (16 * workers)) * 16  # whole tiles, and aligned like the first
 
         def run_share(index: int) -> None:
-            start = index * step
-            _loops.run(self.settings(start, min(start + step, count), check=False), *arrays)
+            if call.block > call.stop and call.outer_stop >= 8 * workers:
+                start, stop = (call.outer_stop * i // workers for i in (index, index + 1))
+                share = call._replace(outer_start=start, outer_stop=stop)
+            else:  # whole tiles, and aligned like the first
+                step = -(-call.stop // (ALIGNED_ELEMENTS * workers)) * ALIGNED_ELEMENTS
+                share = call._replace(start=index * step, stop=min((index + 1) * step, call.stop))
+            words = self._words.copy()
+            words[: len(share)] = share
+            _accepted(loops.run(id(words), False, *ids, *scalars))
 
-        _threads.share(run_share, workers)
+        threads.share(run_share, workers)
         return True
 
 
-def prepare(
-    operator: Operator,
-    source: Array,
-    target: Array,
-    axis: int,
-    jacobian: Array | None,
-    weight: Array | None,
-) -> Call | None:
-    """The call that maps these checked arrays, or None if they need a buffer."""
-    dtype, count = source.dtype, source.size // operator.ninputs
-    if not count or dtype != target.dtype or dtype not in (FLOAT64, np.complex128):
+def prepare(operator: Operator, batch: Batch, any_layout: bool = False) -> DirectCall | None:
+    """The call that maps these arrays where they lie, if there is one that is worth compiling."""
+    if not (isinstance(operator, PlanOperator) and batch.source.size):
         return None
-    repeatable = True
-    if source.flags.fnc and (jacobian is None or jacobian.size == 1 or source.ndim == 2):
-        # Fortran order is C order with the axes reversed; a jacobian with one axis is unmoved.
-        source, target, axis, repeatable = source.T, target.T, source.ndim - 1 - axis, False
-        weight = None if weight is None else weight.T
-    if not (_is_plain(source) and _is_plain(target)):
+    if (layout := layouts.describe(operator, batch)) is None:
         return None
-    extra, repeat = NOTHING, 0
-    if jacobian is not None:
-        ready = jacobian.dtype == FLOAT64 and _is_plain(jacobian)
-        if not ready and jacobian.size <= _MOST_CONVERTED:
-            jacobian, repeatable = jacobian.astype(FLOAT64, order="C"), False
-        extra, repeat = jacobian, count // jacobian.size
-    elif weight is not None:
-        if dtype != FLOAT64 or weight.size != count * operator.nweights:
-            return None
-        extra = weight
-    if extra.dtype != FLOAT64 or not _is_plain(extra):
+    variant = layout.variant
+    usual = variant.source == variant.target in ("rows", "columns") and not variant.single
+    if not (any_layout or (usual and variant.components <= 2) or batch.source.size >= COMPILE_FROM):
         return None
-
-    parts = dtype.itemsize // 8  # complex numbers are one more, innermost axis
-    inner = parts * math.prod(source.shape[axis + 1 :])
-    count, repeat = parts * count, parts * repeat
-    source, target = source.ravel().view(FLOAT64), target.ravel().view(FLOAT64)
-    components = 1
-    if inner == 1 or (source.size >= COMPILE_FROM and _interleaves(operator, inner, repeat)):
-        components, inner, count, repeat = inner, 0, count // inner, repeat // inner
-    columns, scaling = inner > 0, operator.scaling if repeat else ""
-    slots = operator.noutputs * (components if components > 2 else 1)  # pairs share their lanes
-    traffic = _traffic(source, target, slots, columns)
-    routine = operator.routine(Variant(columns, scaling, components, traffic))
-    repeatable = repeatable and traffic != "streamed"
-    return Call(routine, source, target, extra.ravel(), inner, repeat, count, repeatable)
+    return DirectCall(operator, layout)
 
 
-def _is_plain(array: Array) -> bool:
-    flags = array.flags
-    return flags.c_contiguous and flags.aligned
+def ids(batch: Batch) -> tuple[int, ...]:
+    """They are good for as long as the batch lives."""
+    return tuple(map(id, batch.operands()))
 
 
-def _interleaves(operator: Operator, inner: int, repeat: int) -> bool:
-    """Whether columns too short to fill a vector can be taken as the components of a row."""
-    short = inner == 2 or (inner < 8 and inner * operator.ninputs <= 1024)
-    return short and repeat % inner == 0 and not operator.nweights
+def _accepted(status: int) -> bool:
+    if status & NO_MEMORY:
+        raise MemoryError("no memory is left for the work space of one tile")
+    if status and status != REFUSED:
+        raise NotConvergedError
+    return not status
 
 
-def _traffic(source: Floats, target: Floats, size: int, columns: bool) -> Traffic:
-    if columns:
-        return "cached" if source.size <= _CACHED and size <= MOST_REGISTER_SLOTS else "prefetched"
-    if source.size >= _STREAMED and size <= _MOST_STREAMED_SLOTS:
-        address = target.ctypes.data
-        if address % 16 == 0 and address != source.ctypes.data:
-            return "streamed"
-    return "prefetched"
+def _is_dense(array: Array) -> bool:
+    """Whether its entries fill the range of memory that they span."""
+    expected = array.itemsize
+    for stride, length in sorted(zip(np.abs(array.strides).tolist(), array.shape, strict=True)):
+        if stride and length > 1:
+            if stride != expected:
+                return False
+            expected *= length
+    return True

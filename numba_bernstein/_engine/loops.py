@@ -1,146 +1,222 @@
 """The loop over elements, which hands whole tiles to a compiled plan.
 
 It works on plain addresses and takes the plan's code as one more, so it is compiled once
-for every degree, method and cell. An array is ``(outer, size, inner)`` in C order: rows
-if ``inner`` is 0, and otherwise columns. Elements are counted across both axes.
+for every operator, dtype and layout.
 """
 
-from typing import TypeAlias
-
-import numpy as np
-
 from .._jit import jit_without_allocation, subroutine
-from .._types import Floats, Indices
-from .._vector.intrinsics import (
-    FILL,
-    all_positive,
-    call_tiles,
-    clear_doubles,
-    fence,
-    fill,
-    move_doubles,
-    stack_doubles,
+from .._vector.copies import FILL
+from .._vector.frames import (
+    CURSOR,
+    DATA,
+    FRAME,
+    JACOBIAN,
+    NO_MEMORY,
+    NOPERANDS,
+    TARGET,
 )
+from .._vector.intrinsics import (
+    DATA_OFFSET,
+    all_positive,
+    allocate,
+    call_tiles,
+    clear_bytes,
+    copy_block,
+    data_address,
+    fence,
+    free,
+    least,
+    move_bytes,
+    quotient,
+    spell_out,
+    stack_bytes,
+    store_integer,
+    viewer,
+)
+from .records import CALL, OPERAND, REFUSED
 
-Routine: TypeAlias = tuple[int, int, int, int, int]
-"""A tile function's address and lanes, and its numbers of inputs, outputs and weights."""
+call_at, operand_at, frame_at, cursor_at = map(viewer, (CALL, OPERAND, FRAME, CURSOR))
 
-_BLOCK = 1024
+_CALL, _OPERAND, _FRAME, _CURSOR = (r.itemsize for r in (CALL, OPERAND, FRAME, CURSOR))
+DESCRIPTION_BYTES = _CALL + NOPERANDS * _OPERAND
+FRAME_BYTES = _FRAME + NOPERANDS * _CURSOR
+_SPELLED = 1024
 """Elements whose shared jacobians are spelled out at a time."""
+_SPELLED_BYTES = 8 * (_SPELLED + FILL)
+_STACK_SPARE = 2**14
+_TARGET, _JACOBIAN = (_CALL + role * _OPERAND for role in (TARGET, JACOBIAN))
+_WRITING, _SCALES = (_FRAME + role * _CURSOR for role in (TARGET, JACOBIAN))
 
 
 @jit_without_allocation
-def run(settings: Indices, source: Floats, target: Floats, extra: Floats) -> bool:
-    """Run `over_elements` on flat arrays.
-
-    ``settings`` holds a `Routine`, then ``inner, repeat, start, stop, check``: one array is
-    quicker to pass than ten numbers. With ``check``, first make sure that ``extra`` is positive
-    and that ``target`` is clear of the inputs or is ``source`` itself. If not, write nothing and
-    return False.
-    """
-    function, lanes, ninputs, noutputs, nweights, inner, repeat, start, stop, check = settings
-    routine = function, lanes, ninputs, noutputs, nweights
-    reading, writing = np.int64(source.ctypes.data), np.int64(target.ctypes.data)
-    scales = np.int64(extra.ctypes.data)
-    in_place = reading == writing and source.size == target.size
-    if check and (
-        (overlap(reading, source.size, writing, target.size) and not in_place)
-        or overlap(scales, extra.size, writing, target.size)
-        or not all_positive(scales, extra.size)
-    ):
-        return False
-    over_elements(routine, reading, writing, scales, inner, repeat, start, stop)
-    fence()
-    return True
-
-
-@subroutine
-def overlap(first: int, first_size: int, second: int, second_size: int) -> bool:
-    return first < second + 8 * second_size and second < first + 8 * first_size
-
-
-@subroutine
-def over_elements(
-    routine: Routine,
+def run(
+    description: int,
+    check: bool,
     source: int,
-    target: int,
-    extra: int,
-    inner: int,
-    repeat: int,
-    start: int,
-    stop: int,
-) -> None:
-    """Map the elements ``start … stop``.
+    result: int,
+    jacobian: int,
+    data: int,
+    x: int,
+    y: int,
+    scale: float,
+    alpha: float,
+    beta: float,
+) -> int:
+    """Map the elements that the description names, and return the status.
 
-    ``extra`` holds weights, laid out like the source, or else one jacobian for every
-    ``repeat`` elements; ``repeat`` is 0 if there are no jacobians. What does not fill a
-    tile is copied to the stack and goes through the same code, so no access leaves the
-    arrays, and a result never depends on its element's place in the batch.
+    The description and the operands are NumPy arrays, given by their ``id``. With ``check``, first
+    make sure that the target is clear of the other operands or is exactly one of them, and that
+    those are positive that must be.
+
+    What does not fill a tile is copied to a spare one and goes through the same code, so no access
+    leaves the arrays, and a result never depends on its element's place in the batch.
+
+    It is one function because Numba would compile a helper twice, and every first call waits.
     """
-    function, lanes, ninputs, noutputs, nweights = routine
-    jacobians = stack_doubles(_BLOCK + FILL)
-    longest = ninputs if ninputs > noutputs else noutputs
-    spare = stack_doubles(lanes * (longest + nweights))
-    spare_extra = spare + 8 * lanes * longest
-    element = start
-    while element < stop:
-        count, outer, column = stop - element, element, 0
-        if inner:
-            column = element % inner
-            outer = element - column
-            count = count if count < inner - column else inner - column
-        reading = source + 8 * (outer * ninputs + column)
-        writing = target + 8 * (outer * noutputs + column)
-        scales = extra + 8 * (outer * nweights + column if nweights else element)
-        misalignment = (writing >> 3) & (lanes - 1)
-        if inner and misalignment and count >= 32 * lanes:
-            count = lanes - misalignment  # one short tile, and the rest split no cache lines
-        if repeat > 1:
-            count = count if count < _BLOCK else _BLOCK
-        if count > lanes:
+    own, frame = stack_bytes(DESCRIPTION_BYTES), stack_bytes(FRAME_BYTES)
+    move_bytes(own, data_address(description), DESCRIPTION_BYTES)
+    call, scalars = call_at(own), frame_at(frame)
+    target, scales = operand_at(own + _TARGET), operand_at(own + _JACOBIAN)
+    writing, scaling = cursor_at(frame + _WRITING), cursor_at(frame + _SCALES)
+    scalars.scale, scalars.alpha, scalars.beta = scale, alpha, beta
+    arrays, role = (source, result, jacobian, data, x, y), 0
+    start = data_address(result)
+    while role < NOPERANDS:
+        operand = operand_at(own + _CALL + role * _OPERAND)
+        if operand.itemsize:
+            operand.address = data_address(arrays[role])
+        low, high = operand.address + operand.low, operand.address + operand.high
+        meets = (low < start + target.high) & (start + target.low < high)
+        clashes = meets & ((operand.may_be_target == 0) | (operand.address != start))
+        ntested = (high - low >> 3) * operand.must_be_positive * check
+        if (check & clashes) | (all_positive(low, ntested) == 0):
+            return REFUSED
+        role += 1
+
+    spelled, spare, heap = stack_bytes(_SPELLED_BYTES), stack_bytes(_STACK_SPARE), 0
+    if call.spare_bytes > _STACK_SPARE:
+        spare = heap = allocate(call.spare_bytes)
+        if not heap:
+            return NO_MEMORY
+    lanes, status, first, index = call.lanes, 0, call.start, call.outer_start
+    element, last_lane = first, lanes - 1
+    while (first < call.stop) & (index < call.outer_stop):
+        stop = least(first + call.block - (first + call.phase & last_lane), call.stop)
+        rest = quotient(index, call.length_0)
+        k = quotient(rest, call.length_1)
+        i, j, role = index - rest * call.length_0, rest - k * call.length_1, 0
+        while role < NOPERANDS:
+            operand = operand_at(own + _CALL + role * _OPERAND)
+            cursor = cursor_at(frame + _FRAME + role * _CURSOR)
+            outer = i * operand.stride_0 + j * operand.stride_1 + k * operand.stride_2
+            cursor.address = operand.address + outer + element * operand.lane_stride
+            cursor.lane_stride, cursor.slot_stride = operand.lane_stride, operand.slot_stride
+            role += 1
+
+        count, lane = stop - element, (element + call.phase & last_lane) * call.packed
+        unaligned = writing.address * call.streamed & 15
+        short = quotient(-writing.address & 63, target.itemsize) & last_lane
+        if lane:
+            count = least(count, lanes - lane)
+        elif unaligned:
+            count = 1
+        elif short * call.columns * (count >= 32 * lanes):
+            count = short  # one short tile, and the rest split no cache lines
+        if call.repeat:
+            count, stride = least(count, _SPELLED), scales.lane_stride
+            spell_out(
+                spelled, scaling.address - element * stride, stride, call.repeat, element, count
+            )
+            scaling.address, scaling.lane_stride = spelled, 8
+
+        if (count >= lanes) & (unaligned == 0):
             count &= -lanes
-        if repeat > 1 or (repeat and count < lanes):
-            scales = jacobians
-            _spell_out(jacobians, extra, repeat, element, count)
-        if count >= lanes:
-            call_tiles(function, count // lanes, reading, writing, scales, inner)
+            status |= call_tiles(call.function, quotient(count, lanes), frame)
         else:
-            clear_doubles(spare, lanes * (longest + nweights))
-            _copy_elements(spare, lanes, reading, inner, ninputs, count, inner)
-            if nweights:
-                _copy_elements(spare_extra, lanes, scales, inner, nweights, count, inner)
-                scales = spare_extra
-            call_tiles(function, 1, spare, spare, scales, lanes)
-            _copy_elements(writing, inner, spare, lanes, noutputs, count, inner)
+            clear_bytes(spare, call.spare_bytes)
+            place, role = writing.address, 0
+            while role < NOPERANDS:
+                operand = operand_at(own + _CALL + role * _OPERAND)
+                cursor = cursor_at(frame + _FRAME + role * _CURSOR)
+                if operand.size:
+                    across, along = operand.spare_lane_stride, operand.spare_slot_stride
+                    copy = spare + operand.spare_offset
+                    if role != TARGET:
+                        copy_block(
+                            copy + lane * across, across, along,
+                            cursor.address, cursor.lane_stride, cursor.slot_stride,
+                            count, operand.size, operand.itemsize,
+                        )  # fmt: skip
+                    cursor.address, cursor.lane_stride, cursor.slot_stride = copy, across, along
+                else:  # absent, or packed: that is read where it lies
+                    cursor.address -= lane * operand.lane_stride
+                role += 1
+            status |= call_tiles(call.function, 1, frame)
+            copy_block(
+                place, target.lane_stride, target.slot_stride,
+                writing.address + lane * writing.lane_stride, writing.lane_stride, writing.slot_stride,
+                count, target.size, target.itemsize,
+            )  # fmt: skip
+
         element += count
+        if element == stop:
+            index += 1
+            if index == call.outer_stop:
+                first, index = stop, call.outer_start
+            element = first
+    free(heap)
+    if call.streamed:
+        fence()
+    return status
+
+
+@jit_without_allocation
+def run_rows(
+    description: int,
+    function: int,
+    nelements: int,
+    nfields: int,
+    first: int,
+    addresses: tuple[int, int, int, int, int, int],
+    scale: float,
+    alpha: float,
+    beta: float,
+) -> int:
+    """`run` over C-contiguous float64 ``(nelements, nfields, size)``, for compiled callers.
+
+    The description is that of any such arrays. The first element has the number ``first`` in the
+    jacobians and the data.
+    """
+    own, words = stack_bytes(DESCRIPTION_BYTES), stack_bytes(64)
+    move_bytes(own, description, DESCRIPTION_BYTES)
+    call = call_at(own)
+    call.function, call.phase = function, first & (call.lanes - 1)
+    call.stop = nelements if call.packed else nelements * nfields
+    if call.packed:
+        call.outer_stop = call.length_0 = nfields
+    if nfields == 1 or not call.packed:
+        call.block = call.stop + call.lanes
+    for role in range(NOPERANDS):
+        operand = operand_at(own + _CALL + role * _OPERAND)
+        address = addresses[role]
+        if role == JACOBIAN or role == DATA:  # noqa: SIM109 (a tuple compiles slowly)
+            address += first * operand.lane_stride
+            operand.high = nelements * operand.lane_stride
+            if operand.size and nfields > 1:
+                call.repeat = nfields
+        else:
+            operand.high = 8 * nelements * nfields * operand.size
+            if call.packed:
+                operand.lane_stride = 8 * nfields * operand.size
+        store_integer(words + 8 * role, address)
+    store_integer(words + 8 * NOPERANDS, own)
+    ids = words - DATA_OFFSET  # of what look like arrays, as far as `data_address` looks
+    return run(
+        ids + 8 * NOPERANDS, call.stop > 0, ids, ids + 8, ids + 16, ids + 24, ids + 32, ids + 40,
+        scale, alpha, beta,
+    )  # fmt: skip
 
 
 @subroutine
-def _spell_out(target: int, jacobians: int, repeat: int, element: int, count: int) -> None:
-    """Write the jacobian of each of ``count`` elements, and up to `FILL` numbers too many."""
-    shared, stop = jacobians + 8 * (element // repeat), target + 8 * count
-    following = target + 8 * (repeat - element % repeat)
-    while target < stop:
-        fill(target, shared)
-        target += 8 * FILL
-        if target >= following:
-            shared, target, following = shared + 8, following, following + 8 * repeat
-            while repeat <= FILL and target < stop:  # one store each: a loop worth having apart
-                fill(target, shared)
-                shared, target = shared + 8, target + 8 * repeat
-
-
-@subroutine
-def _copy_elements(
-    target: int,
-    target_stride: int,
-    source: int,
-    source_stride: int,
-    size: int,
-    count: int,
-    inner: int,
-) -> None:
-    nruns, length = (size, count) if inner else (1, size * count)
-    while nruns:
-        move_doubles(target, source, length)
-        target, source, nruns = target + 8 * target_stride, source + 8 * source_stride, nruns - 1
+def overlap(first: int, first_bytes: int, second: int, second_bytes: int) -> bool:
+    return first < second + second_bytes and second < first + first_bytes

@@ -1,81 +1,92 @@
-"""A map of one element, with the machine code that has been made for it so far."""
+"""Maps of one element, with the machine code that has been made for them so far."""
 
 import functools
+import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 from .._jit import jit, jit_enabled
-from .._plan.steps import Plan
+from .._plan import Plan
 from .._types import Floats
+from .._vector.frames import Scaling, Variant
 from .._vector.intrinsics import tile_function
-from .._vector.lanes import host_width
-from .._vector.tiles import Scaling, Variant
-from .loops import Routine
 
 COMPILE_FROM = 4096
-"""Numbers in a batch from which an occasional operation is worth compiling."""
+"""Numbers in a batch from which an occasional operation, or layout, is worth compiling."""
 
 
 @dataclass(eq=False)
-class Operator:
-    """Needs ``build_plan``, or ``on_rows``, or both."""
-
-    name: str
-    """Identifies the plan in the disk cache: equal names must mean equal plans."""
+class Operator(ABC):
     ninputs: int
     noutputs: int
-    build_plan: Callable[[], Plan] | None = None
-    """Called only if needed: code from the disk cache has its constants built in."""
-    on_rows: Callable[[Floats], Floats] | None = None
-    """The map on float64 rows, where the plan is not compiled. By default, `Plan.evaluate`."""
-    nweights: int = 0
-    scaling: Scaling = ""
-    compile_from: float = 0
-    effort: float = 1.0
+    ndata: int = field(default=0, kw_only=True)
+    scaling: Scaling = field(default="", kw_only=True)
+    """What it does with a jacobian."""
+    effort: float = field(default=1.0, kw_only=True)
     """Time per number, relative to a copy in cache. It decides when threads pay."""
     recent_calls: dict[Any, Any] = field(default_factory=dict, init=False)
-    """What `transform` decided for the layouts it has seen."""
-    _routines: dict[Variant, Routine] = field(default_factory=dict, init=False)
+    """What was decided for the layouts that it has seen."""
+
+    @abstractmethod
+    def evaluate(self, rows: Floats, data: Floats | None) -> Floats:
+        """The map on float64 rows, without a tile function."""
+
+
+@dataclass(eq=False)
+class RowOperator(Operator):
+    """A map that is no plan, such as an FFT."""
+
+    on_rows: Callable[[Floats], Floats]
+
+    def evaluate(self, rows: Floats, data: Floats | None) -> Floats:
+        return self.on_rows(rows)
+
+
+@dataclass(eq=False)
+class PlanOperator(Operator):
+    name: str
+    """Identifies the plan in the disk cache: equal names must mean equal plans."""
+    build_plan: Callable[[], Plan]
+    """Called only if needed: code from the disk cache has its constants built in."""
+    compile_from: float = 0
+    """Numbers in a batch below which the plan is not compiled."""
+    small: Operator | None = None
+    """What such batches take, if not `Plan.evaluate`."""
 
     def __post_init__(self) -> None:
-        if self.build_plan is None or not jit_enabled():
-            self.compile_from = float("inf")
+        if not jit_enabled():
+            self.compile_from = math.inf
 
     @functools.cached_property
     def plan(self) -> Plan:
-        assert self.build_plan is not None
-        return self.build_plan()
+        plan = self.build_plan()
+        sizes = len(plan.inputs), len(plan.outputs), plan.ndata
+        assert sizes == (self.ninputs, self.noutputs, self.ndata), self.name
+        return plan
 
-    def evaluate(self, rows: Floats, weights: Floats | None) -> Floats:
-        return self.on_rows(rows) if self.on_rows else self.plan.evaluate(rows, weights)
+    def evaluate(self, rows: Floats, data: Floats | None) -> Floats:
+        return (self.small or self.plan).evaluate(rows, data)
 
-    def tile_function(self, variant: Variant, width: int) -> Any:
-        return tile_function(lambda: self.plan, variant, width)
+    def tile_function(self, variant: Variant) -> Any:
+        """An intrinsic that compiles the plan into its caller, and gives its address."""
+        return tile_function(lambda: self.plan, variant)
 
-    def routine(self, variant: Variant) -> Routine:
-        """The code for ``variant``, compiled or loaded on first use."""
-        if variant not in self._routines:
-            self._routines[variant] = self._compile(variant)
-        return self._routines[variant]
+    def address(self, variant: Variant) -> int:
+        """Of the code for ``variant``, which is compiled or loaded on first use.
 
-    def _compile(self, variant: Variant) -> Routine:
-        width = host_width()
-        address = self.tile_function(variant, width)
-
-        def tiles() -> int:
-            return address()
-
+        Numba never unloads machine code, so it stays findable after this operator has gone.
+        """
         name = "_".join(map(str, (self.name, *variant)))
-        ninputs, noutputs = variant.components * self.ninputs, variant.components * self.noutputs
-        return _load(tiles, name), width // variant.unit, ninputs, noutputs, self.nweights
+        if name not in _loaded:
+            emit = self.tile_function(variant)
+
+            def tiles() -> int:
+                return emit()
+
+            _loaded.setdefault(name, jit(tiles, name, allocates=False))
+        return int(_loaded[name]())
 
 
 _loaded: dict[str, Any] = {}
-
-
-def _load(function: Callable[[], int], name: str) -> int:
-    """Numba never unloads machine code, so keep it findable instead of loading it twice."""
-    if name not in _loaded:
-        _loaded.setdefault(name, jit(function, name, allocates=False))
-    return int(_loaded[name]())

@@ -4,16 +4,12 @@ Numba's ``parallel=True`` aborts the process when used from several threads or a
 fork, depending on its threading layer. A plain pool, renewed in each child, does neither.
 """
 
+import contextlib
 import functools
 import os
+import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
-
-
-def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+from concurrent.futures import ThreadPoolExecutor
 
 
 @functools.cache
@@ -23,20 +19,63 @@ def _pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="numba_bernstein")
 
 
-def share(task: Callable[[int], object], count: int) -> None:
-    """Run ``task(0) … task(count - 1)`` at once, the first of them on the calling thread."""
-    futures, own = [], [0]
-    for index in range(1, count):
-        try:
-            futures.append(_pool().submit(task, index))
-        except RuntimeError as error:
-            if "shutdown" not in str(error):
-                raise
-            own.append(index)  # in an atexit handler, the pool is already closed
-    try:
-        for index in own:
+class _Shares:
+    """Each share is run by the first thread to claim it, and by none once the call is over."""
+
+    def __init__(self, task: Callable[[int], object], count: int) -> None:
+        self._task: Callable[[int], object] | None = task
+        self._unclaimed = list(reversed(range(count)))
+        self._lock, self._nhelpers = threading.Lock(), 0
+        self._finished = threading.Event()
+        self.errors: list[BaseException] = []
+
+    def work(self) -> None:
+        while (task := self._task) is not None:
+            try:
+                index = self._unclaimed.pop()
+            except IndexError:
+                return
             task(index)
+
+    def help(self) -> None:
+        with self._lock:
+            self._nhelpers += 1
+        try:
+            self.work()
+        except BaseException as error:
+            self.errors.append(error)
+        finally:
+            with self._lock:
+                self._nhelpers -= 1
+                if self._task is None and not self._nhelpers:
+                    self._finished.set()
+
+    def close(self) -> None:
+        """Withdraw the task, and wait for those who are at it, even through interrupts."""
+        while True:
+            try:
+                with self._lock:
+                    self._task = None
+                    if not self._nhelpers:
+                        return
+                self._finished.wait()
+            except BaseException as error:
+                self.errors.insert(0, error)
+
+
+def share(task: Callable[[int], object], count: int) -> None:
+    """Run ``task(0) … task(count - 1)`` on as many threads, of which the calling one is one."""
+    if count == 1:
+        task(0)
+        return
+    shares = _Shares(task, count)
+    try:
+        # If no thread can start, or the interpreter is exiting, this one does all the work.
+        with contextlib.suppress(RuntimeError):
+            for _ in range(1, count):
+                _pool().submit(shares.help)
+        shares.work()
     finally:
-        wait(futures)
-    for future in futures:
-        future.result()
+        shares.close()
+    if shares.errors:
+        raise shares.errors[0]

@@ -1,52 +1,68 @@
 """`MassSolver.kernel`: a solve that users can call from their own compiled code."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numba import types
 from numba.extending import overload
 
-from .._api.batches import transform
 from .._checks import NotPositiveError
 from .._jit import jit, jit_enabled, subroutine
 from .._types import SMALLEST, Floats
-from .._vector.intrinsics import all_positive, call_tiles, move_doubles, stack_doubles, store_double
-from .._vector.lanes import host_width
-from .._vector.tiles import Variant
-from . import loops as _loops
-from .operator import Operator
+from .._vector.frames import CURSOR, FRAME, JACOBIAN, SOURCE, TARGET, Variant
+from .._vector.intrinsics import all_positive, call_tiles, move_bytes, stack_bytes, store_double
+from . import loops
+from .loops import FRAME_BYTES
+from .operator import PlanOperator
+from .records import encode
+from .rows import describe_rows
+
+_SOURCE, _TARGET, _JACOBIAN = (
+    FRAME.itemsize + role * CURSOR.itemsize for role in (SOURCE, TARGET, JACOBIAN)
+)
 
 
-def build(operator: Operator) -> Any:
-    ndofs, width = operator.ninputs, host_width()
+def build(operator: PlanOperator, interpret: Callable[..., Any]) -> Any:
+    """``interpret(b, jacobian=, out=)`` stands in for compiled code where there is none."""
+    ndofs = operator.ninputs
     if not jit_enabled():
 
         def interpreted(b: Floats, jacobian: Any, out: Floats) -> None:
             _check(b, out, ndofs)
-            transform(operator, b, "b", -1, out, jacobian)
+            interpret(b, jacobian=jacobian, out=out)
 
         return interpreted
 
-    single = operator.tile_function(Variant(True, "divide", traffic="cached"), 1)
-    tiles = operator.tile_function(Variant(False, "divide"), width)
+    layout = describe_rows(operator, True, None, 0, "prefetched")
+    description = encode(layout.call, *layout.operands)
+    tiles = operator.tile_function(layout.variant)
+    single = operator.tile_function(Variant(1, scaling="divide", traffic="cached"))
 
     def kernel(b: Floats, jacobian: Any, out: Floats) -> None:
         # Not literals, or Numba would compile the callees anew for each degree.
         size, zero = np.int64(ndofs), np.int64(0)
         _check(b, out, size)
         target = np.int64(out.ctypes.data)
-        jacobians, repeat = _locate_jacobians(jacobian, stack_doubles(1), b, out)
+        jacobians, repeat = _locate_jacobians(jacobian, stack_bytes(8), b, out)
         source = np.int64(b.ctypes.data)
-        if source != target and _loops.overlap(source, b.size, target, b.size):
-            move_doubles(target, source, b.size)
+        if source != target and loops.overlap(source, 8 * b.size, target, 8 * b.size):
+            move_bytes(target, source, 8 * b.size)
             source = target
         if b.ndim == 1:
-            call_tiles(single(), 1, source, target, jacobians, 1)
-        else:
-            routine = tiles(), np.int64(width), size, size, zero
-            _loops.over_elements(routine, source, target, jacobians, zero, repeat, zero, len(b))
+            frame = stack_bytes(FRAME_BYTES)
+            loops.cursor_at(frame + _SOURCE).address = source
+            loops.cursor_at(frame + _TARGET).address = target
+            loops.cursor_at(frame + _JACOBIAN).address = jacobians
+            status = call_tiles(single(), 1, frame)
+        else:  # rows that share a jacobian are the fields of one element
+            words, count = np.int64(description.ctypes.data), len(b) if repeat == 1 else 1
+            addresses = source, target, jacobians, zero, zero, zero
+            status = loops.run_rows(words, tiles(), count, repeat, zero, addresses, 1.0, 1.0, 0.0)
+        if status:
+            raise MemoryError("no memory is left for the work space of one tile")
 
-    return jit(kernel, operator.name, allocates=False)
+    return jit(kernel, f"{operator.name}_{layout.variant.width}", allocates=False)
 
 
 class ShapeError(ValueError):
@@ -135,7 +151,7 @@ def _compile_locate_jacobians(jacobian: Any, spare: Any, b: Any, out: Any) -> An
         if len(jacobian) != len(b):
             _wrong_shape(2, len(b), 0, len(jacobian))
         address = np.int64(jacobian.ctypes.data)
-        if _loops.overlap(address, len(b), np.int64(out.ctypes.data), out.size):
+        if loops.overlap(address, 8 * len(b), np.int64(out.ctypes.data), 8 * out.size):
             raise ValueError("kernel expects a jacobian that does not overlap out")
         if not all_positive(address, len(b)):
             for index in range(len(b)):

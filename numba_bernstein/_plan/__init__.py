@@ -1,1 +1,50 @@
-"""The language of plans."""
+"""The language in which an operator is described, once, for all elements.
+
+An element's numbers sit in numbered *slots*. A `Plan` names the slots of its inputs and of its
+outputs, and lists the *stages* that lead from the ones to the others. Negative slots hold the
+element's read-only *data*, such as its weights.
+
+`Plan.evaluate` gives the meaning in NumPy, and `_vector` turns the same plan into machine code.
+"""
+
+from .algebra import (
+    Builder,
+    cheapest,
+    compose,
+    identity,
+    kronecker,
+    line_plan,
+    matrix_plan,
+    side_by_side,
+    sparse_plan,
+    weighed,
+)
+from .plan import Plan
+from .stages import (
+    NotConvergedError,
+    Pointwise,
+    Repeat,
+    Sparse,
+    Stage,
+    StoredSolve,
+    Sweep,
+    factor_layout,
+)
+from .steps import (
+    Butterfly,
+    Multiply,
+    Scale,
+    Step,
+    Substitute,
+    Weigh,
+    multiply_by,
+    sandwich,
+    substitutions,
+)
+
+__all__ = [
+    "Builder", "Butterfly", "Multiply", "NotConvergedError", "Plan", "Pointwise", "Repeat", "Scale",
+    "Sparse", "Stage", "Step", "StoredSolve", "Substitute", "Sweep", "Weigh", "cheapest", "compose",
+    "factor_layout", "identity", "kronecker", "line_plan", "matrix_plan", "multiply_by", "sandwich",
+    "side_by_side", "sparse_plan", "substitutions", "weighed",
+]  # fmt: skip

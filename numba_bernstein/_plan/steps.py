@@ -1,13 +1,10 @@
-"""The language in which a method is described, once, for all elements.
+"""Small linear algebra on one *line* of slots, which a step addresses by *position*.
 
-An element's numbers sit in numbered *slots*. A `Plan` is a list of `Sweep` s, each of
-which takes some *lines* of slots through the same few steps of small linear algebra.
-Steps address a line by *position*. `Plan.evaluate` gives the meaning in NumPy, and
-`_vector` turns the same plan into machine code.
+``apply`` gives a step's meaning, on an array of shape ``(positions, lines, elements)``.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
@@ -93,88 +90,26 @@ class Scale:
 
 
 @dataclass(frozen=True)
-class Divide:
-    """``x[positions] /= x[divisors]``, where the divisors hold the element's weights."""
+class Weigh:
+    """``x[positions] *= x[weights]``, or with ``divide`` the quotient."""
 
     positions: Indices
-    divisors: Indices
+    weights: Indices
+    divide: bool
 
     @property
     def cost(self) -> int:
         return len(self.positions)
 
-    def transposed(self) -> "Divide":
+    def transposed(self) -> "Weigh":
         return self
 
     def apply(self, x: Floats) -> None:
-        x[self.positions] /= x[self.divisors]
+        operation = np.divide if self.divide else np.multiply
+        x[self.positions] = operation(x[self.positions], x[self.weights])
 
 
-Step: TypeAlias = Butterfly | Multiply | Substitute | Scale | Divide
-
-
-@dataclass(frozen=True)
-class Sweep:
-    """Take each row of ``lines`` through ``steps``. No two lines share a slot."""
-
-    lines: Indices
-    steps: list[Step]
-
-    @property
-    def line_cost(self) -> int:
-        return sum(step.cost for step in self.steps)
-
-    @property
-    def cost(self) -> int:
-        return len(self.lines) * self.line_cost
-
-    def transposed(self) -> "Sweep":
-        return Sweep(self.lines, [step.transposed() for step in reversed(self.steps)])
-
-
-@dataclass(frozen=True)
-class Plan:
-    """A map of one element. Inputs and outputs take the first slots, weights the last."""
-
-    ninputs: int
-    noutputs: int
-    sweeps: list[Sweep]
-    nweights: int = 0
-
-    @property
-    def nslots(self) -> int:
-        used = [int(sweep.lines.max()) + 1 for sweep in self.sweeps]
-        return max(self.ninputs, self.noutputs, *used)
-
-    @property
-    def cost(self) -> int:
-        """Arithmetic instructions per element."""
-        return sum(sweep.cost for sweep in self.sweeps)
-
-    def interleaved(self, count: int) -> "Plan":
-        """The plan for ``count`` interleaved components, such as real and imaginary parts."""
-        sweeps = [
-            replace(sweep, lines=np.vstack([count * sweep.lines + part for part in range(count)]))
-            for sweep in self.sweeps
-        ]
-        return Plan(count * self.ninputs, count * self.noutputs, sweeps, count * self.nweights)
-
-    def evaluate(self, rows: Floats, weights: Floats | None = None) -> Floats:
-        """Apply the plan to each row, in NumPy."""
-        slots = np.zeros((self.nslots, len(rows)))
-        slots[: self.ninputs] = rows.T
-        if weights is not None:
-            slots[-self.nweights :] = weights.T
-        for sweep in self.sweeps:
-            x = slots[sweep.lines.T]
-            for step in sweep.steps:
-                step.apply(x)
-            slots[sweep.lines.T] = x
-        return slots[: self.noutputs].T
-
-
-def transposed(sweeps: list[Sweep]) -> list[Sweep]:
-    return [sweep.transposed() for sweep in reversed(sweeps)]
+Step: TypeAlias = Butterfly | Multiply | Substitute | Scale | Weigh
 
 
 def sandwich(outer: list[Step], middle: Iterable[Step]) -> list[Step]:
@@ -192,22 +127,3 @@ def substitutions(lower: Floats, inverse_pivots: Floats) -> list[Step]:
     """Solve with ``L D Lᵀ`` at the start of a line."""
     line = np.arange(len(lower))
     return sandwich([Substitute(lower, line)], [Scale(inverse_pivots, line)])
-
-
-def line_plan(ninputs: int, noutputs: int, steps: list[Step]) -> Plan:
-    """``steps`` on the whole element, as one line."""
-    return Plan(ninputs, noutputs, [Sweep(np.arange(max(ninputs, noutputs))[None], steps)])
-
-
-def weighted_plan(ndofs: int, npoints: int, to_samples: list[Sweep]) -> Plan:
-    """``to_samples``, a division by the weights, and the transpose of ``to_samples``.
-
-    The last sweep must cover the ``npoints`` highest slots. The weights follow them.
-    """
-    *outer, last = to_samples
-    line = np.arange(last.lines.shape[1])
-    middle = Sweep(
-        np.hstack([last.lines, last.lines + npoints]),
-        sandwich(last.steps, [Divide(line, line + len(line))]),
-    )
-    return Plan(ndofs, ndofs, [*outer, middle, *transposed(outer)], npoints)

@@ -9,10 +9,10 @@ from math import comb, factorial
 import numpy as np
 
 from .._jit import jit
-from .._types import Array, Floats
+from .._types import Exact, Floats
 
 
-def binomials(n: int) -> Array:
+def binomials(n: int) -> Exact:
     """C(n, 0…n), as Python integers."""
     row = [1]
     for i in range(n):
@@ -20,7 +20,7 @@ def binomials(n: int) -> Array:
     return np.array(row, dtype=object)
 
 
-def eigenvalue_quotients(degree: int, dim: int = 1) -> tuple[Array, int]:
+def eigenvalue_quotients(degree: int, dim: int = 1) -> tuple[Exact, int]:
     """``λ_k = (n!)² / ((n + k + d)! (n - k)!)`` on the d-simplex, as integers over one divisor."""
     divisor = factorial(2 * degree + dim) // factorial(degree) ** 2
     return binomials(2 * degree + dim)[degree::-1], divisor

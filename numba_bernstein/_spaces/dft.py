@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._types import Floats
-from . import closed_forms as _closed_forms
+from . import closed_forms
 
 
 def solve(degree: int) -> Callable[[Floats], Floats]:
@@ -16,8 +16,8 @@ def solve(degree: int) -> Callable[[Floats], Floats]:
     from scipy import fft  # not at the top: the other methods start faster without it
 
     size, length = degree + 1, fft.next_fast_len(2 * degree + 1, real=True)
-    diagonal = _closed_forms.binomials(degree).astype(float)
-    entries = _closed_forms.signed_squares(degree)
+    diagonal = closed_forms.binomials(degree).astype(float)
+    entries = closed_forms.signed_squares(degree)
     pair = np.stack([entries, entries * np.arange(degree + 2)])
     hankel = fft.rfft(pair[:, 1:], length)[:, None]
     toeplitz = fft.rfft(pair[:, :-1], length)[:, None]
@@ -37,8 +37,8 @@ def apply(degree: int) -> Callable[[Floats], Floats]:
     from scipy import fft
 
     length = fft.next_fast_len(2 * degree + 1, real=True)
-    diagonal = _closed_forms.binomials(degree).astype(float)
-    hankel = fft.rfft(_closed_forms.hankel_entries(degree), length)
+    diagonal = closed_forms.binomials(degree).astype(float)
+    hankel = fft.rfft(closed_forms.hankel_entries(degree), length)
 
     def product(rows: Floats) -> Floats:
         spectrum = fft.rfft(rows[:, ::-1] * diagonal, length)

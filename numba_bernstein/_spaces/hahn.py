@@ -9,13 +9,13 @@ from decimal import Decimal
 
 import numpy as np
 
-from .._types import Array, Floats
+from .._types import Exact, Floats
 
 _CONTEXT = decimal.Context(prec=60, rounding=decimal.ROUND_HALF_EVEN, traps=[])
 
 
 @functools.lru_cache(maxsize=1024)
-def _precise_matrix(size: int, beta: int) -> Array:
+def _precise_matrix(size: int, beta: int) -> Exact:
     """Orthonormal Hahn polynomials on x = 0…N, one in each column, ending positive.
 
     With B(x) = (x + β + 1)(N - x) and D(x) = x (N + 1 - x), the one of degree j solves
@@ -42,20 +42,20 @@ def matrix(size: int, beta: int) -> Floats:
     return np.where(np.abs(rounded) < 1e-40, 0.0, rounded)  # true zeros cost no arithmetic
 
 
-def factors(beta: int, numerators: Array, divisor: int) -> tuple[Floats, Floats]:
+def factors(beta: int, numerators: Exact, divisor: int) -> tuple[Floats, Floats]:
     """``(L, 1 / D)`` of ``H Λ Hᵀ``, with H the Hahn matrix and ``Λ = numerators / divisor``."""
     vectors = _precise_matrix(len(numerators), beta)
     with decimal.localcontext(_CONTEXT):
         return _eliminate(vectors * (numerators / Decimal(divisor)) @ vectors.T)
 
 
-def dense_factors(numerators: Array, divisor: int) -> tuple[Floats, Floats]:
+def dense_factors(numerators: Exact, divisor: int) -> tuple[Floats, Floats]:
     """``(L, 1 / D)`` of the small matrix ``numerators / divisor``."""
     with decimal.localcontext(_CONTEXT):
         return _eliminate(numerators / Decimal(divisor))
 
 
-def _eliminate(schur: Array) -> tuple[Floats, Floats]:
+def _eliminate(schur: Exact) -> tuple[Floats, Floats]:
     size = len(schur)
     lower, inverse_pivots = np.eye(size), np.empty(size)
     for j in range(size):

@@ -8,10 +8,9 @@ import numpy as np
 
 from .. import kernels
 from .._jit import jit
-from .._plan.steps import Butterfly, Multiply, Scale, Step, Substitute, multiply_by, sandwich
+from .._plan import Butterfly, Multiply, Scale, Step, Substitute, multiply_by, sandwich
 from .._types import Floats, Indices
-from . import closed_forms as _closed_forms
-from . import quadrature as _quadrature
+from . import closed_forms, quadrature
 
 
 def eigenvectors(degree: int) -> Floats:
@@ -48,15 +47,49 @@ def to_modes(vectors: Floats) -> list[Step]:
     return [split(degree), *products]
 
 
+def mirrored(matrix: Floats) -> list[Step]:
+    """Multiply by ``matrix``, in halves if it has a symmetry and that is cheaper.
+
+    Reversing its rows must reverse its columns, or keep each column up to its sign.
+    """
+    nrows, ncolumns = matrix.shape
+    tolerance = 1e-12 * np.abs(matrix).max(axis=0)
+    block, before = matrix.copy(), []
+    if (np.abs(matrix[::-1, ::-1] - matrix) <= tolerance).all():
+        before = [split(ncolumns - 1)]
+        _unsplit(block.T)
+        columns = halves(ncolumns - 1)
+    elif (np.abs(matrix[::-1] * (-1) ** np.arange(ncolumns) - matrix) <= tolerance).all():
+        columns = np.arange(0, ncolumns, 2), np.arange(1, ncolumns, 2)
+    else:
+        return [multiply_by(matrix)]
+    _unsplit(block)
+    rows = halves(nrows - 1)
+    block[np.ix_(rows[0], columns[1])] = block[np.ix_(rows[1], columns[0])] = 0
+    inputs, outputs = np.concatenate(columns), np.concatenate(rows)
+    product = Multiply(block[np.ix_(outputs, inputs)], inputs, outputs)
+    steps: list[Step] = [*before, product, split(nrows - 1)]
+    # Additions count half: they have units of their own, and need no constants.
+    cost = (sum(step.cost for step in steps) + product.cost) / 2
+    return steps if cost < np.count_nonzero(matrix) else [multiply_by(matrix)]
+
+
+def _unsplit(rows: Floats) -> None:
+    """The inverse of `split`, in place."""
+    pairs = split(len(rows) - 1)
+    first, second = rows[pairs.first] / 2, rows[pairs.second] / 2
+    rows[pairs.first], rows[pairs.second] = first + second, first - second
+
+
 def solve_by_inverse(degree: int) -> list[Step]:
-    return [multiply_by(_closed_forms.inverse(degree))]
+    return [multiply_by(closed_forms.inverse(degree))]
 
 
 def solve_by_cholesky(degree: int) -> list[Step]:
     forward: list[Step] = [split(degree)]
     pivots = []
     for parity, half in enumerate(halves(degree)):
-        lower, inverse_pivots = _closed_forms.half_factors(degree, odd=bool(parity))
+        lower, inverse_pivots = closed_forms.half_factors(degree, odd=bool(parity))
         if len(half) > 1:
             forward.append(Substitute(lower, half[::-1]))
         pivots.append(Scale(inverse_pivots, half[::-1]))
@@ -64,7 +97,7 @@ def solve_by_cholesky(degree: int) -> list[Step]:
 
 
 def solve_by_spectrum(degree: int) -> list[Step]:
-    scale = Scale(1 / _closed_forms.eigenvalues(degree), mode_positions(degree))
+    scale = Scale(1 / closed_forms.eigenvalues(degree), mode_positions(degree))
     return sandwich(to_modes(eigenvectors(degree)), [scale])
 
 
@@ -73,7 +106,7 @@ SOLVES = {"inverse": solve_by_inverse, "cholesky": solve_by_cholesky, "spectral"
 
 def mode_norms(degree: int) -> Floats:
     """``sqrt(λ_k)``: the L² norms of the polynomials in the columns of Q."""
-    return np.sqrt(_closed_forms.eigenvalues(degree))
+    return np.sqrt(closed_forms.eigenvalues(degree))
 
 
 def moments_to_samples(degree: int) -> list[Step]:
@@ -84,7 +117,7 @@ def moments_to_samples(degree: int) -> list[Step]:
     """
     size = degree + 1
     first = to_modes(eigenvectors(degree) / mode_norms(degree))
-    second = to_modes(_quadrature.modes_at_points(degree, size))
+    second = to_modes(quadrature.modes_at_points(degree, size))
     products: list[Step] = []
     for inner, outer in zip(first[1:], second[1:], strict=True):
         assert isinstance(inner, Multiply) and isinstance(outer, Multiply)
@@ -99,13 +132,6 @@ def basis(degree: int, x: Floats) -> Floats:
     values = np.empty((len(x), degree + 1))
     _basis(np.array(x), values)
     return values
-
-
-def basis_derivative(degree: int, x: Floats) -> Floats:
-    """``n (B_{i-1} - B_i)``, in the basis of one degree lower."""
-    if degree == 0:
-        return np.zeros((len(x), 1))
-    return -degree * np.diff(basis(degree - 1, x), axis=1, prepend=0.0, append=0.0)
 
 
 @jit

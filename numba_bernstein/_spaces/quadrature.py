@@ -8,7 +8,7 @@ import functools
 
 import numpy as np
 
-from .._types import Array, Floats
+from .._types import Array, Floats, Rule
 
 
 def _orthonormal(degree: int, beta: int, r: Array) -> tuple[Array, Array]:
@@ -37,7 +37,7 @@ def _rule(npoints: int, beta: int) -> tuple[Array, Array]:
     return points, 1 / (_orthonormal(npoints - 1, beta, points)[0] ** 2).sum(axis=1)
 
 
-def gauss(npoints: int, beta: int = 0) -> tuple[Floats, Floats]:
+def gauss(npoints: int, beta: int = 0) -> Rule:
     points, weights = _rule(npoints, beta)
     return points.astype(float), weights.astype(float)
 
@@ -49,8 +49,12 @@ def modes_at_points(degree: int, npoints: int, beta: int = 0, k: int = 0) -> Flo
     return ((np.sqrt(weights) * points**k)[:, None] * values).astype(float)
 
 
-def product_rule(rules: list[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
-    """One rule for each direction, combined in C order."""
-    grids = np.meshgrid(*(points for points, _ in rules), indexing="ij")
+def product_points(factors: list[Floats]) -> Floats:
+    """Every combination of one point from each factor, in C order."""
+    picks = np.indices([len(points) for points in factors]).reshape(len(factors), -1)
+    return np.column_stack([points[pick] for points, pick in zip(factors, picks, strict=True)])
+
+
+def product_rule(rules: list[Rule]) -> Rule:
     weights = functools.reduce(np.kron, (weights for _, weights in rules))
-    return np.stack([grid.ravel() for grid in grids], axis=-1), weights
+    return product_points([points for points, _ in rules]), weights

@@ -1,88 +1,111 @@
-"""What the rest of the library needs to know of the polynomials on a cell."""
+"""The polynomials on a cell. Every cell is a product of simplices, in C order.
 
+So every matrix is a Kronecker product, and every plan the `kronecker` of its factors' plans.
+"""
+
+import functools
 import math
-from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
-from .._plan.steps import Plan
-from .._types import Floats, Indices
+from .._types import Floats, Indices, Rule
+from . import quadrature
+from .simplex import Simplex
+
+Counts: TypeAlias = tuple[int, ...]
+"""Quadrature points per direction, for each factor."""
 
 
 @dataclass(frozen=True)
-class Space(ABC):
-    """The Bernstein basis on a cell, with one degree for each direction.
+class Space:
+    factors: tuple[Simplex, ...]
 
-    *Modes* are coefficients in the L²-orthonormal basis that diagonalises the mass matrix.
-    *Samples* are values at the points of `quadrature`, times the roots of its weights, so
-    that modes and samples are related by an orthogonal map.
-    """
+    @property
+    def name(self) -> str:
+        return "_".join(f"{factor.dim}d{factor.degree}" for factor in self.factors)
 
-    degrees: tuple[int, ...]
+    @property
+    def degrees(self) -> tuple[int, ...]:
+        return tuple(factor.degree for factor in self.factors)
 
     @property
     def dim(self) -> int:
-        return len(self.degrees)
+        return sum(factor.dim for factor in self.factors)
 
     @property
-    def npoints(self) -> int:
-        """The number of points in the rule with ``degree + 1`` per direction."""
-        return math.prod(degree + 1 for degree in self.degrees)
+    def is_tensor(self) -> bool:
+        """Whether the cell is a power of the interval."""
+        return self.dim == len(self.factors)
+
+    @functools.cached_property
+    def ndofs(self) -> int:
+        return math.prod(factor.ndofs for factor in self.factors)
 
     @property
-    @abstractmethod
-    def ndofs(self) -> int: ...
+    def least_counts(self) -> Counts:
+        """The shortest rule that integrates the mass matrix."""
+        return tuple(degree + 1 for degree in self.degrees)
 
-    @abstractmethod
-    def multi_indices(self) -> Indices: ...
+    def npoints(self, counts: Counts) -> int:
+        return math.prod(count**factor.dim for factor, count in self.each(counts))
 
-    @abstractmethod
-    def mass_matrix(self) -> Floats: ...
+    def each(self, values: Iterable[int]) -> Iterator[tuple[Simplex, int]]:
+        return zip(self.factors, values, strict=True)
 
-    @abstractmethod
+    def with_degree(self, degree: int) -> "Space":
+        return Space(tuple(factor.with_degree(degree) for factor in self.factors))
+
+    def with_factor(self, index: int, factor: Simplex) -> "Space":
+        return Space((*self.factors[:index], factor, *self.factors[index + 1 :]))
+
+    def directions(self) -> list[tuple[int, int]]:
+        """For each coordinate, the number of its factor and its axis there."""
+        return [(i, axis) for i, factor in enumerate(self.factors) for axis in range(factor.dim)]
+
+    def split(self, points: Floats) -> list[Floats]:
+        """Each factor's coordinates, of points of shape ``(npoints, dim)``."""
+        return np.split(points, np.cumsum([factor.dim for factor in self.factors])[:-1], axis=1)
+
+    def multi_indices(self) -> Indices:
+        """An interval's one index is the exponent of x."""
+        parts = [f.labels() if f.dim == 1 else f.exponents() for f in self.factors]
+        return quadrature.product_points(parts).astype(np.intp)  # type: ignore[arg-type]
+
+    def lattice(self) -> Floats:
+        """The equispaced points, one for each basis function."""
+        return quadrature.product_points([factor.lattice()[:, 1:] for factor in self.factors])
+
+    def mass_matrix(self) -> Floats:
+        return functools.reduce(np.kron, (factor.mass_matrix() for factor in self.factors))
+
     def condition_number(self) -> int:
         """κ₂ of the mass matrix, which is an integer on every cell."""
+        return math.prod(factor.condition_number() for factor in self.factors)
 
-    @abstractmethod
     def basis(self, points: Floats) -> Floats:
-        """``(npoints, ndofs)``, for points of shape ``(npoints, dim)``."""
+        """``(npoints, ndofs)``."""
+        return _row_products(map(Simplex.basis, self.factors, self.split(points)))
 
-    @abstractmethod
     def gradients(self, points: Floats) -> Floats:
         """``(npoints, ndofs, dim)``."""
+        parts = self.split(points)
+        values = list(map(Simplex.basis, self.factors, parts))
+        partials = [
+            [*values[:i], self.factors[i].derivatives(parts[i], axis), *values[i + 1 :]]
+            for i, axis in self.directions()
+        ]
+        return np.stack([_row_products(factors) for factors in partials], axis=-1)
 
-    @abstractmethod
-    def quadrature(self, counts: tuple[int, ...]) -> tuple[Floats, Floats]:
+    def quadrature(self, counts: Counts) -> Rule:
         """Points of shape ``(npoints, dim)``, and weights."""
-
-    @abstractmethod
-    def solve_plan(self, method: str) -> Plan: ...
-
-    @abstractmethod
-    def apply_plan(self) -> Plan: ...
-
-    @abstractmethod
-    def weighted_plan(self) -> Plan: ...
-
-    @abstractmethod
-    def modes_plan(self) -> Plan:
-        """From coefficients to modes: ``Λ^½ Qᵀ``."""
-
-    @abstractmethod
-    def coefficients(self, modes: Floats) -> Floats:
-        """From rows of modes to coefficients: ``Q Λ^-½``."""
-
-    @abstractmethod
-    def analyse(self, samples: Floats, counts: tuple[int, ...]) -> Floats:
-        """From rows of samples to the modes of their best approximation."""
-
-    @abstractmethod
-    def integrate(self, values: Floats, counts: tuple[int, ...]) -> Floats:
-        """From rows of values at the quadrature points to moments against the basis."""
+        return quadrature.product_rule([f.quadrature(count) for f, count in self.each(counts)])
 
 
-def lines_along(shape: tuple[int, ...], axis: int) -> Indices:
-    """The lines of a C-ordered block of slots that run along ``axis``."""
-    slots = np.arange(np.prod(shape)).reshape(shape)
-    return np.moveaxis(slots, axis, -1).reshape(-1, shape[axis])
+def _row_products(factors: Iterable[Floats]) -> Floats:
+    def product(a: Floats, b: Floats) -> Floats:
+        return (a[:, :, None] * b[:, None, :]).reshape(len(a), a.shape[1] * b.shape[1])
+
+    return functools.reduce(product, factors)

@@ -5,17 +5,19 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import from_dtype, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .._plan.steps import Plan
+from .._plan import Plan
 from .._types import SMALLEST
-from .lanes import BYTE, DOUBLES, INT64, LINE, Lanes, Value
-from .tiles import ARGUMENTS, Variant, define_tiles
+from . import copies
+from .frames import Variant
+from .lanes import BYTES, DOUBLES, INT64, LINE, Value, call, probe_stack
+from .tiles import SIGNATURE, define_tiles
 
-FILL = 4
-"""Doubles that `fill` writes."""
+DATA_OFFSET = object.__basicsize__
+"""Where a NumPy array keeps the address of its data."""
 
 
 def _on_integers(emit: Callable[..., Value], count: int) -> tuple[Any, Any]:
@@ -27,11 +29,11 @@ def _on_integers(emit: Callable[..., Value], count: int) -> tuple[Any, Any]:
     return types.int64(*[types.int64] * count), generate
 
 
-def tile_function(build_plan: Callable[[], Plan], variant: Variant, width: int) -> Any:
+def tile_function(build_plan: Callable[[], Plan], variant: Variant) -> Any:
     """An intrinsic that compiles a plan, and gives the address for `call_tiles`."""
 
     def emit(builder: ir.IRBuilder) -> Value:
-        return builder.ptrtoint(define_tiles(builder.module, build_plan(), variant, width), INT64)
+        return builder.ptrtoint(define_tiles(builder.module, build_plan(), variant), INT64)
 
     @intrinsic
     def address(typing: Any) -> Any:
@@ -40,59 +42,140 @@ def tile_function(build_plan: Callable[[], Plan], variant: Variant, width: int) 
     return address
 
 
-@intrinsic
-def call_tiles(
-    typing: Any, function: Any, ntiles: Any, source: Any, target: Any, extra: Any, stride: Any
-) -> Any:
-    def emit(builder: ir.IRBuilder, function: Value, *integers: Value) -> None:
-        arguments = [
-            value if kind == INT64 else builder.inttoptr(value, kind)
-            for value, kind in zip(integers, ARGUMENTS, strict=True)
-        ]
-        pointer = ir.FunctionType(ir.VoidType(), ARGUMENTS).as_pointer()
-        builder.call(builder.inttoptr(function, pointer), arguments)
+def viewer(dtype: np.dtype[Any]) -> Any:
+    """An intrinsic that gives the record at an address, whose fields can be read and set."""
+    record = from_dtype(dtype)
 
-    return _on_integers(emit, 6)
+    def generate(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> Value:
+        return builder.inttoptr(arguments[0], context.get_value_type(record))
 
+    @intrinsic
+    def view(typing: Any, address: Any) -> Any:
+        return record(types.int64), generate
 
-@intrinsic
-def fence(typing: Any) -> Any:
-    """Make streamed stores visible to other threads: they are not ordered like the rest."""
-
-    def emit(builder: ir.IRBuilder) -> None:
-        builder.fence("seq_cst")
-
-    return _on_integers(emit, 0)
+    return view
 
 
 @intrinsic
-def stack_doubles(typing: Any, count: Any) -> Any:
-    """The address of ``count`` doubles that last until the calling function returns."""
+def pointer(typing: Any, address: Any) -> Any:
+    """For `numba.carray`."""
 
-    def emit(builder: ir.IRBuilder, count: Value) -> Value:
-        space = builder.alloca(ir.DoubleType(), size=count)
-        space.align = 8 * LINE
-        return builder.ptrtoint(space, INT64)
+    def generate(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> Value:
+        return builder.inttoptr(arguments[0], BYTES)
 
-    return _on_integers(emit, 1)
+    return types.voidptr(types.int64), generate
 
 
 @intrinsic
-def move_doubles(typing: Any, target: Any, source: Any, count: Any) -> Any:
-    """Copy ``count`` doubles. The two ranges may overlap."""
-
-    def emit(builder: ir.IRBuilder, target: Value, source: Value, count: Value) -> None:
-        pointers = [builder.inttoptr(address, DOUBLES) for address in (target, source)]
-        cgutils.raw_memmove(builder, *pointers, count, INT64(8))
+def call_tiles(typing: Any, function: Any, ntiles: Any, frame: Any) -> Any:
+    def emit(builder: ir.IRBuilder, function: Value, ntiles: Value, frame: Value) -> Value:
+        callee = builder.inttoptr(function, SIGNATURE.as_pointer())
+        return builder.call(callee, [ntiles, builder.inttoptr(frame, BYTES)])
 
     return _on_integers(emit, 3)
 
 
 @intrinsic
-def clear_doubles(typing: Any, target: Any, count: Any) -> Any:
+def data_address(typing: Any, array: Any) -> Any:
+    """The data of the NumPy array with this ``id``, as NumPy's C macro PyArray_DATA reads it.
+
+    One compiled function can so take arrays of any dtype and shape, and quickly.
+    """
+
+    def emit(builder: ir.IRBuilder, array: Value) -> Value:
+        field = builder.add(array, INT64(DATA_OFFSET))
+        return builder.load(builder.inttoptr(field, INT64.as_pointer()))
+
+    return _on_integers(emit, 1)
+
+
+@intrinsic
+def fence(typing: Any) -> Any:
+    """Make streamed stores visible to other threads: they are not ordered like the rest.
+
+    On x86 LLVM's own fence may become a locked instruction, which is not made for such stores.
+    """
+
+    def emit(builder: ir.IRBuilder) -> None:
+        if builder.module.triple.startswith("x86_64"):
+            call(builder, "llvm.x86.sse.sfence", ir.VoidType(), [])
+        else:
+            builder.fence("seq_cst")
+
+    return _on_integers(emit, 0)
+
+
+@intrinsic(prefer_literal=True)
+def stack_bytes(typing: Any, count: Any) -> Any:
+    """The address of a constant ``count`` of bytes that last until the calling function returns."""
+
+    def emit(builder: ir.IRBuilder, _: Value) -> Value:
+        probe_stack(builder.function)
+        with builder.goto_entry_block():
+            space = builder.alloca(ir.ArrayType(ir.IntType(8), count.literal_value))
+        space.align = 8 * LINE
+        return builder.ptrtoint(space, INT64)
+
+    if not isinstance(count, types.IntegerLiteral):
+        return None
+    # Numba finds the code by the signature, which must therefore hold the count.
+    return types.int64(count), _on_integers(emit, 1)[1]
+
+
+@intrinsic
+def allocate(typing: Any, count: Any) -> Any:
+    """The address of ``count`` bytes on the heap, or 0."""
+
+    def emit(builder: ir.IRBuilder, count: Value) -> Value:
+        return builder.ptrtoint(call(builder, "malloc", BYTES, [count]), INT64)
+
+    return _on_integers(emit, 1)
+
+
+@intrinsic
+def free(typing: Any, address: Any) -> Any:
+    def emit(builder: ir.IRBuilder, address: Value) -> None:
+        call(builder, "free", ir.VoidType(), [builder.inttoptr(address, BYTES)])
+
+    return _on_integers(emit, 1)
+
+
+@intrinsic
+def move_bytes(typing: Any, target: Any, source: Any, count: Any) -> Any:
+    """Copy ``count`` bytes. The two ranges may overlap."""
+
+    def emit(builder: ir.IRBuilder, target: Value, source: Value, count: Value) -> None:
+        pointers = [builder.inttoptr(address, BYTES) for address in (target, source)]
+        cgutils.raw_memmove(builder, *pointers, count, INT64(1))
+
+    return _on_integers(emit, 3)
+
+
+@intrinsic
+def clear_bytes(typing: Any, target: Any, count: Any) -> Any:
     def emit(builder: ir.IRBuilder, target: Value, count: Value) -> None:
-        pointer = builder.inttoptr(target, BYTE.as_pointer())
-        cgutils.memset(builder, pointer, builder.mul(count, INT64(8)), 0)
+        cgutils.memset(builder, builder.inttoptr(target, BYTES), count, 0)
+
+    return _on_integers(emit, 2)
+
+
+@intrinsic
+def least(typing: Any, a: Any, b: Any) -> Any:
+    return _on_integers(
+        lambda builder, a, b: builder.select(builder.icmp_signed("<", a, b), a, b), 2
+    )
+
+
+@intrinsic
+def quotient(typing: Any, a: Any, b: Any) -> Any:
+    """For a ≥ 0 and b > 0, without the branches of Python's ``//``."""
+    return _on_integers(ir.IRBuilder.udiv, 2)
+
+
+@intrinsic
+def store_integer(typing: Any, target: Any, value: Any) -> Any:
+    def emit(builder: ir.IRBuilder, target: Value, value: Value) -> None:
+        builder.store(value, builder.inttoptr(target, INT64.as_pointer()))
 
     return _on_integers(emit, 2)
 
@@ -107,15 +190,17 @@ def store_double(typing: Any, target: Any, value: Any) -> Any:
 
 
 @intrinsic
-def fill(typing: Any, target: Any, source: Any) -> Any:
-    """Write the double at ``source`` to the `FILL` doubles at ``target``."""
+def copy_block(
+    typing: Any, a: Any, a0: Any, a1: Any, b: Any, b0: Any, b1: Any, n0: Any, n1: Any, size: Any
+) -> Any:
+    return _on_integers(copies.copy_block, 9)
 
-    def emit(builder: ir.IRBuilder, target: Value, source: Value) -> None:
-        lanes = Lanes(builder, FILL)
-        value = lanes.broadcast(builder.inttoptr(source, DOUBLES))
-        lanes.store(value, builder.inttoptr(target, DOUBLES))
 
-    return _on_integers(emit, 2)
+@intrinsic
+def spell_out(
+    typing: Any, target: Any, source: Any, stride: Any, repeat: Any, first: Any, count: Any
+) -> Any:
+    return _on_integers(copies.spell_out, 6)
 
 
 @intrinsic

@@ -22,6 +22,7 @@ class _Task:
     emit: Callable[[Offset], None]
     count: int
     rolled: bool
+    deadline: int
     done: int = 0
 
 
@@ -34,13 +35,13 @@ class Pacer:
         self._work = 0
         self._inside_loop = False
 
-    def add(self, emit: Callable[[Offset], None], count: int) -> None:
-        """Emit items ``0 … count`` as the work proceeds."""
-        self._tasks.append(_Task(emit, count, rolled=True))
+    def add(self, emit: Callable[[Offset], None], count: int, deadline: int = 0) -> None:
+        """Emit items ``0 … count`` as the work proceeds: by its end, or by the ``deadline``."""
+        self._tasks.append(_Task(emit, count, rolled=True, deadline=deadline or self._total))
 
     def add_each(self, jobs: list[Job]) -> None:
         """The same for items that differ. Only for straight-line code."""
-        self._tasks.append(_Task(lambda i: jobs[i](), len(jobs), rolled=False))
+        self._tasks.append(_Task(lambda i: jobs[i](), len(jobs), False, self._total))
 
     def tick(self, work: int) -> None:
         """Note some work, and emit what has become due."""
@@ -76,6 +77,6 @@ class Pacer:
         self.tick(0)
 
     def _due(self, task: _Task) -> int:
-        if self._work >= self._total:
+        if self._work >= task.deadline:
             return task.count - task.done
-        return max(0, round(task.count * self._work / self._total) - task.done)
+        return max(0, round(task.count * self._work / task.deadline) - task.done)

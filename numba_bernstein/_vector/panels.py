@@ -8,8 +8,9 @@ import itertools
 from collections.abc import Callable
 
 import numpy as np
+from llvmlite import ir
 
-from .._plan.steps import Multiply, Substitute
+from .._plan import Multiply, Substitute
 from .._types import Floats, Indices
 from .lanes import DOUBLES, INT32S, INT64, Lanes, Offset, Value, define
 
@@ -94,7 +95,9 @@ def _slot(lanes: Lanes, work: Value, table: Value, index: Offset) -> Value:
 def _define_panel(caller: Lanes, nrows: int, triangular: bool) -> Value:
     """``targets = A sources``; or ``targets += A sources`` and then substitute among them."""
     signature = [caller.vector.as_pointer(), DOUBLES, INT32S, INT64, INT32S]
-    function, builder = define(caller.builder.module, "panel", signature)
+    function, builder = define(
+        caller.builder.module, "panel", ir.FunctionType(ir.VoidType(), signature)
+    )
     function.attributes.add("noinline")
     lanes = Lanes(builder, caller.width)
     work, entries, sources, ncolumns, targets = function.args

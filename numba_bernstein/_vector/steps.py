@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._plan.steps import Butterfly, Divide, Multiply, Scale, Step, Substitute
+from .._plan import Butterfly, Multiply, Scale, Step, Substitute, Weigh
 from .._types import Floats, Indices
-from .lanes import Lanes, Value
+from .lanes import Lanes, Offset, Value
 
 
 class Line:
@@ -46,30 +46,41 @@ def emit_step(
                 x[i], x[j] = builder.fadd(x[i], x[j]), builder.fsub(x[i], x[j])
                 tick(2)
         case Scale(factors, positions):
-            factor = _reader(lanes, literals, factors)
+            factor = reader(lanes, literals, factors)
             for i in positions:
                 x[i] = builder.fmul(factor(), x[i])
                 tick(1)
-        case Divide(positions, divisors):
-            for i, j in zip(positions, divisors, strict=True):
-                x[i] = builder.fdiv(x[i], x[j])
+        case Weigh(positions, weights, divide):
+            for i, j in zip(positions, weights, strict=True):
+                x[i] = (builder.fdiv if divide else builder.fmul)(x[i], x[j])
                 tick(1)
         case Multiply(matrix, inputs, outputs):
             rows, columns = _product_order(matrix)
-            entry = _reader(lanes, literals, matrix[rows, columns])
+            entries = matrix[rows, columns]
+            entry = reader(lanes, literals, entries[np.abs(entries) != 1])
             sums: dict[int, Value] = {}
-            for row, column in zip(rows, columns, strict=True):
-                sums[row] = lanes.multiply_add(entry(), x[inputs[column]], sums.get(row))
+            for row, column, value in zip(rows, columns, entries, strict=True):
+                sums[row] = add_term(lanes, value, entry, x[inputs[column]], sums.get(row))
                 tick(1)
             for row, i in enumerate(outputs):
                 x[i] = sums.get(row, lanes.vector(None))
         case Substitute(lower, positions):
             # Column by column, so that neighbouring instructions are independent.
             columns, rows = np.nonzero(np.tril(lower, -1).T)
-            entry = _reader(lanes, literals, -lower[rows, columns])
+            entry = reader(lanes, literals, -lower[rows, columns])
             for i, j in zip(positions[rows], positions[columns], strict=True):
                 x[i] = lanes.multiply_add(entry(), x[j], x[i])
                 tick(1)
+
+
+def add_term(
+    lanes: Lanes, value: float, entry: Callable[[], Value], x: Value, total: Value | None
+) -> Value:
+    """``total + value * x``. Unless it is 1 or -1, ``entry`` gives the value as a vector."""
+    if abs(value) != 1:
+        return lanes.multiply_add(entry(), x, total)
+    term = x if value > 0 else lanes.builder.fneg(x)
+    return term if total is None else lanes.builder.fadd(total, term)
 
 
 def _product_order(matrix: Floats) -> tuple[Indices, Indices]:
@@ -79,11 +90,11 @@ def _product_order(matrix: Floats) -> tuple[Indices, Indices]:
     return rows[order], columns[order]
 
 
-def _reader(lanes: Lanes, literals: bool, values: Floats) -> Callable[[], Value]:
-    """A function that broadcasts the next of ``values`` each time it is called."""
-    if literals:
-        constants = iter(values)
+def reader(lanes: Lanes, literals: bool, values: Floats, row: Offset = 0) -> Callable[[], Value]:
+    """A function that broadcasts the next of ``values``, or of their ``row``, at each call."""
+    if literals or not values.size:
+        constants = iter(values.flat)
         return lambda: lanes.vector([float(next(constants))] * lanes.width)
-    table = lanes.opaque(lanes.table(values))
-    offsets = iter(range(len(values)))
+    table = lanes.at(lanes.opaque(lanes.table(values)), lanes.offset(0, row, values.shape[-1]))
+    offsets = iter(range(values.shape[-1]))
     return lambda: lanes.broadcast(lanes.at(table, next(offsets)))

@@ -1,193 +1,282 @@
-"""A whole plan as one function: load a tile, run the sweeps, store the tile, repeat."""
+"""A whole plan as one function: load a tile, run the stages, store the tile, repeat."""
 
 from collections.abc import Callable
 from functools import partial
-from typing import Literal, NamedTuple, TypeAlias
 
+import numpy as np
 from llvmlite import ir
+from numba.core import cgutils
 
-from .._plan.steps import Plan
-from . import sweeps
-from .lanes import DOUBLES, INT64, LINE, Lanes, Offset, Value, define
-from .memory import Tile
+from .._plan import Plan, StoredSolve, identity, kronecker
+from .._types import Indices
+from . import frames, stages, streams
+from .frames import CURSOR, FRAME, Layout, Variant
+from .lanes import BYTES, DOUBLE, INT64, LINE, Lanes, Offset, Value, call, define
+from .memory import Addend, Tile
 from .pacer import Job, Pacer
 
-ARGUMENTS = [INT64, DOUBLES, DOUBLES, DOUBLES, INT64]
-"""Number of tiles (at least 1), source, target, jacobians or weights, and column stride."""
-
-Scaling: TypeAlias = Literal["", "divide", "multiply"]
-Traffic: TypeAlias = Literal["cached", "prefetched", "streamed"]
+SIGNATURE = ir.FunctionType(INT64, [INT64, BYTES])
+"""From the number of tiles (at least 1) and a `FRAME` to a status."""
 
 MOST_REGISTER_SLOTS = 32
+MOST_UNROLLED = 40
+"""Numbers in or out, up to which a tile is straight-line code."""
+MOST_PIPELINED = {"cached": 26, "prefetched": 26, "streamed": 13}
+"""The same for a pipeline, which holds parts of three tiles in registers."""
+_MOST_STACK_BYTES = 2**15
+"""Larger work space comes from the heap: a thread's whole stack may be 128 KiB."""
 _MOVE = 6
 """What moving one number costs, in arithmetic instructions."""
 
 
-class Variant(NamedTuple):
-    """What a tile function is specialised for, besides its plan."""
-
-    columns: bool
-    """The layout: see `Tile`."""
-    scaling: Scaling
-    """What to do with each element's result and its jacobian."""
-    components: int = 1
-    """Interleaved right-hand sides in each row."""
-    traffic: Traffic = "prefetched"
-    """How far away the arrays are. "streamed" needs rows, a target aligned to 16 bytes,
-    and a fence afterwards."""
-
-    @property
-    def unit(self) -> int:
-        """Lanes that one element takes."""
-        return 2 if self.components == 2 else 1
-
-
-def define_tiles(module: ir.Module, plan: Plan, variant: Variant, width: int) -> Value:
-    function, builder = define(module, "tiles", ARGUMENTS)
-    if width > 1:
+def define_tiles(module: ir.Module, plan: Plan, variant: Variant) -> Value:
+    function, builder = define(module, "tiles", SIGNATURE)
+    if variant.width > 1:
         function.attributes.add("noinline")
         # Unaligned, a spilled vector straddles two cache lines, and now and then two pages,
         # which can make the whole loop several times slower.
         function.attributes.alignstack = 8 * LINE
     if variant.components > 2:
-        plan = plan.interleaved(variant.components)
-    loop = _TileLoop(Lanes(builder, width), plan, variant, *function.args)
-    if plan.nslots <= MOST_REGISTER_SLOTS and plan.cost <= sweeps.LONGEST_LINE:
-        loop.emit_in_registers()
-    else:
-        loop.emit_in_memory()
-    builder.ret_void()
+        plan = kronecker([plan, identity(variant.components)])
+    _TileLoop(Lanes(builder, variant.width), plan, variant, *function.args).emit()
     return function
 
 
 class _TileLoop:
-    def __init__(self, lanes: Lanes, plan: Plan, variant: Variant, *arguments: Value) -> None:
+    def __init__(
+        self, lanes: Lanes, plan: Plan, variant: Variant, ntiles: Value, frame: Value
+    ) -> None:
         self.lanes, self.plan, self.variant = lanes, plan, variant
-        self.ntiles, source, target, self.extra, stride = arguments
-        stride = stride if variant.columns else None
+        self.ntiles, self.frame, self.last = ntiles, frame, lanes.builder.sub(ntiles, INT64(1))
+        self.status = cgutils.alloca_once_value(lanes.builder, INT64(0))
         # Two components share a pair of lanes, which is cheaper than doubling the plan.
-        self.moves = Lanes(lanes.builder, lanes.width // variant.unit, variant.unit)
-        self.inputs = [(Tile(self.moves, self.moves.numbers(source), plan.ninputs, stride), 0)]
-        if plan.nweights:
-            weights = Tile(lanes, self.extra, plan.nweights, stride)
-            self.inputs.append((weights, plan.nslots - plan.nweights))
-        self.target = Tile(self.moves, self.moves.numbers(target), plan.noutputs, stride)
-        self.work = sweeps.work_space(lanes, plan)
+        moves = Lanes(lanes.builder, lanes.width // variant.unit, variant.unit, variant.single)
+        self.source = self._operand(frames.SOURCE, moves, variant.source, len(plan.inputs))
+        self.target, *addends = (
+            self._operand(role, moves, variant.target, len(plan.outputs))
+            for role in (frames.TARGET, *frames.FIRST_ADDEND + np.arange(variant.naddends))
+        )
+        self.scale, *factors = (self._field(FRAME, name, 0) for name in ("scale", "alpha", "beta"))
+        self.addends: list[Addend] = list(zip(factors, addends, strict=False))
+        self.jacobians = self._operand(
+            frames.JACOBIAN, Lanes(lanes.builder, moves.width), "rows", 1
+        )
+        self.data = self._operand(frames.DATA, lanes, variant.data, plan.ndata)
+        self.inputs = [(self.source, plan.inputs)]
+        self.nwork = stages.work_size(plan)
+        if plan.ndata and variant.data != "packed":  # transposed into slots after the plan's
+            self.inputs.append((self.data, self.nwork + np.arange(plan.ndata)))
+        self.nloaded = sum(tile.size for tile, _ in self.inputs)
         self.first: Offset = 0
         self.step: Offset = 1
-        if variant.traffic == "cached" and lanes.width > 1:
-            self._choose_direction(source, target)
 
-    def _choose_direction(self, source: Value, target: Value) -> None:
+    def emit(self) -> None:
+        lanes, builder, heap = self.lanes, self.lanes.builder, None
+        size = max(self.nloaded, self.target.size)
+        unrolled = size <= MOST_UNROLLED and stages.can_unroll(self.plan)
+        pipelined = unrolled and size <= MOST_PIPELINED[self.variant.traffic]
+        staged = self.variant.traffic == "streamed" and not pipelined
+        nslots = self.nwork + self.nloaded - self.source.size
+        total = nslots + staged * streams.Stage.size(self.target)
+        if pipelined or 8 * lanes.width * total <= _MOST_STACK_BYTES:
+            self.work = lanes.vectors(nslots)
+            buffer = lanes.vectors(total - nslots) if staged else None
+        else:
+            heap, self.work = self._allocate(total)
+            buffer = lanes.at(self.work, nslots)
+        if pipelined:
+            self._emit_pipeline()
+        else:
+            self._emit_in_turn(unrolled, streams.Stage(self.target, buffer) if staged else None)
+        if heap is not None:
+            call(builder, "free", ir.VoidType(), [heap])
+        builder.ret(builder.load(self.status))
+
+    def _field(self, record: np.dtype, name: str, start: int) -> Value:
+        assert record.fields is not None
+        dtype, offset, *_ = record.fields[name]
+        kind = DOUBLE if dtype.kind == "f" else INT64
+        address = self.lanes.at(self.frame, start + offset)
+        return self.lanes.builder.load(self.lanes.builder.bitcast(address, kind.as_pointer()))
+
+    def _operand(self, role: int, lanes: Lanes, layout: Layout, size: int) -> Tile:
+        address, *strides = (
+            self._field(CURSOR, name, FRAME.itemsize + role * CURSOR.itemsize)
+            for name in ("address", "lane_stride", "slot_stride")
+        )
+        return Tile(lanes, layout, size, lanes.builder.inttoptr(address, BYTES), *strides)
+
+    def _allocate(self, count: int) -> tuple[Value, Value]:
+        """A block to free, and in it ``count`` aligned vectors."""
+        lanes, builder = self.lanes, self.lanes.builder
+        block = call(builder, "malloc", BYTES, [INT64(8 * (lanes.width * count + LINE))])
+        with builder.if_then(cgutils.is_null(builder, block), likely=False):
+            builder.ret(INT64(frames.NO_MEMORY))
+        gap = builder.and_(builder.neg(builder.ptrtoint(block, INT64)), INT64(8 * LINE - 1))
+        return block, builder.bitcast(lanes.at(block, gap), lanes.vector.as_pointer())
+
+    def _emit_pipeline(self) -> None:
+        """The last tile is stored and the next is loaded while this one is solved."""
+        lanes, builder, plan = self.lanes, self.lanes.builder, self.plan
+        if self.variant.traffic == "cached" and self.variant.target == "columns":
+            self._choose_direction()
+        incoming, outgoing = lanes.vectors(self.nloaded), lanes.vectors(self.target.size)
+        _run(self._loads(self._tile(0), incoming))
+        with lanes.loop(self.ntiles) as turn:
+            tile, started = self._tile(turn), builder.icmp_signed(">", turn, INT64(0))
+            more = builder.zext(builder.icmp_signed("<", turn, self.last), INT64)
+            loads = self._loads(self._tile(builder.add(turn, more)), incoming)
+            previous = self._tile(builder.sub(turn, builder.zext(started, INT64)))
+            target = self.target.advanced(previous).or_scrap(started)
+            pacer = self._pacer(tile, plan.cost)
+            if self.variant.traffic == "streamed":  # a steady trickle keeps the memory busy
+                pacer.add_each(streams.from_registers(target, outgoing))
+                pacer.add_each(loads)
+            elif 4 * max(self.nloaded, target.size) <= MOST_REGISTER_SLOTS:  # room for three tiles
+                pacer.add_each(loads + self._stores(target, previous, outgoing))
+            else:  # the stores free the registers that the loads need
+                pacer.add_each(self._stores(target, previous, outgoing) + loads)
+            for i, slot in enumerate(np.concatenate([slots for _, slots in self.inputs])):
+                builder.store(builder.load(lanes.at(incoming, i)), lanes.at(self.work, slot))
+            factor = self._factor(tile)
+            self._stages(tile, unrolled=True).emit(plan.stages, pacer)
+            pacer.tick(plan.cost)  # whatever is left
+            for i, value in enumerate(self._results(0, target.size, factor)):
+                builder.store(value, lanes.at(outgoing, i))
+        tile = self._tile(self.last)
+        _run(self._stores(self.target.advanced(tile), tile, outgoing))
+
+    def _choose_direction(self) -> None:
         """Run backwards if the target lies just after the source, modulo a page.
 
         Arrays that were allocated in turn often do. Going forwards, each load would then look
         to the processor like one of the stores that it has just issued, and wait for it.
         """
         builder = self.lanes.builder
-        gap = builder.sub(builder.ptrtoint(target, INT64), builder.ptrtoint(source, INT64))
+        gap = builder.sub(*(builder.ptrtoint(t.start, INT64) for t in (self.target, self.source)))
         near = builder.icmp_unsigned(
             "<", builder.and_(builder.sub(gap, INT64(1)), INT64(4095)), INT64(512)
         )
-        self.first = builder.select(near, builder.sub(self.ntiles, INT64(1)), INT64(0))
+        self.first = builder.select(near, self.last, INT64(0))
         self.step = builder.select(near, INT64(-1), INT64(1))
 
     def _tile(self, turn: Offset) -> Offset:
         return self.lanes.offset(self.first, turn, self.step)
 
-    def emit_in_registers(self) -> None:
-        """A pipeline: the last tile is stored and the next is loaded while this one is solved."""
-        lanes, builder, plan = self.lanes, self.lanes.builder, self.plan
-        incoming, outgoing = lanes.vectors(plan.nslots), lanes.vectors(plan.noutputs)
-        last = builder.sub(self.ntiles, INT64(1))
-        _run(self._loads(self._tile(0), incoming))
-        with lanes.loop(self.ntiles) as tile:
-            following = builder.add(tile, builder.zext(builder.icmp_signed("<", tile, last), INT64))
-            previous = self.target.advanced(self._tile(builder.sub(tile, INT64(1))))
-            previous = previous.or_scrap(builder.icmp_signed(">", tile, INT64(0)))
-            pacer = self._pacer(tile, plan.cost)
-            stores, loads = (
-                self._stores(previous, outgoing),
-                self._loads(self._tile(following), incoming),
+    def _loads(self, tile: Offset, incoming: Value) -> list[Job]:
+        jobs: list[Job] = []
+        start = 0
+        for source, _ in self.inputs:
+            load = partial(
+                self._load, source.advanced(tile), incoming, start + np.arange(source.size)
             )
-            if self.variant.traffic == "streamed":  # a steady trickle keeps the memory busy
-                pacer.add_each(stores)
-                pacer.add_each(loads)
-            elif 4 * plan.nslots <= MOST_REGISTER_SLOTS:  # room for three tiles: load early
-                pacer.add_each(loads + stores)
-            else:  # the stores free the registers that the loads need
-                pacer.add_each(stores + loads)
-            self._copy(incoming, self.work, plan.nslots, None)
-            factor = self._factor(self._tile(tile))
-            sweeps.emit_unrolled(lanes, plan, self.work, pacer)
-            pacer.tick(plan.cost)  # whatever is left
-            self._copy(self.work, outgoing, plan.noutputs, factor)
-        _run(self._stores(self.target.advanced(self._tile(last)), outgoing))
+            jobs += [partial(load, *piece) for piece in source.pieces()]
+            start += source.size
+        return jobs
 
-    def emit_in_memory(self) -> None:
+    def _stores(self, target: Tile, tile: Offset, outgoing: Value) -> list[Job]:
+        lanes, addends = self.lanes, self._addends(tile)
+
+        def store(first: int, count: int) -> None:
+            columns = [lanes.builder.load(lanes.at(outgoing, first + i)) for i in range(count)]
+            target.store(first, columns, addends)
+
+        return [partial(store, *piece) for piece in target.pieces(disjoint=bool(addends))]
+
+    def _emit_in_turn(self, unrolled: bool, stage: streams.Stage | None) -> None:
+        """Each tile is loaded, solved and stored before the next."""
         lanes, plan = self.lanes, self.plan
-        work = plan.cost + _MOVE * (plan.ninputs + plan.nweights + plan.noutputs)
+        work = plan.cost + _MOVE * self.nloaded
         with lanes.loop(self.ntiles) as tile:
-            pacer = self._pacer(tile, work)
-            factor = self._factor(tile)
-            for source, slot in self.inputs:
-                load = partial(source.advanced(tile).load, slots=lanes.at(self.work, slot))
-                self._move(source, load, pacer)
-            sweeps.emit_looped(lanes, plan, self.work, pacer)
-            target = self.target.advanced(tile)
-            self._move(target, partial(target.store, slots=self.work, factor=factor), pacer)
+            pacer = self._pacer(tile, work + _MOVE * self.target.size)
+            if stage:
+                stage.stream_previous(tile, pacer, work)
+            factor, addends = self._factor(tile), self._addends(tile)
+            for source, slots in self.inputs:
+                load = partial(self._load, source.advanced(tile), self.work, slots)
+                self._move(source.pieces(), load, pacer, unrolled)
+            self._stages(tile, unrolled).emit(plan.stages, pacer)
+            if stage:
+                stage.make_room()
+            target = stage.tile if stage else self.target.advanced(tile)
+
+            def store(first: Offset, count: int) -> None:
+                target.store(first, self._results(first, count, factor), addends)
+
+            self._move(target.pieces(disjoint=bool(addends)), store, pacer, unrolled)
+            if stage:
+                stage.store_at_the_ends(tile, self.last)
+
+    def _move(
+        self,
+        pieces: list[tuple[int, int]],
+        move: Callable[[Offset, int], None],
+        pacer: Pacer,
+        unrolled: bool,
+    ) -> None:
+        """Loop over the regular pieces of a tile, and then move the odd ones."""
+        size = pieces[0][1]
+        regular = (
+            0 if unrolled else sum(piece == (i * size, size) for i, piece in enumerate(pieces))
+        )
+        if regular:
+            with pacer.loop(regular, _MOVE * size) as i:
+                move(self.lanes.offset(0, i, size), size)
+                pacer.tick(_MOVE * size)
+        moved = regular * size
+        for first, count in pieces[regular:]:
+            move(first, count)
+            pacer.tick(_MOVE * (first + count - moved))
+            moved = first + count
+
+    def _load(self, tile: Tile, base: Value, slots: Indices, first: Offset, count: int) -> None:
+        lanes = self.lanes
+        for i, column in enumerate(tile.load(first, count)):
+            lanes.builder.store(
+                column, lanes.at(base, lanes.pick(slots, lanes.offset(first, i, 1)))
+            )
+
+    def _results(self, first: Offset, count: int, factor: Value | None) -> list[Value]:
+        lanes, builder = self.lanes, self.lanes.builder
+        slots = (lanes.pick(self.plan.outputs, lanes.offset(first, i, 1)) for i in range(count))
+        columns = [builder.load(lanes.at(self.work, slot)) for slot in slots]
+        return [builder.fmul(column, factor) for column in columns] if factor else columns
+
+    def _stages(self, tile: Offset, unrolled: bool) -> stages.Stages:
+        lanes = self.lanes
+        data = lanes.at(self.work, self.nwork)
+        if self.variant.data == "packed":
+            data = lanes.builder.bitcast(self.data.advanced(tile).start, self.work.type)
+        return stages.Stages(lanes, self.plan, self.work, data, self.status, unrolled)
+
+    def _addends(self, tile: Offset) -> list[Addend]:
+        return [(factor, addend.advanced(tile)) for factor, addend in self.addends]
 
     def _pacer(self, tile: Value, work: int) -> Pacer:
-        pacer = Pacer(self.lanes, work)
-        if self.variant.traffic != "cached":
-            for source, _ in self.inputs:
-                source.advanced(tile).prefetch_ahead(pacer)
+        pacer, variant = Pacer(self.lanes, work), self.variant
+        if variant.traffic == "cached":
+            return pacer
+        read = [self.source, *(addend for _, addend in self.addends)]
+        if self.plan.ndata and not any(isinstance(s, StoredSolve) for s in self.plan.stages):
+            read.append(self.data)
+        for operand in read:
+            operand.advanced(tile).prefetch_ahead(pacer)
         # The processor keeps up with stores of short rows by itself.
-        if self.variant.traffic == "prefetched" and (self.variant.columns or self.target.size > 16):
+        if variant.traffic == "prefetched" and (variant.target != "rows" or self.target.size > 16):
             self.target.advanced(tile).prefetch_ahead(pacer, write=True)
         return pacer
 
     def _factor(self, tile: Value) -> Value | None:
         """Scaling the result, not the input, keeps its rounding error from being amplified."""
-        if not self.variant.scaling:
-            return None
-        lanes = self.lanes
-        count = self.moves.width
-        jacobian = lanes.load(lanes.at(self.extra, lanes.offset(0, tile, count)), count)
-        jacobian = lanes.shuffle(jacobian, None, [i // self.moves.unit for i in range(lanes.width)])
-        if self.variant.scaling == "multiply":
-            return jacobian
-        return lanes.builder.fdiv(lanes.vector([1.0] * lanes.width), jacobian)
-
-    def _loads(self, tile: Offset, slots: Value) -> list[Job]:
-        return [
-            partial(source.advanced(tile).load, first, count, self.lanes.at(slots, slot))
-            for source, slot in self.inputs
-            for first, count in source.pieces()
-        ]
-
-    def _stores(self, target: Tile, slots: Value) -> list[Job]:
-        if self.variant.traffic == "streamed":
-            return target.stream(slots)
-        return [partial(target.store, *piece, slots, None) for piece in target.pieces()]
-
-    def _copy(self, source: Value, target: Value, count: int, factor: Value | None) -> None:
-        lanes, builder = self.lanes, self.lanes.builder
-        for slot in range(count):
-            value = builder.load(lanes.at(source, slot))
-            builder.store(builder.fmul(value, factor) if factor else value, lanes.at(target, slot))
-
-    def _move(self, tile: Tile, move: Callable[[Offset, int], None], pacer: Pacer) -> None:
-        """Loop over the regular pieces of a tile, and then move the odd one."""
-        pieces = tile.pieces()
-        count = pieces[0][1]
-        regular = tile.size // count
-        with pacer.loop(regular, _MOVE * count) as i:
-            move(self.lanes.offset(0, i, count), count)
-            pacer.tick(_MOVE * count)
-        for piece in pieces[regular:]:
-            move(*piece)
-            pacer.tick(_MOVE * (tile.size % count))
+        lanes, variant = self.lanes, self.variant
+        scale = lanes.splat(self.scale, lanes.width) if variant.naddends else None
+        if not variant.scaling:
+            return scale
+        jacobian = self.jacobians.lanes.load(self.jacobians.advanced(tile).start)
+        jacobian = lanes.shuffle(jacobian, None, [i // variant.unit for i in range(lanes.width)])
+        if variant.scaling == "multiply":
+            return lanes.builder.fmul(scale, jacobian) if scale else jacobian
+        return lanes.builder.fdiv(scale or lanes.vector([1.0] * lanes.width), jacobian)
 
 
 def _run(jobs: list[Job]) -> None:

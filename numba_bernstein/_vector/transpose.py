@@ -1,21 +1,16 @@
 """Between the rows of a tile in memory and vectors with one element in each lane.
 
-A tile has one row of ``size`` numbers per lane. Loads and stores move pieces of
-``count`` numbers (a power of two) into place for free, which leaves only blocks of
-``count × count`` to be transposed in registers.
+A tile has one row of numbers per lane. Loads and stores move pieces of ``count`` numbers
+(a power of two) into place for free, which leaves only blocks of ``count × count`` to be
+transposed in registers.
 """
 
-from .lanes import Lanes, Offset, Value
+from .lanes import Lanes, Value
 
 
-def load_columns(lanes: Lanes, tile: Value, size: int, first: Offset, count: int) -> list[Value]:
-    """Columns ``first … first + count`` of the tile."""
+def to_columns(lanes: Lanes, pieces: list[Value], count: int) -> list[Value]:
+    """``count`` columns, from a piece of each row."""
     width = lanes.width
-    if count == size < 4:  # too narrow for pieces: pick from the whole tile
-        whole = lanes.load(tile, size * width)
-        return [lanes.shuffle(whole, None, range(j, size * width, size)) for j in range(size)]
-    start = lanes.at(tile, first)
-    pieces = [lanes.load(lanes.at(start, row * size), count) for row in range(width)]
     if (count, width) == (4, 8):
         # Rows placed so that the second round moves whole pairs, which has a cheaper instruction.
         a, b, c, d = (lanes.concatenate([pieces[i], pieces[i + 2]]) for i in (0, 1, 4, 5))
@@ -25,20 +20,11 @@ def load_columns(lanes: Lanes, tile: Value, size: int, first: Offset, count: int
     return _transpose_blocks(lanes, [lanes.concatenate(pieces[i::count]) for i in range(count)])
 
 
-def store_columns(
-    lanes: Lanes, tile: Value, size: int, first: Offset, columns: list[Value]
-) -> None:
-    """The reverse of `load_columns`."""
-    width, count = lanes.width, len(columns)
-    if count == size < 4:
-        for i, vector in enumerate(in_memory_order(lanes, columns)):
-            lanes.store(vector, lanes.at(tile, i * width))
-        return
-    start, vectors = lanes.at(tile, first), _transpose_blocks(lanes, columns)
-    for row in range(width):
-        block = row // count * count
-        piece = lanes.shuffle(vectors[row % count], None, range(block, block + count))
-        lanes.store(piece, lanes.at(start, row * size))
+def to_pieces(lanes: Lanes, columns: list[Value]) -> list[Value]:
+    """The reverse of `to_columns`."""
+    count, vectors = len(columns), _transpose_blocks(lanes, columns)
+    blocks = [(row % count, row // count * count) for row in range(lanes.width)]
+    return [lanes.shuffle(vectors[i], None, range(first, first + count)) for i, first in blocks]
 
 
 def in_memory_order(lanes: Lanes, columns: list[Value]) -> list[Value]:

@@ -97,6 +97,9 @@ def test_quadrature_is_exact(cell, npoints):
         integral = 1 / prod(p + 1 for p in powers)
         if cell in exact.SIMPLICES:
             integral = prod(map(factorial, powers)) / factorial(sum(powers) + dim)
+        if cell == "prism":
+            integral = factorial(powers[0]) * factorial(powers[1]) / factorial(sum(powers[:2]) + 2)
+            integral /= powers[2] + 1
         computed = weights @ (points.reshape(-1, dim) ** powers).prod(axis=1)
         assert computed == pytest.approx(integral, rel=2e-14, abs=0)
 
@@ -120,3 +123,24 @@ def test_l2_norm_of_oscillating_coefficients(n, scale):
 def test_l2_norm_of_zero_and_complex_numbers():
     assert nbb.l2_norm(np.zeros(5)) == 0
     assert nbb.l2_norm([3 + 4j, 3 + 4j]) == pytest.approx(5)
+
+
+def test_the_prism_is_a_triangle_times_an_interval():
+    points = np.random.default_rng(0).random((5, 3)) / 2
+    expected = exact.basis((3, 2), points, "prism").astype(float)
+    assert_allclose(nbb.basis((3, 2), points, "wedge"), expected, rtol=1e-14)
+    assert nbb.multi_indices(1, "prism")[:3].tolist() == [[1, 0, 0, 0], [1, 0, 0, 1], [0, 1, 0, 0]]
+    step = 1e-6 * np.eye(3)[:, None]
+    differences = nbb.basis((3, 2), points + step, "prism") - nbb.basis(
+        (3, 2), points - step, "prism"
+    )
+    gradients = nbb.basis((3, 2), points, "prism", gradient=True)
+    assert_allclose(gradients, np.moveaxis(differences, 0, -1) / 2e-6, atol=1e-8)
+
+
+@pytest.mark.parametrize("cell", exact.DIMS)
+def test_evaluate_a_mesh_at_a_product_rule(cell):
+    points = nbb.quadrature((5, 2) if cell == "prism" else 5, cell)[0]
+    table = nbb.basis(3, points, cell)
+    c = np.random.default_rng(0).random((8000, table.shape[1]))
+    assert_allclose(nbb.evaluate(c, points, cell=cell), c @ table.T, rtol=1e-14)

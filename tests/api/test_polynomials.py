@@ -83,3 +83,14 @@ def test_degrees_in_the_wrong_direction():
         nbb.elevate([1, 2, 3], 1)
     with pytest.raises(ValueError, match=r"from 0 to 2.*got 3"):
         nbb.reduce_degree([1, 2, 3], 3)
+
+
+def test_a_legendre_series_that_cannot_be_held_warns():
+    for series in (
+        np.eye(87)[86],
+        np.eye(31, dtype=np.float32)[30],
+        np.tile(np.eye(87)[86], (99, 1)),
+    ):
+        with pytest.warns(LinAlgWarning, match=f"too large for {series.dtype}"):
+            nbb.from_legendre(series)
+    assert_allclose(nbb.from_legendre(np.eye(87)[1]), np.linspace(-1, 1, 87), atol=1e-14)

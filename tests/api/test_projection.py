@@ -1,4 +1,5 @@
 import exact
+import meshes
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -98,6 +99,7 @@ def test_meshes_of_no_and_of_many_elements():
 
 def test_projection_does_not_keep_signs():
     assert_allclose(nbb.project(lambda x: x > 0.5, 1, npoints=1000), [-1 / 4, 5 / 4], atol=1e-5)
+    assert_allclose(nbb.project(lambda x: 1.0 * (x > 0.5), 1), [-1 / 4, 5 / 4], atol=1e-4)
 
 
 def test_results_of_f():
@@ -116,7 +118,7 @@ def test_unrepresentable_projections_warn():
     ("arguments", "options", "error", "message"),
     [
         (([1, 2], 1), {}, TypeError, "function"),
-        ((np.sin, 1, "triangle"), {}, ValueError, "one number for each point"),
+        ((np.transpose, 1, "triangle"), {}, ValueError, "one number for each point"),
         ((lambda x: None, 1), {}, TypeError, "result of f"),
         ((np.sin, 3), {"npoints": 3}, ValueError, "exceed the degree"),
         ((np.sin, 1), {"vertices": [0, 1, 2]}, ValueError, r"\(elements, 2\), got \(3,\)"),
@@ -132,3 +134,121 @@ def test_unrepresentable_projections_warn():
 def test_bad_arguments(arguments, options, error, message):
     with pytest.raises(error, match=message):
         nbb.project(*arguments, **options)
+
+
+@pytest.mark.parametrize(
+    ("f", "cell"),
+    [
+        (lambda x: np.sin(np.pi * x[0]), "interval"),
+        (lambda x: 1.0 * (x[0] > 0.5), "interval"),
+        (np.linalg.norm, "triangle"),
+        (np.max, "quadrilateral"),
+        (lambda x: x[0] * x[1], "triangle"),
+    ],
+)
+def test_an_f_that_reduces_its_points_is_refused(f, cell):
+    for function in (nbb.project, nbb.moments):
+        with pytest.raises(ValueError, match=r"many points at once.*not x\[0\]"):
+            function(f, 2, cell)
+
+
+@pytest.mark.parametrize("count", [3, 700], ids=["looped", "compiled"])
+@pytest.mark.parametrize("cell", exact.DIMS)
+def test_fields_on_curved_elements(cell, count):
+    vertices, (x, w) = meshes.bent(cell, count=count), nbb.quadrature(5, cell)
+    points, basis = nbb.basis(2, x, cell) @ vertices, nbb.basis(2, x, cell)
+    measure = w * np.abs(np.linalg.det(meshes.slopes(vertices, 2, x, cell)))
+
+    def f(x):
+        total = x if x.ndim == 2 else x.sum(axis=-1)
+        return np.stack([np.sin(total), total**2], axis=-1)
+
+    b = np.einsum("eq,eqf,qi->efi", measure, f(points), basis)
+    c = np.linalg.solve(basis.T * measure[:, None] @ basis, b.transpose(0, 2, 1)).transpose(0, 2, 1)
+    for function, expected, tolerance in ((nbb.moments, b, 1e-13), (nbb.project, c, 1e-10)):
+        result = function(f, 2, cell, vertices=vertices, npoints=5)
+        assert result.flags.c_contiguous
+        assert_allclose(result, expected, atol=tolerance)
+
+
+@pytest.mark.parametrize("cell", exact.DIMS)
+def test_results_are_in_c_order(cell):
+    for function in (nbb.moments, nbb.project):
+        assert function(lambda x: 1, 2, cell, vertices=mesh(cell), npoints=3).flags.c_contiguous
+
+
+@pytest.mark.parametrize("cell", ["interval", "triangle", "quadrilateral"])
+@pytest.mark.parametrize("degree", [1, 2])
+def test_a_flat_mesh_turned_into_space(cell, degree):
+    flat, dim = meshes.bent(cell, degree), exact.DIMS[cell]
+    frame = np.linalg.qr(np.random.default_rng(0).random((3, 3)))[0][:dim]
+    for function in (nbb.moments, nbb.project):
+        expected = function(lambda x: np.sin(x if dim == 1 else x[..., 0]), 2, cell, vertices=flat)
+        computed = function(lambda x: np.sin(x @ frame[0]), 2, cell, vertices=flat @ frame)
+        assert_allclose(computed, expected, atol=1e-12)
+
+
+def test_the_length_of_a_parabola():
+    length = nbb.moments(lambda x: 1, 0, vertices=[[[0, 0], [0.5, 0], [1, 1]]])
+    assert_allclose(length, np.sqrt(5) / 2 + np.arcsinh(2) / 4)
+
+
+CUBE = meshes.lattice(1, "hexahedron")
+STRAIGHT_ANGLE = np.array([[0, 0], [0, 1], [1, 0], [0.3, 0.7]])
+
+
+@pytest.mark.parametrize("npoints", [1, 2, 9])
+@pytest.mark.parametrize(
+    ("cell", "element", "advice"),
+    [
+        (
+            "quad",
+            [[0, 0], [4, 0], [2.5, 1], [1.5, 1]],
+            r"reorder\(vertices, 'quadrilateral', source='vtk', axis=1\)",
+        ),
+        ("quad", [[0, 0], [0, 1], [1, 0], [0.49, 0.49]], "C order"),
+        ("hexahedron", CUBE[[0, 1, 2, 4, 3, 5, 6, 7]], "C order"),
+        ("hexahedron", CUBE[[0, 4, 6, 2, 1, 5, 7, 3]], "source='vtk'"),
+        ("prism", meshes.lattice(1, "prism")[[0, 2, 4, 1, 3, 5]], "source='vtk'"),
+        ("interval", [0, 1.01, -0.01, 1], "folded"),  # turns back only near its middle
+        ("triangle", [[0, 0], [0.5, 0.6], [0, 0.5], [1, 0], [0.5, 0.5], [0, 1]], "folded"),
+    ],
+)
+def test_folded_elements_are_refused_at_any_npoints(cell, element, advice, npoints):
+    with pytest.raises(ValueError, match=rf"(?=.*vertices\[0\]).*{advice}"):
+        nbb.moments(lambda x: 1, 1, cell, vertices=[element], npoints=npoints)
+
+
+@pytest.mark.parametrize("shift", [0, 1000.1])
+@pytest.mark.parametrize(
+    ("cell", "element", "volume"),
+    [
+        ("quad", [[0, 0], [0, 1], [1, 0], [1, 0]], 1 / 2),
+        ("quad", STRAIGHT_ANGLE, 1 / 2),
+        ("hexahedron", [[*xy, z] for xy in STRAIGHT_ANGLE for z in (0, 1)], 1 / 2),
+        ("hexahedron", CUBE[[0, 1, 2, 3, 4, 5, 4, 5]], 1 / 2),
+        ("hexahedron", CUBE[[0, 1, 2, 1, 4, 1, 6, 1]], 1 / 3),
+        ("hexahedron", CUBE[[0, 1, 2, 1, 4, 1, 4, 1]], 1 / 6),
+        ("interval", [0, 0.99, 0.01, 1], 1),  # a coefficient of its jacobian is negative
+    ],
+)
+def test_collapsed_elements_and_straight_angles_are_accepted(cell, element, volume, shift):
+    vertices = np.add([element], shift)
+    assert nbb.moments(lambda x: 1, 1, cell, vertices=vertices).sum() == pytest.approx(volume)
+
+
+@pytest.mark.parametrize("cell", exact.DIMS)
+def test_the_verdict_on_folds_is_that_of_dense_sampling(cell):
+    generator, nodes, verdicts = np.random.default_rng(0), meshes.lattice(2, cell), set()
+    gradients = nbb.basis(2, meshes.lattice(12, cell).squeeze(), cell, gradient=True)
+    for size in np.linspace(0.05, 0.9 if cell == "interval" else 0.5, 40):
+        element = nodes + generator.uniform(-size, size, nodes.shape)
+        jacobians = np.linalg.det(np.einsum("nx,qnr->qxr", element, gradients))
+        least = (jacobians / jacobians.mean()).min()
+        if least < 0:
+            with pytest.raises(ValueError, match="folded"):
+                nbb.moments(lambda x: 1, 0, cell, vertices=[element], npoints=1)
+        elif least > 0.05:
+            assert nbb.moments(lambda x: 1, 0, cell, vertices=[element], npoints=1) > 0
+        verdicts.add(least < 0)
+    assert verdicts == {False, True}

@@ -6,18 +6,11 @@ import exact
 import numpy as np
 import pytest
 from exact import EPSILON
-from helpers import quietly
+from helpers import assert_contract, quietly
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import LinAlgWarning
 
 import numba_bernstein as nbb
-
-
-def assert_contract(computed, c, b, degree, cell="interval"):
-    kappa = nbb.condition_number(degree, cell)
-    assert exact.l2_error(computed, c, degree, cell) <= 4 * EPSILON * np.sqrt(kappa)
-    if kappa < 1e14:
-        assert exact.residual(computed, b, degree, cell) <= 1e-14
 
 
 def assert_every_remainder(solve, b, whole):
@@ -76,6 +69,7 @@ CELL_DEGREES = [
     *[("hexahedron", n) for n in (0, 1, 2, 3, 4, 7, 12, (1, 4, 2))],
     *[("triangle", n) for n in (0, 1, 2, 3, 4, 6, 9, 16, 20)],
     *[("tetrahedron", n) for n in (0, 1, 2, 3, 4, 6, 8, 12)],
+    *[("prism", n) for n in (0, 1, 2, 3, 5, 10, (4, 1))],
 ]
 
 
@@ -191,7 +185,7 @@ def test_pickles_hold_the_arguments_alone():
 @pytest.mark.parametrize(
     ("arguments", "method", "error", "message"),
     [
-        ((3, "prism"), "auto", ValueError, "'interval'.*'tetrahedron', got 'prism'"),
+        ((3, "pyramid"), "auto", ValueError, "'interval'.*'prism', got 'pyramid'"),
         ((3,), "lu", ValueError, "'auto'.*'dft'.*got 'lu'"),
         ((3, "triangle"), "dft", ValueError, "'auto', 'cholesky', 'spectral' on the triangle"),
         ((3, "hexahedron"), "dft", ValueError, "'inverse'.*on the hexahedron"),
@@ -205,3 +199,35 @@ def test_pickles_hold_the_arguments_alone():
 def test_bad_constructor_arguments(arguments, method, error, message):
     with pytest.raises(error, match=message):
         nbb.MassSolver(*arguments, method=method)
+
+
+@pytest.mark.parametrize(
+    ("cell", "degree", "ordering", "method"),
+    [
+        ("interval", 4, "vtk", "dft"),
+        ("triangle", 3, "basix", "auto"),
+        ("hexahedron", 3, "vtk", "auto"),
+        ("prism", 2, "mfem", "spectral"),
+    ],
+)
+def test_ordering_gives_the_same_bits_in_another_order(cell, degree, ordering, method):
+    ours = nbb.MassSolver(degree, cell, method=method)
+    theirs = pickle.loads(
+        pickle.dumps(nbb.MassSolver(degree, cell, method=method, ordering=ordering))
+    )
+    b = np.random.default_rng(0).random((11, ours.ndofs))
+    for call in (nbb.MassSolver.solve, lambda solver, b: solver.solve_weighted(b, 2.0)):
+        expected = nbb.reorder(call(ours, b), cell, target=ordering)
+        assert_array_equal(call(theirs, nbb.reorder(b, cell, target=ordering)), expected)
+
+
+def test_the_names_of_meshio():
+    cells = [nbb.MassSolver(1, name).cell for name in ("line", "quad", "tetra", "wedge")]
+    assert cells == ["interval", "quadrilateral", "tetrahedron", "prism"]
+
+
+def test_released_pickles_of_functions_and_factors_open():
+    assert pickle.loads(b"cnumba_bernstein._solver\nsolve\n.") is nbb.solve
+    stored = b"\x80\x02cnumba_bernstein._matrices\nInverseFactors\n(K\x01K\x02K\x03K\x04K\x05t\x81."
+    assert pickle.loads(stored).hankel == 4
+    assert b"_api" not in pickle.dumps((nbb.solve, nbb.inverse_factors(1), nbb.MassSolver.solve))

@@ -1,8 +1,8 @@
 import exact
 import numpy as np
 import pytest
+from helpers import assert_contract
 from numpy.testing import assert_allclose, assert_array_equal
-from test_solver import assert_contract
 
 import numba_bernstein as nbb
 
@@ -36,8 +36,8 @@ def test_tensor_cells_invert_the_quadrature_mass_matrix(cell, degree):
     assert_array_equal(solver.solve_weighted(b.T, weight.T, axis=0).T, computed)
 
 
-@pytest.mark.parametrize("cell", exact.SIMPLICES)
-@pytest.mark.parametrize("degree", [0, 1, 4])
+@pytest.mark.parametrize("cell", [*exact.SIMPLICES, "prism"])
+@pytest.mark.parametrize("degree", [0, 1, 3])
 def test_simplices_are_weight_adjusted(cell, degree):
     _, w, basis = rule(degree, cell)
     sampled = basis @ exact.inverse(exact.mass(degree, cell)).astype(float)
@@ -112,3 +112,19 @@ def test_wrong_weights():
         nbb.MassSolver(2, "triangle").solve_weighted(np.ones((7, 6)), np.ones((7, 6)))
     with pytest.raises(TypeError, match="weight"):
         nbb.MassSolver(4).solve_weighted(np.ones(5), None)
+
+
+def test_a_weight_that_fits_both_elements_and_fields_warns():
+    solver, generator = nbb.MassSolver(4), np.random.default_rng(0)
+    b, weight = generator.random((3, 3, 5)), 1 + generator.random((3, 5))
+    for _ in range(2):
+        with pytest.warns(
+            UserWarning, match=r"weight\[:, None\] to give it to the elements"
+        ) as caught:
+            result = solver.solve_weighted(b, weight)
+    assert caught[0].filename == __file__
+    assert_array_equal(result, solver.solve_weighted(b, weight[None]))
+    with pytest.raises(ValueError, match=r"between fields, pass weight\[:, None\]"):
+        solver.solve_weighted(b[:, :2], weight)
+    with pytest.raises(ValueError, match=r"pass weight\[:, :, None\]"):
+        solver.solve_weighted(np.ones((3, 5, 2)), weight, axis=1)

@@ -1,5 +1,6 @@
 """Threads, forks, and the disk cache. Each test runs in processes of its own."""
 
+import compileall
 import os
 import shutil
 import textwrap
@@ -109,13 +110,15 @@ def test_damaged_cache_files_are_replaced(tmp_path):
 
 
 def test_a_cache_from_another_version_is_not_used(tmp_path):
-    module = copy_of_package(tmp_path) / "_interval.py"
+    module = copy_of_package(tmp_path) / "_spaces" / "interval.py"
     original = module.read_text("utf-8")
     options = {"cwd": tmp_path, "NUMBA_CACHE_DIR": tmp_path / "cache"}
     source = "print(nbb.solve([1, 1, 1]).round(9))"
     module.write_text(original.replace("Scale(inverse_pivots", "Scale(2 * inverse_pivots"), "utf-8")
     # The old version is replaced on disk after its import, and before it compiles anything.
-    upgrade = f"import shutil; shutil.copy({str(nbb._interval.__file__)!r}, {str(module)!r})\n"
+    upgrade = (
+        f"import shutil; shutil.copy({str(nbb._spaces.interval.__file__)!r}, {str(module)!r})\n"
+    )
     assert python(upgrade + source, **options) == "[6. 6. 6.]\n"
     assert python(source, **options) == "[3. 3. 3.]\n"
 
@@ -164,3 +167,106 @@ def test_import_compiles_and_changes_nothing(tmp_path):
     # Importing a second time, with the recorder on, repeats all that the first import did.
     assert python(COUNT_COMPILATIONS + source + REPORT, NUMBA_CACHE_DIR=tmp_path) == "0\n"
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("warm", [False, True])
+def test_a_setting_changed_after_the_import_cannot_split_code_from_its_caller(warm, tmp_path):
+    solve = """
+    b, out = np.ones((64, 4)), np.zeros((320, 4))
+    nbb.MassSolver(3).solve(b, out=out[:64])
+    print(np.allclose(out[:64], 4), out[64:].any())
+    """
+    change = """
+    import os, numba
+    os.environ["NUMBA_ENABLE_AVX"] = "0"
+    numba.njit(lambda: 1)()
+    """
+    runs = [solve, change + solve] if warm else [change + solve, solve]
+    assert [python(source, NUMBA_CACHE_DIR=tmp_path) for source in runs] == ["True False\n"] * 2
+
+
+def test_an_application_without_sources_notices_its_upgrade(tmp_path):
+    results = []
+    for factor in ("2 * ", ""):
+        shutil.rmtree(tmp_path / "numba_bernstein", ignore_errors=True)
+        package = copy_of_package(tmp_path)
+        module = package / "_spaces" / "interval.py"
+        source = module.read_text("utf-8")
+        module.write_text(
+            source.replace("Scale(inverse_pivots", f"Scale({factor}inverse_pivots"), "utf-8"
+        )
+        compileall.compile_dir(package, legacy=True, quiet=1)
+        for path in package.rglob("*.py"):
+            path.unlink()
+        frozen = "sys.frozen = True; print(nbb.solve([1, 1, 1]).round(9))"
+        results.append(python(frozen, cwd=tmp_path, NUMBA_CACHE_DIR=tmp_path / "cache"))
+    assert results == ["[6. 6. 6.]\n", "[3. 3. 3.]\n"]
+
+
+@pytest.mark.parametrize(
+    "change",
+    ["del caching.CompileResultCacheImpl", "caching.CompileResultCacheImpl.rebuild = None"],
+)
+def test_a_change_in_numbas_cache_costs_only_the_cache(change):
+    source = f"""
+    nbb.solve([1, 1])
+    from numba.core import caching
+    {change}
+    for name in [name for name in sys.modules if name.startswith("numba_bernstein")]:
+        del sys.modules[name]
+    import numba_bernstein
+    print(numba_bernstein.solve([1, 1]))
+    """
+    assert python(source) == "[2. 2.]\n"
+
+
+def test_the_cache_drops_the_files_longest_unused(tmp_path):
+    python("nbb.solve([1, 1])", NUMBA_CACHE_DIR=tmp_path)
+    kept = set(tmp_path.rglob("*.nbb"))
+    stale, foreign = (next(iter(kept)).with_name(name) for name in ("old.nbb", "users.txt"))
+    for path in (stale, foreign):
+        with path.open("wb") as file:
+            file.truncate(nbb._cache.MOST_BYTES)
+        os.utime(path, (0, 0))
+    python("nbb.solve([1, 1, 1])", NUMBA_CACHE_DIR=tmp_path)
+    assert kept < set(tmp_path.rglob("*.nbb"))
+    assert foreign.exists() and not stale.exists()
+
+
+def test_without_a_thread_the_caller_does_all_the_work():
+    source = """
+    import threading, time
+    expected, out = solver.solve(b), np.zeros_like(b)
+    threading.stack_size(2**46)
+    solver.solve(b, out=out, workers=2)
+    threading.stack_size(0)
+    complete, out[:] = np.array_equal(out, expected), 0
+    assert agrees()
+    time.sleep(0.1)
+    print(complete, out.any())
+    """
+    assert python(LARGE + source) == "True False\n"
+
+
+@pytest.mark.skipif(os.name == "nt", reason="sends a signal to a thread")
+def test_no_work_outlives_an_interrupted_call():
+    source = """
+    import signal, threading, time
+    from numba_bernstein._engine import threads
+    main, started, done = threading.get_ident(), threading.Event(), []
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    def task(index):
+        if threading.get_ident() == main:
+            return started.wait()
+        started.set()
+        for _ in range(2):
+            time.sleep(0.1)
+            signal.pthread_kill(main, signal.SIGINT)
+        time.sleep(0.1)
+        done.append(index)
+    try:
+        threads.share(task, 2)
+    except KeyboardInterrupt:
+        print(len(done))
+    """
+    assert python(source) == "1\n"

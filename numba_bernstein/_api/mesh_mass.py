@@ -1,0 +1,355 @@
+"""`MeshMass`: the mass matrix of a whole mesh, whose geometry is checked and prepared once."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator
+
+from .. import _checks
+from .._engine import blocks
+from .._engine.batch import PLAIN, Scalars
+from .._engine.entry import Kernel
+from .._engine.operator import Operator, PlanOperator
+from .._spaces.rules import ProductRule
+from .._spaces.space import Space
+from .._spaces.weighted import WeightedMass
+from .._types import Array, Degree, Floats, Rule
+from . import cells, mesh_weights, methods, rules
+from .batches import Mesh, transform
+from .cells import Cell
+from .mass_operators import reference_operators, weighted_operator
+from .public import public
+
+_WEIGHTED_METHODS = ("auto", "factored", "iterative", "adjusted")
+
+
+@public
+class MeshMass(LinearOperator):
+    """The block-diagonal mass matrix of a mesh of straight or curved elements.
+
+    An element's block is ``jacobian * M``, or ``Vᵀ diag(w * weight) V``, where V is the basis at
+    the points of a quadrature rule and w are its weights. The object is immutable, can be pickled
+    and shared between threads, and is a `scipy.sparse.linalg.LinearOperator`.
+
+    Parameters
+    ----------
+    degree, cell, ordering
+        As for `MassSolver`.
+    jacobian : array_like, shape (elements,)
+        For straight simplices, and other images of the reference cell under an affine map.
+    weight : array_like, shape (elements, points)
+        For any other element: the jacobian at each point, times any coefficient. Give exactly one
+        of the two. It is copied.
+    npoints : int or tuple of int, optional
+        With `weight`, the rule is ``quadrature(npoints, cell)``. By default ``degree + 1``.
+    rule : (points, weights), optional
+        Or any rule on the reference cell that makes the blocks positive definite.
+    method : str
+        With `jacobian`, as for `MassSolver`. With `weight`: "factored" is exact, and stores a
+        factor for each element; "iterative" is exact, and stores the weights alone; "adjusted" is
+        the weight-adjusted approximation, made conservative; "auto" is the faster exact one.
+
+    Raises
+    ------
+    ValueError
+        If the rule is too short for the degree, or an element is not positive definite.
+
+    Examples
+    --------
+    >>> x, w = nbb.quadrature(4)
+    >>> mass = nbb.MeshMass(2, weight=[1 + x, 2 - x], npoints=4)
+    >>> mass
+    MeshMass(degree=2, cell='interval', nelements=2, method='factored')
+    >>> mass.solve(mass.apply([[1, 2, 3], [4, 5, 6]]))
+    array([[1., 2., 3.],
+           [4., 5., 6.]])
+    """
+
+    def __init__(
+        self,
+        degree: Degree,
+        cell: str = "interval",
+        *,
+        jacobian: ArrayLike | None = None,
+        weight: ArrayLike | None = None,
+        npoints: Degree | None = None,
+        rule: Rule | None = None,
+        method: str = "auto",
+        ordering: str | None = None,
+    ) -> None:
+        known, ordering = cells.named(cell), cells.ordering(ordering)
+        space = cells.space(degree, known)
+        if (jacobian is None) == (weight is None):
+            raise ValueError("give exactly one of jacobian and weight")
+        self._arguments: dict[str, Any] = {
+            "degree": cells.as_given(degree, space.degrees),
+            "cell": known.name,
+            "method": str(method),
+            "ordering": ordering,
+        }
+        if weight is not None:
+            self._set_up_weighted(known, space, weight, npoints, rule, method)
+        elif npoints is not None or rule is not None:
+            raise ValueError("npoints and rule go with weight: with jacobian the matrix is exact")
+        else:
+            array = _checks.real_numbers(jacobian, "jacobian")
+            if array.ndim != 1:
+                raise ValueError(
+                    f"jacobian must have shape (elements,), got {array.shape}. Values at the "
+                    "points of a rule go in weight"
+                )
+            self._method = methods.chosen(method, known, space)
+            self._set_up_affine(space, "jacobian", array, self._method)
+        if complaint := methods.complaint(self._method, known, space):
+            _checks.warn_inaccurate(complaint)
+        super().__init__(np.dtype(float), (self.nelements * self.ndofs,) * 2)
+        self._frozen = True
+
+    def _set_up_affine(self, space: Space, name: str, jacobian: Array, method: str) -> None:
+        copy = self._arguments[name] = rules.frozen(np.array(jacobian, float, order="C"))
+        _checks.positive(copy, name)
+        operators = reference_operators(space, method, self._arguments["ordering"])
+        mesh = Mesh(len(copy), jacobian=copy.ravel())
+        self._solving: tuple[Operator, Mesh] = operators.solve, mesh
+        self._applying: tuple[Operator, Mesh] = operators.apply, mesh
+
+    def _set_up_weighted(
+        self, cell: Cell, space: Space, weight: Any, npoints: Any, rule: Any, method: str
+    ) -> None:
+        method = _checks.choice(method, "method", _WEIGHTED_METHODS, " with weight")
+        at, given = rules.checked(space, cell, npoints, rule)
+        self._arguments |= given
+        weighted = WeightedMass(at)
+        mesh_weights.check_rule(weighted, self.degree)
+        array = mesh_weights.checked(weight, at)
+        if method == "auto" and array.shape[1] == 1 and isinstance(at, ProductRule):
+            self._method = "factored"  # and all share the reference cell's factors
+            return self._set_up_affine(space, "weight", array, methods.fastest(space))
+        self._method = methods.fastest_weighted(space) if method == "auto" else method
+        self._signs, ordering = at.signs, self._arguments["ordering"]
+        weights, data = mesh_weights.prepare(weighted, array, self._method)
+        solve, apply = (weighted_operator(weighted, k, ordering) for k in (self._method, "apply"))
+        self._solving = solve, Mesh(len(array), data=data)
+        self._applying = apply, Mesh(len(array), data=weights)
+
+    @property
+    def degree(self) -> Degree:
+        """The degree, as it was given."""
+        return self._arguments["degree"]
+
+    @property
+    def cell(self) -> str:
+        """The name of the cell."""
+        return self._arguments["cell"]
+
+    @property
+    def ndofs(self) -> int:
+        """The number of coefficients of one element."""
+        return self._solving[0].ninputs
+
+    @property
+    def nelements(self) -> int:
+        """The number of elements."""
+        return self._solving[1].nelements
+
+    @property
+    def method(self) -> str:
+        """The method in use, never "auto"."""
+        return self._method
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that it holds for the elements."""
+        solving, applying = self._solving[1], self._applying[1]
+        arrays = solving.jacobian, *(mesh.data and mesh.data.tiles for mesh in (solving, applying))
+        return sum({id(array): array.nbytes for array in arrays if array is not None}.values())
+
+    @property
+    def inverse(self) -> LinearOperator:
+        """M⁻¹, as a `scipy.sparse.linalg.LinearOperator`."""
+        solve = partial(self._on_columns, self._solving)
+        return LinearOperator(self.shape, solve, solve, solve, float, solve)
+
+    def solve(
+        self, b: ArrayLike, *, axis: int = -1, out: Array | None = None, workers: int | None = 1
+    ) -> Array:
+        """Solve ``M c = b``.
+
+        Parameters
+        ----------
+        b : array_like
+            Moments, `ndofs` of them along `axis`. The first other axis counts the elements, and
+            further ones are fields. Or a flat vector, one element after another.
+        axis, out, workers
+            As for `MassSolver.solve`.
+
+        Returns
+        -------
+        c : ndarray
+            In the shape of `b`.
+        """
+        return self._map(self._solving, b, "b", axis, out, workers)
+
+    def apply(
+        self, c: ArrayLike, *, axis: int = -1, out: Array | None = None, workers: int | None = 1
+    ) -> Array:
+        """Compute ``M c``, with the exact matrix whatever the method.
+
+        Parameters
+        ----------
+        c, axis, out, workers
+            As for `solve`.
+
+        Returns
+        -------
+        b : ndarray
+        """
+        return self._map(self._applying, c, "c", axis, out, workers)
+
+    def update(
+        self,
+        b: ArrayLike,
+        dt: float,
+        x: ArrayLike,
+        alpha: float = 1.0,
+        y: ArrayLike | None = None,
+        beta: float = 0.0,
+        *,
+        axis: int = -1,
+        out: Array | None = None,
+        workers: int | None = 1,
+    ) -> Array:
+        """A Runge–Kutta stage, ``alpha x + beta y + dt M⁻¹ b``, in one pass over memory.
+
+        Parameters
+        ----------
+        b, axis, workers
+            As for `solve`.
+        x, y : array_like
+            In the shape of `b`. With ``beta=0``, `y` is not read.
+        dt, alpha, beta : float
+        out : ndarray, optional
+            It may be any of the three arrays.
+
+        Returns
+        -------
+        ndarray
+
+        Examples
+        --------
+        >>> nbb.MeshMass(1, jacobian=[2.0]).update([[1, 1]], 0.5, [[10, 20]])
+        array([[10.5, 20.5]])
+        """
+        scalars = _scalars(dt, alpha, y, beta)
+        addends = {"x": x, "y": y} if scalars[2] else {"x": x}
+        return self._map(self._solving, b, "b", axis, out, workers, addends, scalars)
+
+    def _map(
+        self,
+        action: tuple[Operator, Mesh],
+        value: Any,
+        name: str,
+        axis: int,
+        out: Any,
+        workers: Any,
+        addends: dict[str, Any] | None = None,
+        scalars: Scalars = PLAIN,
+    ) -> Array:
+        operator, mesh = action
+        if type(value) is not np.ndarray:
+            value = _checks.numbers(value, name)
+        if value.ndim != 1:
+            return transform(
+                operator,
+                value,
+                name,
+                axis=axis,
+                out=out,
+                workers=workers,
+                mesh=mesh,
+                addends=addends,
+                scalars=scalars,
+            )
+        if _checks.integer(axis, "axis") != -1:
+            raise ValueError(f"a flat {name} has one element after another, and takes no axis")
+        if out is not None and not isinstance(out, np.ndarray):
+            raise TypeError(f"out must be a NumPy array, got {type(out).__name__}")
+        rows = self._as_rows(value, name)
+        target = rows if out is value else None if out is None else self._as_rows(out, "out")
+        addends = {label: self._as_rows(item, label) for label, item in (addends or {}).items()}
+        result = self._map(action, rows, name, -1, target, workers, addends, scalars)
+        return result.reshape(-1) if out is None else out
+
+    def _as_rows(self, vector: Any, name: str) -> Array:
+        array = _checks.numbers(vector, name)
+        if array.shape != self.shape[:1]:
+            raise ValueError(
+                f"a flat {name} must have {self.nelements} elements of {self.ndofs} coefficients, "
+                f"in shape {self.shape[:1]}, got shape {array.shape}"
+            )
+        return array.reshape(self.nelements, self.ndofs)
+
+    def _on_columns(self, action: tuple[Operator, Mesh], vectors: Any) -> Array:
+        array = np.asarray(vectors)
+        block = array.reshape(self.nelements, self.ndofs, *array.shape[1:])
+        return self._map(action, block, "b", 1, None, 1).reshape(array.shape)
+
+    def _matvec(self, vectors: Any) -> Array:
+        return self._on_columns(self._applying, vectors)
+
+    _matmat = _matvec
+
+    def _adjoint(self) -> "MeshMass":
+        return self
+
+    _transpose = _adjoint
+
+    def _kernel(self, name: str) -> Kernel:
+        """For `compiled`."""
+        operator, mesh = self._applying if name == "apply" else self._solving
+        if not isinstance(operator, PlanOperator):
+            raise ValueError("method='dft' cannot be compiled, as it calls scipy.fft: use 'auto'")
+
+        def on_block(b: Floats, out: Floats, first: int, *more: Any) -> None:
+            blocks.check_block(first, len(b), mesh.nelements)
+            if len(b):
+                self._map((operator, mesh.block(first, first + len(b))), b, "b", -1, out, 1, *more)
+
+        def update(
+            b: Any, dt: Any, x: Any, alpha: Any, y: Any, beta: Any, out: Any, first: int
+        ) -> None:
+            on_block(b, out, first, {"x": x, "y": y if beta else x}, _scalars(dt, alpha, y, beta))
+
+        if name == "update":
+            return blocks.kernel(blocks.update, operator, update, naddends=2, **mesh._asdict())
+        return blocks.kernel(blocks.on_mesh, operator, on_block, **mesh._asdict())
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if "_frozen" in vars(self):
+            raise AttributeError(f"a MeshMass is immutable: cannot set {name!r}")
+        super().__setattr__(name, value)
+
+    def __repr__(self) -> str:
+        ordering = self._arguments["ordering"]
+        return (
+            f"MeshMass(degree={self.degree}, cell={self.cell!r}, nelements={self.nelements}, "
+            f"method={self.method!r}{f', ordering={ordering!r}' if ordering else ''})"
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        if weights := self._applying[1].data:
+            return self._arguments | {"weight": weights.rows(self.nelements) * self._signs}
+        return dict(self._arguments)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        MeshMass.__init__(self, **state)
+
+
+def _scalars(dt: Any, alpha: Any, y: Any, beta: Any) -> Scalars:
+    real = _checks.real_scalar
+    scalars = real(dt, "dt"), real(alpha, "alpha"), real(beta, "beta")
+    if y is None and scalars[2]:
+        raise ValueError(f"beta must be 0 without y, got {beta}")
+    return scalars

@@ -1,0 +1,69 @@
+"""The one way from a `Batch` to its result.
+
+Floating-point arrays go to the compiled loop where they lie (`direct`). Anything else goes
+through a small buffer (`buffered`), and gets the same answer.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._types import Array
+from . import buffered, direct
+from .batch import Batch
+from .layouts import alike
+from .operator import Operator, PlanOperator
+
+_THREAD_SHARE = 2**20
+"""Numbers, times `Operator.effort`, that a thread must get to be worth waking."""
+
+
+def useful_workers(operator: Operator, size: int) -> int:
+    return max(1, int(size * operator.effort) // _THREAD_SHARE)
+
+
+def run(
+    operator: Operator, batch: Batch, workers: int, check_values: Callable[[], None] | None
+) -> direct.DirectCall | None:
+    """Map the batch. Returns a call that does the same, checks included, for arrays like these.
+
+    ``check_values`` raises if a jacobian or weight is not positive. It comes before anything is
+    written, unless the loop can make sure of that itself.
+    """
+    compiled = isinstance(operator, PlanOperator) and batch.source.size >= operator.compile_from
+    call = direct.prepare(operator, batch) if compiled else None
+    if call and check_values:
+        call.check_values(batch)
+    complete = call is not None and (call.checks_values or not check_values)
+    if call and complete and call.run(direct.ids(batch), batch.scalars, workers):
+        return call
+
+    if check_values:
+        check_values()
+    target = batch.target
+    clear = batch._replace(
+        source=_clear_of(target, batch.source, may_be_target=True),
+        jacobian=None if batch.jacobian is None else _clear_of(target, batch.jacobian),
+        data=_clear_of(target, batch.data) if isinstance(batch.data, np.ndarray) else batch.data,
+        addends=tuple(_clear_of(target, addend, may_be_target=True) for addend in batch.addends),
+    )
+    if call and direct.ids(clear) != direct.ids(batch):
+        call = direct.prepare(operator, clear)
+    if call:
+        call.run(direct.ids(clear), clear.scalars, workers, check=False)
+    else:
+        buffered.run(operator, clear, workers, compiled)
+    return None
+
+
+def _clear_of(target: Array, array: Array, may_be_target: bool = False) -> Array:
+    """``array``, copied if writing to ``target`` could change it before it is read."""
+    if not np.may_share_memory(array, target):
+        return array
+    if may_be_target and alike(array, target) and array.ctypes.data == target.ctypes.data:
+        return array
+    try:
+        shared = np.shares_memory(array, target, max_work=1000)  # type: ignore[arg-type]
+    except np.exceptions.TooHardError:
+        shared = True
+    return array.copy() if shared else array
