@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from . import kernels
 from ._api.evaluation import basis, evaluate, l2_norm, quadrature
+from ._api.interpolation import interpolate
 from ._api.matrices import InverseFactors as InverseFactors  # for its pickles
 from ._api.matrices import (
     cholesky_factor,
@@ -49,6 +50,7 @@ __all__ = [
     "elevation_matrix",
     "evaluate",
     "from_legendre",
+    "interpolate",
     "inverse_factors",
     "inverse_mass_matrix",
     "kernels",
