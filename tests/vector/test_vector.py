@@ -1,14 +1,21 @@
 """The generated code stays inside its arrays, and is portable."""
 
+import platform
+import re
 import sys
 
 import llvmlite.ir
+import numba
 import pytest
 from helpers import python
 
-from numba_bernstein._simplex import SimplexSpace
-from numba_bernstein._tensor import TensorSpace
-from numba_bernstein._vector.tiles import Variant, define_tiles
+from numba_bernstein._api import cells
+from numba_bernstein._engine import loops
+from numba_bernstein._spaces import mass
+from numba_bernstein._spaces.rules import ProductRule
+from numba_bernstein._spaces.weighted import WeightedMass
+from numba_bernstein._vector.frames import Variant
+from numba_bernstein._vector.tiles import define_tiles
 
 pytestmark = pytest.mark.compiled
 
@@ -24,7 +31,7 @@ GUARDED = """
             assert protect(memory.ctypes.data + offset, PAGE, 0) == 0
         return memory[PAGE:-PAGE]
 
-    arenas = [arena() for _ in range(3)]
+    arenas = [arena() for _ in range(4)]
 
     def check(function, *arrays):
         '''Call function(out, *inputs) with every array against a protected page.'''
@@ -96,15 +103,52 @@ def test_other_kernels_stay_inside_their_arrays():
     guarded(source)
 
 
+@needs_mprotect
+@pytest.mark.parametrize(("cell", "degree"), [("interval", 2), ("interval", 6), ("quad", 6)])
+def test_views_and_updates_stay_inside_their_arrays(cell, degree):
+    source = """
+    cell, degree = sys.argv[1], int(sys.argv[2])
+    solver = nbb.MassSolver(degree, cell)
+    size = solver.ndofs
+    for count in range(1400, 1409):
+        rows, fields, weight = random(count, size), random(count, 2, size), random(count, size)
+        single = rows.astype(np.float32)
+        check(lambda out, b: solver.solve(b, out=out), single, single)
+        for i in (0, 1):  # each field in turn touches an end of the array
+            check(lambda out, b: solver.solve(b[:, i], out=out[:, i]), fields, fields)
+        check(lambda out, b, w: solver.solve_weighted(b, w, out=out), rows * 1j, rows * 1j, weight)
+        for mass in (nbb.MeshMass(degree, cell, **{k: v}) for k, v in
+                     {"jacobian": weight[:, 0], "weight": weight}.items()):
+            update = lambda out, b, x, y: mass.update(b, 0.5, x, 2.0, y, 3.0, out=out)
+            check(update, fields, fields, 2 * fields, 3 * fields)
+    for dtype, count in [(float, 2**22 // size + 3), (np.float32, 2**23 // size + 5)]:  # streamed
+        rows = random(count, size).astype(dtype)
+        check(lambda out, b: solver.solve(b, out=out), rows, rows)
+    """
+    guarded(source, cell, degree)
+
+
+def test_streamed_stores_are_followed_by_the_fence_made_for_them():
+    loop = numba.njit(loops.run.py_func)
+    loop.compile((numba.int64, numba.boolean, *[numba.int64] * 6, *[numba.float64] * 3))
+    fence = "sfence" if platform.machine() in ("x86_64", "AMD64") else "dmb"
+    assert fence in loop.inspect_asm(loop.signatures[0])
+    assert sys.platform == "win32" or "probe-stack" in loop.inspect_llvm(loop.signatures[0])
+
+
 @pytest.mark.parametrize("width", [2, 4, 8])
 def test_nothing_emitted_belongs_to_one_processor(width):
     module = llvmlite.ir.Module()
-    for plan in (TensorSpace((6,)).solve_plan("cholesky"), SimplexSpace((14, 14)).weighted_plan()):
-        define_tiles(module, plan, Variant(False, "", traffic="streamed"), width)
-    assert {f.name for f in module.functions if f.is_declaration} == {
-        "llvm.prefetch",
-        f"llvm.fmuladd.v{width}f64",
-    }
+    weighted = WeightedMass(ProductRule(cells.CELLS["triangle"].space(14), (15,)))
+    plans = weighted.iterative_plan(), weighted.factored_plan()
+    for plan in (mass.solve_plan(cells.INTERVAL.space(6), "cholesky"), *plans):
+        define_tiles(module, plan, Variant(width, traffic="streamed"))
+    portable = r"malloc|free|llvm\.(prefetch|fmuladd|fabs|sqrt|memcpy)\b.*"
+    for function in module.functions:
+        if function.is_declaration:
+            assert re.fullmatch(portable, function.name)
+        else:
+            assert sys.platform == "win32" or "probe-stack" in str(function)
     assembly = [line for line in str(module).splitlines() if " asm " in line]
     assert assembly
     assert all(
