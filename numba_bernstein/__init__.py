@@ -8,6 +8,7 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 from . import kernels
+from ._api.bounds import enforce_bounds
 from ._api.evaluation import basis, evaluate, l2_norm, quadrature
 from ._api.interpolation import interpolate
 from ._api.matrices import InverseFactors as InverseFactors  # for its pickles
@@ -48,6 +49,7 @@ __all__ = [
     "derivative",
     "elevate",
     "elevation_matrix",
+    "enforce_bounds",
     "evaluate",
     "from_legendre",
     "interpolate",

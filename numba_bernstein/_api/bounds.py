@@ -1,0 +1,174 @@
+"""`enforce_bounds`: a quick look at every element, and a small optimisation on the few outside."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._engine import threads
+from .._engine.operator import COMPILE_FROM, Operator, PlanOperator
+from .._plan import identity
+from .._spaces import bounds, norms
+from .._spaces.space import Space
+from .._types import Array, Degree, Floats
+from . import cells
+from .batches import transform
+from .cells import Cell
+from .public import public
+
+SLACK = 64
+"""Roundings by which a mean may miss the bounds."""
+_BLOCK = 2**15
+"""Elements that are looked at together."""
+_THREAD_SHARE = 2**12
+"""Coefficients out of bounds that a thread must get to be worth waking."""
+
+
+@public
+def enforce_bounds(
+    c: ArrayLike,
+    lower: ArrayLike | None = None,
+    upper: ArrayLike | None = None,
+    *,
+    cell: str = "interval",
+    axis: int = -1,
+    out: Array | None = None,
+    workers: int | None = 1,
+) -> Array:
+    """The nearest polynomials in L² that have the same mean and all coefficients within bounds.
+
+    A polynomial lies between its least and its greatest coefficient, so the bounds then hold
+    everywhere. The norm and the mean are those of the reference cell. An element that is within
+    the bounds, or not finite, is left as it is.
+
+    Parameters
+    ----------
+    c : array_like
+        Real coefficients, along `axis`, of the same degree in every direction.
+    lower, upper : float or array_like, optional
+        An array matches the leading axes of the batch, as a jacobian does.
+    cell : str
+    axis, out, workers
+        As for `MassSolver.solve`.
+
+    Returns
+    -------
+    ndarray
+
+    Raises
+    ------
+    ValueError
+        If an element's mean is outside its bounds by more than rounding.
+
+    Examples
+    --------
+    >>> nbb.enforce_bounds([-1, 2, 2], lower=0)
+    array([0.  , 0.75, 2.25])
+    """
+    known = cells.named(cell)
+    c, axis, degree = cells.polynomials(_checks.real_numbers(c, "c"), "c", axis, known)
+    space, dtype = bounded_space(degree, known), _checks.result_dtype(c)
+    target = None if out is None else _checks.output(out, c.shape, dtype)
+    count, rows = _checks.worker_count(workers), np.moveaxis(c, axis, -1)
+    low, high = _limits(lower, upper, rows.shape[:-1], dtype)
+    rows, low, high = (array[None] if c.ndim == 1 else array for array in (rows, low, high))
+    where = _outside(rows, low, high)
+    chosen = np.ascontiguousarray(rows[where], float), low[where], high[where]
+    if failure := _limit(*chosen, SLACK * float(np.finfo(dtype).eps), changes_of(space), count):
+        verdict, row = failure
+        element = ", ".join(str(index[row]) for index in where)
+        if verdict == bounds.STALLED:
+            raise np.linalg.LinAlgError(
+                f"the search for the nearest polynomial stalled in element {element}"
+            )
+        raise ValueError(
+            f"the mean of element {element} is {chosen[0][row].mean()}, outside its bounds "
+            f"[{chosen[1][row]}, {chosen[2][row]}], so no polynomial within them has it"
+        )
+    if out is not c:
+        target = transform(_copy(space.ndofs), c, "c", axis=axis, out=target, workers=count)
+    assert target is not None
+    np.atleast_2d(np.moveaxis(target, axis, -1))[where] = chosen[0]
+    return target if out is None else out
+
+
+def bounded_space(degree: Degree, cell: Cell) -> Space:
+    space, context = cells.space(degree, cell), f" to enforce bounds on the {cell.name}"
+    _checks.integer_between(max(space.degrees), "the degree", 0, cell.max_bounded_degree, context)
+    return space
+
+
+changes_of = functools.lru_cache(maxsize=16)(bounds.changes)
+
+
+@functools.lru_cache(maxsize=16)
+def _copy(size: int) -> Operator:
+    return PlanOperator(size, size, f"copy_{size}", lambda: identity(size), 16 * COMPILE_FROM)
+
+
+@functools.lru_cache(maxsize=16)
+def _extremes(size: int) -> Operator:
+    plan = functools.partial(norms.extremes_plan, size)
+    return PlanOperator(size, 2, f"extremes_{size}", plan, COMPILE_FROM)
+
+
+def _limits(lower: Any, upper: Any, shape: tuple[int, ...], dtype: np.dtype) -> list[Floats]:
+    """In the shape of the batch, and rounded inwards to numbers that the result can hold."""
+    limits = []
+    for name, value, side in (("lower", lower, -math.inf), ("upper", upper, math.inf)):
+        exact = _checks.per_element(side if value is None else value, name, shape).astype(float)
+        if np.isnan(exact).any():
+            raise ValueError(f"{name} must not be NaN")
+        with np.errstate(over="ignore"):
+            rounded = exact.astype(dtype)
+            beyond = rounded < exact if side < 0 else rounded > exact
+            inwards = np.where(beyond, np.nextafter(rounded, dtype.type(-side)), rounded)
+        limits.append((exact.T, inwards.astype(float).T))
+    (low, safe_low), (high, safe_high) = limits
+    if (crossed := low > high).any():
+        index = ", ".join(map(str, np.unravel_index(np.argmax(crossed.T), crossed.T.shape)))
+        raise ValueError(
+            f"lower must not exceed upper{f', but does in element {index}' * bool(index)}"
+        )
+    # Where float32 has no number between the two, the nearest must do.
+    if (crossed := safe_low > safe_high).any():
+        nearest = low.astype(dtype).astype(float)
+        safe_low, safe_high = (np.where(crossed, nearest, safe) for safe in (safe_low, safe_high))
+    return [np.broadcast_to(safe, shape[::-1]).T for safe in (safe_low, safe_high)]
+
+
+def _outside(rows: Array, low: Floats, high: Floats) -> tuple[Array, ...]:
+    """The indices of the elements that have a coefficient out of bounds."""
+    shape, fields = low.shape, math.prod(low.shape[1:])
+    step, found = max(1, _BLOCK // max(fields, 1)), [np.empty(0, np.intp)]
+    ends = np.empty((2, min(step, shape[0]), *shape[1:]), _checks.result_dtype(rows))
+    for first in range(0, shape[0], step):
+        part, block = slice(first, first + step), ends[:, : shape[0] - first]
+        transform(_extremes(rows.shape[-1]), rows[part], "c", out=np.moveaxis(block, 0, -1))
+        found.append(
+            first * fields + np.flatnonzero((block[0] < low[part]) | (block[1] > high[part]))
+        )
+    return np.unravel_index(np.concatenate(found), shape) if low.size else (found[0],) * len(shape)
+
+
+def _limit(
+    rows: Floats, low: Floats, high: Floats, slack: float, changes: Floats, workers: int
+) -> tuple[int, int] | None:
+    """Limit the rows in place. Returns the verdict on the first that fails, and its number."""
+    count, failures = max(1, min(workers, rows.size // _THREAD_SHARE)), []
+
+    def run_share(index: int) -> None:
+        part = slice(len(rows) * index // count, len(rows) * (index + 1) // count)
+        with np.errstate(all="ignore"):  # as quiet without compiled code as with it
+            verdict, row = bounds.limit_rows(
+                rows[part], low[part], high[part], slack, changes, True
+            )
+        if verdict:
+            failures.append((verdict, part.start + row))
+
+    if len(rows):
+        threads.share(run_share, count)
+    return min(failures, key=lambda failure: failure[1], default=None)
