@@ -7,7 +7,7 @@ The examples in the docstrings assume ``import numba_bernstein as nbb, numpy as 
 import sys
 from typing import TYPE_CHECKING, Any
 
-from . import kernels
+from . import dg, kernels
 from ._api.bounds import enforce_bounds
 from ._api.evaluation import basis, evaluate, l2_norm, quadrature
 from ._api.interpolation import interpolate
@@ -47,6 +47,7 @@ __all__ = [
     "cholesky_factor",
     "condition_number",
     "derivative",
+    "dg",
     "elevate",
     "elevation_matrix",
     "enforce_bounds",

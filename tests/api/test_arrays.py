@@ -1,17 +1,21 @@
 """The rules for arrays, on every function that takes a batch."""
 
+import os
 import tracemalloc
 from functools import partial
 
 import exact
 import numpy as np
 import pytest
+import scipy.fft
+import scipy.sparse
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.lib.stride_tricks import as_strided
 from numpy.testing import assert_allclose, assert_array_equal
 
 import numba_bernstein as nbb
+from numba_bernstein import dg
 
 SOLVER = nbb.MassSolver(4)
 MASS = exact.mass(4).astype(float)
@@ -35,6 +39,9 @@ LINEAR = {
     "hexahedron": on_cell("hexahedron", 1),
     "triangle": on_cell("triangle", 4),
     "tetrahedron": on_cell("tetrahedron", 1),
+    "prism": on_cell("prism", 1),
+    "interpolate": (nbb.interpolate, np.linalg.inv(nbb.basis(4, np.linspace(0, 1, 5))), {"out"}),
+    "values": (dg.Evaluator(4, npoints=6).values, nbb.basis(4, nbb.quadrature(6)[0]), {"out"}),
     "elevate": (partial(nbb.elevate, degree=6), exact.elevation(4, 6).astype(float), {"out"}),
     "reduce": (
         partial(nbb.reduce_degree, degree=3),
@@ -177,7 +184,7 @@ def test_arrays_beyond_the_cache_and_workers(degree, axis, dtype):
 
 
 def test_workers_on_the_buffered_route():
-    b = np.random.default_rng(0).random((300_000, 5), np.float32)
+    b = np.random.default_rng(0).integers(9, size=(300_000, 5))
     assert_array_equal(SOLVER.solve(b, workers=2), SOLVER.solve(b))
 
 
@@ -311,3 +318,35 @@ def test_columns_do_not_depend_on_where_out_lies(gap):
     b, out = (np.ndarray((5, 333), float, memory, offset) for offset in (0, 16384 + gap))
     expected = SOLVER.solve(b.T.copy(), jacobian=jacobian).T
     assert_array_equal(SOLVER.solve(b, jacobian=jacobian, axis=0, out=out), expected)
+
+
+def test_workers_are_as_in_scipy_fft(monkeypatch):
+    b = np.random.default_rng(0).random((9, 5))
+    expected = SOLVER.solve(b)
+    monkeypatch.setattr(os, "cpu_count", lambda: 4)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0}, raising=False)  # pinned to one core
+    for workers in (None, -2, -4):
+        assert_array_equal(SOLVER.solve(b, workers=workers), expected)
+    with scipy.fft.set_workers(2):
+        assert_array_equal(SOLVER.solve(b, workers=None), expected)
+    with pytest.raises(ValueError, match="from -1 to -4"):
+        SOLVER.solve(b, workers=-5)
+
+
+def test_containers_of_objects_are_named_with_the_way_out():
+    pandas = pytest.importorskip("pandas")
+    frame = pandas.DataFrame(np.ones((2, 5)), dtype="Float64")
+    with pytest.raises(TypeError, match=r"pandas.DataFrame.*b.to_numpy\(dtype=float\)"):
+        SOLVER.solve(frame)
+    with pytest.raises(TypeError, match=r"scipy.csr_matrix.*b.toarray\(\)"):
+        SOLVER.solve(scipy.sparse.csr_matrix(np.ones((2, 5))))
+
+
+def test_a_mask_that_arrives_through_array_is_seen():
+    class Variable:
+        def __array__(self, dtype=None, copy=None):
+            return np.ma.array(np.ones(5), mask=[0, 1, 0, 0, 0])
+
+    for value in (Variable(), [Variable()]):
+        with pytest.raises(ValueError, match="masked"):
+            SOLVER.solve(value)

@@ -1,0 +1,245 @@
+"""`Evaluator`: between coefficients and quadrature points, on the reference cell."""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._api import cells, rules
+from .._api.batches import transform
+from .._api.public import public
+from .._engine import blocks
+from .._engine.entry import Kernel
+from .._spaces import boundary
+from .._spaces.rules import ProductRule
+from .._types import Array, Degree, Floats, Indices, Rule
+
+
+@public
+class Evaluator:
+    """Values and gradients at quadrature points, and their transposes, the moments.
+
+    Its operators map the numbers along `axis`, and take `out` and `workers`, as `MassSolver.solve`
+    does. With ``add=True`` the three kinds of moments accumulate into `out`. It is immutable, can
+    be pickled, and can be shared between threads.
+
+    Parameters
+    ----------
+    degree, cell
+        As for `MassSolver`.
+    npoints : int or tuple of int, optional
+        The rule is ``quadrature(npoints, cell)``, by default with ``degree + 1`` points per
+        direction. The faces get as many per direction.
+    rule : (points, weights), optional
+        Or any other rule, which is applied as a dense matrix. The faces then get Gauss rules with
+        the ``dim``-th root of its number of points, and at least ``degree + 1``, per direction.
+
+    Examples
+    --------
+    >>> from numba_bernstein import dg
+    >>> evaluator = dg.Evaluator(1, "triangle")
+    >>> evaluator.gradients([0, 1, 2])
+    array([[1., 1., 1., 1.],
+           [2., 2., 2., 2.]])
+    >>> 6 * evaluator.moments(np.ones(4))
+    array([1., 1., 1.])
+    """
+
+    __slots__ = ("__weakref__", "_arguments", "_at", "_face_counts", "_faces", "_operators")
+
+    def __init__(
+        self,
+        degree: Degree,
+        cell: str = "interval",
+        *,
+        npoints: Degree | None = None,
+        rule: Rule | None = None,
+    ) -> None:
+        known = cells.named(cell)
+        space = cells.space(degree, known)
+        at, given = rules.checked(space, known, npoints, rule)
+        self._arguments = {
+            "degree": cells.as_given(degree, space.degrees),
+            "cell": known.name,
+        } | given
+        if isinstance(at, ProductRule):
+            counts = at.counts
+        else:
+            root = math.ceil(at.npoints ** (1 / known.dim) - 1e-9)
+            counts = tuple(max(count, root) for count in space.least_counts)
+        self._at, self._face_counts, self._faces = at, counts, boundary.faces(space)
+
+        ndofs, npoints, nvectors = space.ndofs, at.npoints, space.dim * at.npoints
+        ntrace, nface = len(self.face_dofs), sum(self._points_per_face)
+        self._operators = {
+            name: rules.operator(at, name, *sizes_and_plan)
+            for name, sizes_and_plan in {
+                "values": (ndofs, npoints, at.values),
+                "gradients": (ndofs, nvectors, at.gradients),
+                "moments": (npoints, ndofs, lambda: at.values(1).transposed()),
+                "gradient_moments": (nvectors, ndofs, lambda: at.gradients(1).transposed()),
+                "face_values": (ntrace, nface, partial(boundary.face_values_plan, space, counts)),
+                "face_moments": (nface, ndofs, partial(boundary.face_moments_plan, space, counts)),
+            }.items()
+        }
+
+    @property
+    def degree(self) -> Degree:
+        """The degree, as it was given."""
+        return self._arguments["degree"]
+
+    @property
+    def cell(self) -> str:
+        """The name of the cell."""
+        return self._arguments["cell"]
+
+    @property
+    def ndofs(self) -> int:
+        """The number of coefficients of one element."""
+        return self._at.space.ndofs
+
+    @property
+    def points(self) -> Floats:
+        """The rule's points, ``(points, dim)``; on the interval, plain numbers."""
+        return self._as_points(self._at.rule[0].copy())
+
+    @property
+    def weights(self) -> Floats:
+        """The rule's weights."""
+        return self._at.rule[1].copy()
+
+    @property
+    def face_points(self) -> Floats:
+        """The points of all faces, one face after another, in the coordinates of the cell."""
+        return self._as_points(np.vstack([face.points(self._face_counts) for face in self._faces]))
+
+    @property
+    def face_dofs(self) -> Indices:
+        """The coefficients that make up the trace on each face, one face after another."""
+        return np.concatenate([face.dofs for face in self._faces])
+
+    @property
+    def _points_per_face(self) -> list[int]:
+        return [face.space.npoints(self._face_counts) for face in self._faces]
+
+    def _as_points(self, points: Floats) -> Floats:
+        return points[:, 0] if self._at.space.dim == 1 else points
+
+    def values(
+        self, c: ArrayLike, *, axis: int = -1, out: Array | None = None, workers: int | None = 1
+    ) -> Array:
+        """``Σ_i c_i B_i`` at each point."""
+        return transform(self._operators["values"], c, "c", axis=axis, out=out, workers=workers)
+
+    def gradients(
+        self, c: ArrayLike, *, axis: int = -1, out: Array | None = None, workers: int | None = 1
+    ) -> Array:
+        """``Σ_i c_i ∇B_i`` in reference coordinates, with ``(dim, points)`` in place of `axis`."""
+        c, axis = _checks.batch(c, "c", axis)
+        before, after, operator = c.shape[:axis], c.shape[axis + 1 :], self._operators["gradients"]
+        shape = (*before, self._at.space.dim, self._at.npoints, *after)
+        if out is None:
+            result = np.empty((*before, operator.noutputs, *after), _checks.result_dtype(c))
+            return transform(operator, c, "c", axis=axis, out=result, workers=workers).reshape(
+                shape
+            )
+        target = _checks.output(out, shape, _checks.result_dtype(c))
+        merged = target.reshape(*before, operator.noutputs, *after)
+        transform(operator, c, "c", axis=axis, out=merged, workers=workers)
+        if not (target.flags.c_contiguous or np.may_share_memory(merged, target)):
+            target[...] = merged.reshape(shape)  # its two axes could not be seen as one
+        return out
+
+    def moments(
+        self,
+        f: ArrayLike,
+        *,
+        axis: int = -1,
+        out: Array | None = None,
+        workers: int | None = 1,
+        add: bool = False,
+    ) -> Array:
+        """``Σ_q w_q f_q B_i(x_q)``, from values at the points."""
+        return self._moments("moments", f, "f", axis, out, workers, add)
+
+    def gradient_moments(
+        self,
+        F: ArrayLike,
+        *,
+        axis: int = -1,
+        out: Array | None = None,
+        workers: int | None = 1,
+        add: bool = False,
+    ) -> Array:
+        """``Σ_q w_q F_q·∇B_i(x_q)``. `axis` is the result's, and F has ``(dim, points)`` there."""
+        array, pair = _checks.numbers(F, "F"), (self._at.space.dim, self._at.npoints)
+        axis = _checks.integer(axis, "axis")
+        first = axis + array.ndim - 1 if axis < 0 else axis
+        if first < 0 or array.shape[first : first + 2] != pair:
+            raise ValueError(
+                f"F must have the axes (dim, points) = {pair} in place of the result's axis {axis}, "
+                f"got shape {array.shape}"
+            )
+        merged = array.reshape(*array.shape[:first], pair[0] * pair[1], *array.shape[first + 2 :])
+        return self._moments("gradient_moments", merged, "F", first, out, workers, add)
+
+    def face_values(
+        self, trace: ArrayLike, *, axis: int = -1, out: Array | None = None, workers: int | None = 1
+    ) -> Array:
+        """The values at `face_points`, from ``c[..., face_dofs]`` or from `Faces.outer`."""
+        operator = self._operators["face_values"]
+        return transform(operator, trace, "trace", axis=axis, out=out, workers=workers)
+
+    def face_moments(
+        self,
+        g: ArrayLike,
+        *,
+        axis: int = -1,
+        out: Array | None = None,
+        workers: int | None = 1,
+        add: bool = False,
+    ) -> Array:
+        """``∮ g B_i`` over the boundary of the reference cell, from values at `face_points`."""
+        return self._moments("face_moments", g, "g", axis, out, workers, add)
+
+    def _moments(
+        self, kind: str, value: Any, name: str, axis: int, out: Any, workers: Any, add: bool
+    ) -> Array:
+        if add and out is None:
+            raise ValueError("add=True needs an out to add to")
+        operator, addends = self._operators[kind], {"out": out} if add else None
+        return transform(
+            operator, value, name, axis=axis, out=out, workers=workers, addends=addends
+        )
+
+    def _kernel(self, name: str, add: bool = False) -> Kernel:
+        """For `compiled`."""
+        kinds = {"gradients": blocks.to_vectors, "gradient_moments": blocks.from_vectors}
+        options = {"add": True} if add else {}
+        return blocks.kernel(
+            kinds.get(name, blocks.on_elements),
+            self._operators[name],
+            lambda source, out: getattr(self, name)(source, out=out, **options),
+            naddends=len(options),
+            dim=self._at.space.dim,
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"<Evaluator of degree {self.degree} on the {self.cell}, at {self._at.npoints} points>"
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return dict(self._arguments)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Evaluator.__init__(self, **state)
+
+
+def checked(evaluator: Any) -> Evaluator:
+    if not isinstance(evaluator, Evaluator):
+        raise TypeError(f"evaluator must be a dg.Evaluator, got {type(evaluator).__name__}")
+    return evaluator

@@ -1,0 +1,130 @@
+"""`Geometry`: the maps of a mesh's elements, at the points of an `Evaluator`."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._api import cells, rules
+from .._api import vertices as maps
+from .._api.public import public
+from .._spaces.rules import AnyRule, ProductRule, SpaceAtPoints
+from .._types import Floats
+from . import _evaluator
+from ._evaluator import Evaluator
+
+_BLOCK = 2**14
+"""Elements whose metrics on the faces are held at a time."""
+
+
+@public
+class Geometry:
+    """Points, jacobians, metrics and normals of straight or curved elements of either orientation.
+
+    Each is a read-only array, computed when it is first asked for. On straight simplices
+    `jacobians` and `metrics` are broadcast views, with memory for each element and not each point.
+
+    Parameters
+    ----------
+    vertices : array_like
+        As for `moments`: corners or control points, ``(elements, nodes, coordinates)``. It is
+        copied, and a folded element is a ValueError. With more coordinates than the cell has
+        dimensions, they take the place of the last ``dim`` in the shapes below.
+    evaluator : Evaluator
+
+    Examples
+    --------
+    >>> from numba_bernstein import dg
+    >>> geometry = dg.Geometry([[[0, 0], [2, 0], [0, 3]]], dg.Evaluator(0, "triangle"))
+    >>> geometry.jacobians
+    array([[6.]])
+    >>> geometry.normals[0, :, 1]  # on the face opposite corner 1
+    array([-3.,  0.])
+    """
+
+    __slots__ = ("__weakref__", "_arrays", "_elements", "_evaluator")
+
+    def __init__(self, vertices: ArrayLike, evaluator: Evaluator) -> None:
+        self._evaluator = _evaluator.checked(evaluator)
+        elements = maps.checked(vertices, cells.named(evaluator.cell))
+        self._elements = replace(elements, nodes=np.array(elements.nodes, float, order="C"))
+        self._arrays: dict[str, Floats] = {}
+
+    @property
+    def points(self) -> Floats:
+        """``(elements, points, dim)``."""
+        return self._once("points", lambda: self._elements.points(self._inside))
+
+    @property
+    def jacobians(self) -> Floats:
+        """``(elements, points)``: the absolute determinants, and the `weight` of `MeshMass`."""
+        elements, npoints = self._elements, self._evaluator._at.npoints
+        if elements.affine:
+            return np.broadcast_to(elements.mean_jacobians[:, None], (len(elements.nodes), npoints))
+        return self._once("jacobians", lambda: elements.factors(self._inside, "jacobians"))
+
+    @property
+    def metrics(self) -> Floats:
+        """``(elements, dim, dim, points)``: ``[e, r, x]`` is the jacobian times ``∂ξ_r / ∂x``."""
+        return self._once("metrics", lambda: _metrics(self._elements, self._inside))
+
+    @property
+    def face_points(self) -> Floats:
+        """``(elements, face points, dim)``."""
+        return self._once("face_points", lambda: self._elements.points(self._on_faces))
+
+    @property
+    def normals(self) -> Floats:
+        """``(elements, dim, face points)``: outward, and as long as the ratio of surface measures."""
+        return self._once("normals", self._normals)
+
+    def _once(self, name: str, compute: Callable[[], Floats]) -> Floats:
+        if name not in self._arrays:
+            self._arrays[name] = rules.frozen(compute())
+        return self._arrays[name]
+
+    @property
+    def _inside(self) -> SpaceAtPoints:
+        at, space = self._evaluator._at, self._elements.space
+        return replace(at, space=space) if isinstance(at, ProductRule) else AnyRule(space, *at.rule)
+
+    @property
+    def _on_faces(self) -> SpaceAtPoints:
+        points = self._evaluator.face_points.reshape(-1, self._elements.space.dim)
+        return AnyRule(self._elements.space, points, np.ones(len(points)))
+
+    def _normals(self) -> Floats:
+        """Nanson's formula: the metrics take the reference cell's unit normals to these."""
+        evaluator, at, (count, _, size) = (
+            self._evaluator,
+            self._on_faces,
+            self._elements.nodes.shape,
+        )
+        reference = np.repeat(
+            [f.normal for f in evaluator._faces], evaluator._points_per_face, axis=0
+        )
+        normals = np.empty((count, size, at.npoints))
+        for part in (slice(first, first + _BLOCK) for first in range(0, count, _BLOCK)):
+            np.einsum(
+                "erxq,qr->exq", _metrics(self._elements[part], at), reference, out=normals[part]
+            )
+        return normals
+
+    def __repr__(self) -> str:
+        return f"<Geometry of {len(self._elements.nodes)} elements, for {self._evaluator!r}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"vertices": self._elements.nodes, "evaluator": self._evaluator}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Geometry.__init__(self, **state)
+
+
+def _metrics(elements: maps.Elements, at: SpaceAtPoints) -> Floats:
+    shape = len(elements.nodes), at.space.dim, elements.nodes.shape[2]
+    if not elements.affine:
+        return elements.factors(at, "metrics").reshape(*shape, at.npoints)
+    constants = elements.factors(ProductRule(at.space, (1,)), "metrics")
+    return np.broadcast_to(constants.reshape(*shape, 1), (*shape, at.npoints))
