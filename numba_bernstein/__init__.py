@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from . import dg, kernels
 from ._api.bounds import enforce_bounds
+from ._api.compiled import compiled
 from ._api.evaluation import basis, evaluate, l2_norm, quadrature
 from ._api.interpolation import interpolate
 from ._api.matrices import InverseFactors as InverseFactors  # for its pickles
@@ -45,6 +46,7 @@ __all__ = [
     "MeshMass",
     "basis",
     "cholesky_factor",
+    "compiled",
     "condition_number",
     "derivative",
     "dg",

@@ -1,0 +1,195 @@
+"""Operations passed into users' compiled functions."""
+
+import gc
+import pickle
+import textwrap
+import weakref
+
+import meshes
+import numba
+import numpy as np
+import pytest
+from helpers import python
+from numpy.testing import assert_array_equal
+
+import numba_bernstein as nbb
+from numba_bernstein import dg
+
+
+def random(*shape):
+    return np.random.default_rng(0).uniform(1, 2, shape)
+
+
+@numba.njit(parallel=True, fastmath=True)
+def stage(operations, c, traces, values, slopes, on_faces, b, out):
+    outer, to_values, to_slopes, face_values, moments, gradient_moments, face_moments, update = (
+        operations
+    )
+    for block in numba.prange((len(c) + 12) // 13):  # blocks that do not begin with a tile
+        first, stop = 13 * block, 13 * block + 13
+        outer(c, traces[first:stop], first)
+        to_values(c[first:stop], values[first:stop])
+        to_slopes(c[first:stop], slopes[first:stop])
+        face_values(traces[first:stop], on_faces[first:stop])
+        moments(values[first:stop], b[first:stop])
+        gradient_moments(slopes[first:stop], b[first:stop])
+        face_moments(on_faces[first:stop], b[first:stop])
+        update(b[first:stop], 0.5, c[first:stop], 2, out[first:stop], 3.0, out[first:stop], first)
+
+
+def test_one_compilation_serves_every_cell_and_gives_the_bits_of_python():
+    for cell, degree, method in [
+        ("triangle", 3, "factored"),
+        ("hexahedron", 1, "iterative"),
+        ("interval", 2, ""),
+    ]:
+        evaluator, elements = dg.Evaluator(degree, cell, npoints=5), meshes.box(cell, 4)[0]
+        faces, weight = dg.Faces(elements, evaluator), random(len(elements), len(evaluator.weights))
+        options = (
+            {"weight": weight, "npoints": 5, "method": method}
+            if method
+            else {"jacobian": weight[:, 0]}
+        )
+        mass, c = nbb.MeshMass(degree, cell, **options), random(len(elements), 2, evaluator.ndofs)
+        traces, values, slopes = faces.outer(c), evaluator.values(c), evaluator.gradients(c)
+        on_faces, b = evaluator.face_values(traces), evaluator.moments(values)
+        evaluator.gradient_moments(slopes, out=b, add=True)
+        evaluator.face_moments(on_faces, out=b, add=True)
+        expected = [
+            traces,
+            values,
+            slopes,
+            on_faces,
+            b,
+            mass.update(b, 0.5, c, 2, np.ones_like(c), 3),
+        ]
+
+        plain = (
+            faces.outer,
+            evaluator.values,
+            evaluator.gradients,
+            evaluator.face_values,
+            evaluator.moments,
+        )
+        adding = (
+            nbb.compiled(f, add=True) for f in (evaluator.gradient_moments, evaluator.face_moments)
+        )
+        operations = (*map(nbb.compiled, plain), *adding, nbb.compiled(mass.update))
+        for function in (stage, getattr(stage, "py_func", stage)):
+            arrays = [np.ones_like(array) for array in expected]
+            function(operations, c, *arrays)
+            for array, wanted in zip(arrays, expected, strict=True):
+                assert_array_equal(array, wanted)
+    assert len(getattr(stage, "signatures", [1])) == 1
+
+
+@numba.njit
+def call(operation, *arguments):
+    operation(*arguments)
+
+
+MASS = nbb.MeshMass(2, weight=random(20, 3))
+EVALUATOR = dg.Evaluator(2, npoints=4)
+FACES = dg.Faces(np.arange(20)[:, None] + [0, 1], EVALUATOR)
+
+
+def test_solve_apply_and_update_without_y():
+    b, out = random(20, 3), np.zeros((9, 3))
+    for operation in (MASS.solve, MASS.apply):
+        call(nbb.compiled(operation), b[11:], out, 11)
+        assert_array_equal(out, operation(b)[11:])
+        call(nbb.compiled(operation), b[20:], out[9:], 20)
+    call(nbb.compiled(MASS.update), b[3:12], 0.5, b[3:12], 1.0, None, 0.0, out, 3)
+    assert_array_equal(out, MASS.update(b, 0.5, b)[3:12])
+
+
+def test_enforce_bounds():
+    limit, c = nbb.compiled(nbb.enforce_bounds, degree=2, cell="triangle"), random(9, 2, 6)
+    upper = c.mean(axis=2).max(axis=1) + 0.1
+    for bounds in [(1.2, None), (1, upper)]:
+        out = np.zeros_like(c)
+        call(limit, c, *bounds, out)
+        assert_array_equal(out, nbb.enforce_bounds(c, *bounds, cell="triangle"))
+    upper[4], before = 1.01, c.copy()
+    with pytest.raises(ValueError, match="mean of element 4"):
+        call(limit, c, 1, upper, c)
+    assert_array_equal(c, before)
+
+
+@pytest.mark.parametrize(
+    ("operation", "shape", "rest", "error"),
+    [
+        (MASS.solve, (9, 4), [0], ValueError),
+        (MASS.solve, (8, 3), [0], ValueError),
+        (MASS.solve, (9, 3), [12], IndexError),
+        (MASS.solve, (9, 3), [-1], IndexError),
+        (EVALUATOR.moments, (9, 3), [], ValueError),
+        (EVALUATOR.gradient_moments, (9, 2, 2), [], ValueError),
+        (FACES.outer, (20, 3), [0], ValueError),
+        (FACES.outer, (19, 3), [0], ValueError),
+    ],
+)
+def test_errors_leave_out_alone(operation, shape, rest, error):
+    out = np.zeros((9, 3))
+    with pytest.raises(error, match=r"expects|must"):
+        call(nbb.compiled(operation), np.ones(shape), out, *rest)
+    assert not out.any()
+
+
+@pytest.mark.compiled
+def test_arrays_that_are_refused():
+    solve, b = nbb.compiled(MASS.solve), np.ones((20, 3))
+    with pytest.raises(ValueError, match="clear of its inputs"):
+        call(solve, b[:9], b[1:10], 0)
+    for wrong in (b.astype("f"), np.asfortranarray(b)):
+        with pytest.raises(numba.TypingError, match="C-contiguous float64"):
+            call(solve, wrong, b, 0)
+    with pytest.raises(numba.TypingError, match="writable"):
+        call(solve, b, np.frombuffer(b.tobytes()).reshape(20, 3), 0)
+    with pytest.raises(numba.TypingError, match="as an argument"):
+        numba.njit(lambda b: solve(b, b, 0))(b)
+
+
+def test_what_cannot_be_compiled():
+    for operation, options, message in [
+        (nbb.MassSolver(1).solve, {}, r"\.kernel"),
+        (MASS, {}, "such as mass.solve"),
+        (EVALUATOR.values, {"add": True}, "no option add"),
+        (nbb.enforce_bounds, {}, "needs degree="),
+    ]:
+        with pytest.raises(TypeError, match=message):
+            nbb.compiled(operation, **options)
+    with pytest.raises(TypeError, match="cannot be pickled"):
+        pickle.dumps(nbb.compiled(MASS.solve))
+
+
+@pytest.mark.compiled
+def test_compiled_code_that_keeps_an_operation_keeps_its_data():
+    mass = nbb.MeshMass(1, jacobian=np.ones(9))
+    data = weakref.ref(mass.__getstate__()["jacobian"])
+    kept = numba.typed.List([nbb.compiled(mass.solve)])
+    del mass
+    gc.collect()
+    assert data() is not None
+    del kept
+    gc.collect()
+    assert data() is None
+
+
+@pytest.mark.compiled
+def test_the_users_cache_hits_in_the_next_process_at_another_degree(tmp_path):
+    module = """
+        import numba
+        @numba.njit(cache=True)
+        def step(solve, b):
+            solve(b, b, 0)
+    """
+    (tmp_path / "user.py").write_text(textwrap.dedent(module))
+    source = """
+    import user
+    size = int(sys.argv[1])
+    b = np.ones((9, size))
+    user.step(nbb.compiled(nbb.MeshMass(size - 1, jacobian=np.ones(9)).solve), b)
+    print(np.allclose(b, size), len(user.step.stats.cache_hits))
+    """
+    assert [python(source, size, cwd=tmp_path) for size in (2, 3)] == ["True 0\n", "True 1\n"]
