@@ -12,6 +12,7 @@ import numpy as np
 from tqdm import tqdm
 
 import numba_bernstein as nbb
+from numba_bernstein import dg
 
 LOW, HIGH, FINAL_TIME = -0.5, 1.5, 0.3
 
@@ -32,29 +33,24 @@ def exact(x, t):
 
 
 @numba.njit
-def limit(c):
-    """Shrink each element's coefficients towards their mean until they are within bounds."""
-    for row in c:
-        mean, factor = row.mean(), 1.0
-        for value in row:
-            bounded = min(max(value, LOW), HIGH)
+def scale_towards_mean(c, lower, upper, out):
+    """The usual limiter, for comparison. It changes the solution more than `enforce_bounds`."""
+    for e in range(len(c)):
+        mean, factor = c[e].mean(), 1.0
+        for value in c[e]:
+            bounded = min(max(value, lower), upper)
             if bounded != value and value != mean:
                 factor = min(factor, abs((bounded - mean) / (value - mean)))
-        for i in range(row.size):
-            row[i] = mean + factor * (row[i] - mean)
+        for i in range(c.shape[1]):
+            out[e, i] = mean + factor * (c[e, i] - mean)
 
 
 @numba.njit
-def residual(c, values, slopes, out):
+def residual(values, gradient_moments, c, u, out):
     """∫ f B' dx - [f B], with f = u² / 2 and the Lax–Friedrichs flux between elements."""
-    out[:] = 0.0
-    for e in range(len(c)):
-        for q in range(len(values)):
-            u = 0.0
-            for i in range(c.shape[1]):
-                u += values[q, i] * c[e, i]
-            for i in range(c.shape[1]):
-                out[e, i] += slopes[q, i] * u * u / 2
+    values(c, u)
+    gradient_moments((u * u / 2).reshape(len(c), 1, -1), out)
+    for e in range(len(c)):  # a polynomial's end values are its first and last coefficients
         left, right = c[e - 1, -1], c[e, 0]
         flux = (left**2 + right**2) / 4 - max(abs(left), abs(right)) * (right - left) / 2
         out[e - 1, -1] -= flux
@@ -62,19 +58,16 @@ def residual(c, values, slopes, out):
 
 
 @numba.njit
-def advance(solve_mass, c, widths, values, slopes, dt, nsteps):
+def advance(values, gradient_moments, update, limit, c, npoints, dt, nsteps):
     """Third-order SSP Runge–Kutta, in place. Returns the extreme coefficients that occurred."""
-    old, rate = np.empty_like(c), np.empty_like(c)
+    u, b = np.empty((len(c), npoints)), np.empty_like(c)
     least, greatest = np.inf, -np.inf
     for _ in range(nsteps):
-        for stage, kept in enumerate((0.0, 3 / 4, 1 / 3)):
-            residual(c, values, slopes, rate)
-            solve_mass(rate, widths, rate)
-            for index in np.ndindex(c.shape):
-                if stage == 0:
-                    old[index] = c[index]
-                c[index] = kept * old[index] + (1 - kept) * (c[index] + dt * rate[index])
-            limit(c)
+        old = c.copy()
+        for kept in (0.0, 3 / 4, 1 / 3):
+            residual(values, gradient_moments, c, u, b)
+            update(b, (1 - kept) * dt, c, 1 - kept, old, kept, c, 0)
+            limit(c, LOW, HIGH, c)
             least, greatest = min(least, c.min()), max(greatest, c.max())
     return least, greatest
 
@@ -83,6 +76,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--degree", type=int, default=3, choices=range(11))
     parser.add_argument("--elements", type=int, default=128)
+    parser.add_argument("--limiter", default="nearest", choices=["nearest", "scaling"])
     parser.add_argument("--plot", default="burgers.png")
     options = parser.parse_args()
     if options.elements < 2:
@@ -90,18 +84,21 @@ def main():
 
     degree, nodes = options.degree, np.linspace(0, 1, options.elements + 1)
     vertices, widths = np.column_stack([nodes[:-1], nodes[1:]]), np.diff(nodes)
-    x, w = nbb.quadrature(2 * degree + 1)
-    tables = nbb.basis(degree, x), w[:, None] * nbb.basis(degree, x, gradient=True)[..., 0]
-    solve_mass = nbb.MassSolver(degree).kernel
+    basis = dg.Evaluator(degree, npoints=2 * degree + 1)
+    x, w, update = basis.points, basis.weights, nbb.MeshMass(degree, jacobian=widths).update
+    operations = [nbb.compiled(f) for f in (basis.values, basis.gradient_moments, update)]
+    limit = scale_towards_mean
+    if options.limiter == "nearest":
+        limit = nbb.compiled(nbb.enforce_bounds, degree=degree)
     c = nbb.project(initial, degree, vertices=vertices)
-    limit(c)
+    limit(c, LOW, HIGH, c)
     mass = widths @ c.mean(axis=1)
 
     times, points = np.linspace(0, FINAL_TIME, 7), nbb.evaluate(vertices, x)
     nsteps = int(times[1] * HIGH * (degree + 1) ** 2 / widths.min()) + 1
     extremes = []
     for t in tqdm(times[1:], delay=1, leave=False, disable=None):
-        extremes += advance(solve_mass, c, widths, *tables, times[1] / nsteps, nsteps)
+        extremes += advance(*operations, limit, c, len(x), times[1] / nsteps, nsteps)
         plt.plot(points.ravel(), nbb.evaluate(c, x).ravel(), label=f"t = {t:.2f}")
 
     error = widths @ np.abs(nbb.evaluate(c, x) - exact(points, FINAL_TIME)) @ w

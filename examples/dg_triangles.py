@@ -1,6 +1,7 @@
-"""Upwind DG for u_t + a·∇u = 0 on unstructured triangles: a convergence study."""
+"""Upwind DG for u_t + a·∇u = 0 on irregular meshes, in NumPy: a convergence study."""
 
 import argparse
+import itertools
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -8,99 +9,96 @@ from scipy.spatial import Delaunay
 from tqdm import trange
 
 import numba_bernstein as nbb
+from numba_bernstein import dg
 
-VELOCITY, FINAL_TIME = np.array([1.0, 0.5]), 0.25
+DIMS = {"triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
+VELOCITY, FINAL_TIME = np.array([1.0, 0.5, 0.25]), 0.25
 
 
 def exact(points, t=0.0):
-    x, y = np.moveaxis(points - VELOCITY * t, -1, 0)
-    return np.sin(2 * np.pi * x) * np.cos(np.pi * y)
+    x, *others = np.moveaxis(points - VELOCITY[: points.shape[-1]] * t, -1, 0)
+    return np.sin(2 * np.pi * x) * np.cos(np.pi * sum(others))
 
 
-def mesh(divisions):
-    """The unit square, from a grid whose inner points are shaken."""
-    line = np.linspace(0, 1, divisions + 1)
-    points = np.stack(np.meshgrid(line, line), axis=-1)
-    inner = points[1:-1, 1:-1]
-    inner += np.random.default_rng(0).uniform(-0.3, 0.3, inner.shape) / divisions
-    points = points.reshape(-1, 2)
-    # With their corners sorted, two triangles run along their common edge in the same direction.
-    triangles = Delaunay(points)
-    order = np.argsort(triangles.simplices, axis=1)
-    corners = np.take_along_axis(triangles.simplices, order, axis=1)
-    return points[corners], np.take_along_axis(triangles.neighbors, order, axis=1)
+def mesh(cell, divisions):
+    """The unit box, from a grid whose inner points are shaken: points, and elements' corners."""
+    dim, shape = DIMS[cell], (divisions + 1,) * DIMS[cell]
+    points = np.array(list(np.ndindex(shape)), float)
+    inner, shake = (points % divisions).all(axis=1), 0.3 if cell == "triangle" else 0.15
+    points[inner] += np.random.default_rng(0).uniform(-shake, shake, points[inner].shape)
+    if cell == "triangle":
+        return points / divisions, Delaunay(points).simplices
+    pieces = [nbb.multi_indices(1, cell)]
+    if cell == "tetrahedron":  # one for each path along the edges from (0, 0, 0) to (1, 1, 1)
+        paths = itertools.permutations(np.eye(3, dtype=int))
+        pieces = [np.cumsum([[0, 0, 0], *path], axis=0) for path in paths]
+    corners = np.array(list(np.ndindex((divisions,) * dim)))[:, None, None] + pieces
+    numbers = np.ravel_multi_index(tuple(corners.T), shape).T
+    return points / divisions, numbers.reshape(-1, len(pieces[0]))
 
 
-def simulate(degree, divisions):
-    vertices, neighbours = mesh(divisions)  # edge k, and neighbour k, lie opposite corner k
-    solver = nbb.MassSolver(degree, "triangle")
-    maps = (vertices[:, 1:] - vertices[:, :1]).transpose(0, 2, 1)
-    jacobians = np.abs(np.linalg.det(maps))
-    velocity = jacobians[:, None] * (np.linalg.inv(maps) @ VELOCITY)  # in reference coordinates
-    outflow = np.column_stack([velocity.sum(axis=1), -velocity])  # a·n times each edge's length
+def simulate(cell, degree, divisions):
+    points, elements = mesh(cell, divisions)
+    basis = dg.Evaluator(degree, cell, npoints=degree + 2)
+    geometry, faces = dg.Geometry(points[elements], basis), dg.Faces(elements, basis)
+    mass = nbb.MeshMass(degree, cell, weight=geometry.jacobians, npoints=degree + 2)
+    a = VELOCITY[: DIMS[cell]]
+    velocity = np.einsum("erxq,x->erq", geometry.metrics, a)  # in reference coordinates
+    outflow = np.einsum("exq,x->eq", geometry.normals, a)
+    boundary_points = geometry.face_points[faces.boundary]
 
-    x, w = nbb.quadrature(degree + 3, "triangle")
-    gradients = nbb.basis(degree, x, "triangle", gradient=True)
-    stiffness = np.einsum("q,qj,qid->dji", w, nbb.basis(degree, x, "triangle"), gradients)
+    def residual(c, t):
+        """∫ u a·∇B − ∮ u a·n B, with u on a face taken from upwind."""
+        inner = basis.face_values(c[:, basis.face_dofs])
+        outer = basis.face_values(faces.outer(c))
+        outer[faces.boundary] = exact(boundary_points, t)
+        volume = basis.gradient_moments(velocity * basis.values(c)[:, None])
+        return volume - basis.face_moments(outflow * np.where(outflow > 0, inner, outer))
 
-    # On edge k, u is the 1D polynomial of those coefficients whose exponent k is zero.
-    on_edge = np.array([np.flatnonzero(a == 0) for a in nbb.multi_indices(degree, "triangle").T])
-    lift = nbb.mass_matrix(degree) @ np.eye(solver.ndofs)[on_edge]
-    facing = np.argmax(neighbours[neighbours] == np.arange(len(vertices))[:, None, None], axis=2)
-
-    # Beyond the boundary stands the projection of the exact solution.
-    boundary = neighbours < 0
-    ends = vertices[:, [[1, 2], [0, 2], [0, 1]]][boundary]
-    s, edge_weights = nbb.quadrature(degree + 3)
-    edge_points = nbb.evaluate(ends, s, axis=1)
-    edge_fit = nbb.solve(edge_weights[:, None] * nbb.basis(degree, s))
-
-    def rate(c, t):
-        own = c[:, on_edge]
-        other = own[neighbours, facing]
-        other[boundary] = exact(edge_points, t) @ edge_fit
-        flux = outflow[..., None] * np.where(outflow[..., None] > 0, own, other)
-        b = (velocity.T[..., None] * (c @ stiffness)).sum(axis=0) - np.tensordot(flux, lift)
-        return solver.solve(b, jacobian=jacobians, out=b)
-
-    c = nbb.project(exact, degree, "triangle", vertices=vertices, npoints=degree + 3)
-    nsteps = int(FINAL_TIME * (degree + 1) ** 2 * (outflow.max(axis=1) / jacobians).max()) + 1
+    c = mass.solve(basis.moments(geometry.jacobians * exact(geometry.points)))
+    speed = (np.abs(velocity).sum(axis=1) / geometry.jacobians).max()
+    nsteps = int(FINAL_TIME * (degree + 1) ** 2 * speed) + 1
     dt = FINAL_TIME / nsteps
-    for step in trange(nsteps, delay=1, leave=False, disable=None):
-        k1 = rate(c, step * dt)
-        k2 = rate(c + dt / 2 * k1, (step + 0.5) * dt)
-        k3 = rate(c + dt / 2 * k2, (step + 0.5) * dt)
-        k4 = rate(c + dt * k3, (step + 1) * dt)
-        c += dt / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
+    for step in trange(nsteps, delay=1, leave=False, disable=None):  # classical Runge–Kutta
+        start, b = c, residual(c, step * dt)
+        c = mass.update(b, dt / 6, start)
+        for ahead, share in [(1 / 2, 1 / 3), (1 / 2, 1 / 3), (1, 1 / 6)]:
+            b = residual(mass.update(b, ahead * dt, start), (step + ahead) * dt)
+            mass.update(b, share * dt, c, out=c)
 
-    points = nbb.evaluate(vertices, x, cell="triangle", axis=1)
-    difference = nbb.evaluate(c, x, cell="triangle") - exact(points, FINAL_TIME)
-    return vertices, c, np.sqrt(jacobians @ difference**2 @ w)
+    difference = basis.values(c) - exact(geometry.points, FINAL_TIME)
+    error = np.sqrt(np.sum(geometry.jacobians * difference**2 @ basis.weights))
+    return geometry.face_points, basis.face_values(c[:, basis.face_dofs]), error
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--cell", default="triangle", choices=DIMS)
     parser.add_argument("--degree", type=int, default=3, choices=range(7))
-    parser.add_argument("--divisions", type=int, default=32, help="on the finest of three meshes")
+    parser.add_argument(
+        "--divisions", type=int, help="on the finest of three meshes: 32, or 8 in 3D"
+    )
     parser.add_argument("--plot", default="dg_triangles.png")
     options = parser.parse_args()
-    if options.divisions < 4:
+    dim = DIMS[options.cell]
+    divisions = {2: 32, 3: 8}[dim] if options.divisions is None else options.divisions
+    if divisions < 4:
         parser.error("expected at least 4 divisions")
 
     counts, errors = [], []
     print(f"Degree {options.degree}: expect order {options.degree + 1}.")
     print("elements    L2 error   order")
     for level, coarsening in enumerate((4, 2, 1)):
-        vertices, c, error = simulate(options.degree, options.divisions // coarsening)
-        order = 2 * np.log(errors[-1] / error) / np.log(len(c) / counts[-1]) if level else None
-        counts.append(len(c))
+        points, u, error = simulate(options.cell, options.degree, divisions // coarsening)
+        order = dim * np.log(errors[-1] / error) / np.log(len(u) / counts[-1]) if level else None
+        counts.append(len(u))
         errors.append(error)
-        print(f"{len(c):8d}   {error:9.2e}   {f'{order:.2f}' if level else '-':>5}")
+        print(f"{len(u):8d}   {error:9.2e}   {f'{order:.2f}' if level else '-':>5}")
 
-    corners = np.arange(3 * len(c)).reshape(-1, 3)
-    colours = plt.tripcolor(*vertices.reshape(-1, 2).T, corners, c.mean(axis=1), edgecolors="k")
-    plt.colorbar(colours, label="mean of u")
-    plt.gca().set(aspect="equal", xlabel="x", ylabel="y", title=f"t = {FINAL_TIME}")
+    shown = (np.abs(points[..., 2:]) < 1e-12).all(axis=-1)
+    plt.colorbar(plt.tricontourf(*points[shown].T[:2], u[shown], 20), label="u")
+    title = f"t = {FINAL_TIME}" + ", z = 0" * (dim == 3)
+    plt.gca().set(aspect="equal", xlabel="x", ylabel="y", title=title)
     plt.savefig(options.plot)
     print(f"Saved {options.plot}")
 

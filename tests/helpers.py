@@ -1,5 +1,6 @@
 import contextlib
 import os
+import re
 import subprocess
 import sys
 import textwrap
@@ -52,3 +53,17 @@ def finish(process):
 
 def python(source, *arguments, **options):
     return finish(start_python(source, *arguments, **options))
+
+
+def example(name, directory, *arguments, launcher=(), **variables):
+    """The output of an example, which must save a picture."""
+    command = [*launcher, sys.executable, ROOT / "examples" / f"{name}.py", *arguments]
+    output = finish(start(command, cwd=directory, **variables))
+    pictures = re.findall(r"Saved (.*)", output)
+    assert pictures
+    assert all((directory / path).read_bytes().startswith(b"\x89PNG") for path in pictures)
+    return output
+
+
+def figure(output, label):
+    return float(re.search(rf"{label}: (\S+)", output)[1])

@@ -1,51 +1,53 @@
 import os
-import re
 import runpy
 import shutil
 import sys
 
 import numpy as np
 import pytest
-from helpers import ROOT, finish, quietly, start
+from helpers import ROOT, example, figure, quietly
 from mpmath import mp
 
 pytestmark = pytest.mark.compiled
 
 
-def run(name, directory, *arguments, launcher=(), **variables):
-    command = [*launcher, sys.executable, ROOT / "examples" / f"{name}.py", *arguments]
-    output = finish(start(command, cwd=directory, **variables))
-    pictures = re.findall(r"Saved (.*)", output)
-    assert pictures
-    assert all((directory / path).read_bytes().startswith(b"\x89PNG") for path in pictures)
-    return output
-
-
 def table(output):
-    return [line.split() for line in output.splitlines() if line.split()[0].isdigit()]
-
-
-def figure(output, label):
-    return float(re.search(rf"{label}: (\S+)", output)[1])
+    return [line.split() for line in output.splitlines() if line[:8].strip().isdigit()]
 
 
 @pytest.mark.parametrize("degree", [1, 4])
 def test_advection_converges_and_conserves(degree, tmp_path):
-    rows = table(run("dg_advection", tmp_path, "--degree", degree, "--elements", 64))
+    output = example("dg_advection", tmp_path, "--degree", degree, "--elements", 64)
+    rows = table(output)
     assert float(rows[-1][2]) == pytest.approx(degree + 1, abs=0.15)
     assert max(float(row[3]) for row in rows) < 1e-13
-    assert all(0 < int(row[4].rstrip("%")) < 100 for row in rows)
+    errors = {line[:16].strip(): float(line.split()[-1]) for line in output.splitlines()[-4:-1]}
+    assert errors["MassSolver"] < 3 * errors["cho_solve"] < errors["explicit inverse"]
 
 
-def test_triangles_converge(tmp_path):
-    rows = table(run("dg_triangles", tmp_path, "--degree", 2))
-    assert [float(row[2]) for row in rows[1:]] == pytest.approx([3, 3], abs=0.3)
+@pytest.mark.parametrize(
+    ("cell", "degree", "divisions"),
+    [("triangle", 2, 32), ("tetrahedron", 1, 12), ("hexahedron", 1, 16)],
+)
+def test_advection_converges_on_irregular_meshes(cell, degree, divisions, tmp_path):
+    options = "--cell", cell, "--degree", degree, "--divisions", divisions
+    rows = table(example("dg_triangles", tmp_path, *options))
+    assert [float(row[2]) for row in rows[1:]] == pytest.approx([degree + 1] * 2, abs=0.3)
 
 
-def test_burgers_stays_within_its_bounds(tmp_path):
-    output = run("burgers", tmp_path)
-    assert figure(output, "least coefficient") >= -0.5 - 1e-14
-    assert figure(output, "greatest coefficient") <= 1.5 + 1e-14
+def test_acoustics_needs_curved_triangles_for_its_order(tmp_path):
+    rows = np.array(table(example("dg_acoustics", tmp_path))[1:], float)
+    assert rows[:, 2] == pytest.approx([4, 4], abs=0.15)
+    assert rows[:, 4] == pytest.approx([2, 2], abs=0.15)
+    assert rows[:, 5].max() < 1e-14
+
+
+@pytest.mark.parametrize("limiter", ["nearest", "scaling"])
+def test_burgers_stays_within_its_bounds(limiter, tmp_path):
+    output = example("burgers", tmp_path, "--limiter", limiter)
+    slack = 1e-14 * (limiter == "scaling")
+    assert figure(output, "least coefficient") >= -0.5 - slack
+    assert figure(output, "greatest coefficient") <= 1.5 + slack
     assert figure(output, "mass drift") < 1e-12
     assert figure(output, "L1 error") < 1 / 128  # a jump of 2, spread over one element
 
@@ -55,7 +57,7 @@ def test_two_ranks_give_the_serial_answer_from_a_cold_cache(tmp_path):
     path = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
     launcher = [shutil.which("mpiexec", path=path), "-n", 2]
     cache = tmp_path / "cache"
-    output = run(
+    output = example(
         "dg_advection_mpi", tmp_path, "--elements", 37, launcher=launcher, NUMBA_CACHE_DIR=cache
     )
     assert figure(output, "ranks") == 2
@@ -63,11 +65,11 @@ def test_two_ranks_give_the_serial_answer_from_a_cold_cache(tmp_path):
 
 
 def test_crossover(tmp_path):
-    assert run("crossover", tmp_path, "--max-degree", 40).count(" against ") == 3
+    assert example("crossover", tmp_path, "--max-degree", 40).count(" against ") == 3
 
 
 def test_paper_figures_are_drawn(tmp_path):
-    assert run("paper_figures", tmp_path, "--max-degree", 4).count("Saved") == 6
+    assert example("paper_figures", tmp_path, "--max-degree", 4).count("Saved") == 6
 
 
 def test_the_papers_ranking():
