@@ -35,3 +35,5 @@ jit_without_allocation = functools.partial(jit, allocates=False)
 
 subroutine = register_jitable(_nrt=False, **OPTIONS)
 """For helpers that allocate nothing and have only compiled callers: they compile faster."""
+array_subroutine = register_jitable(_nrt=True, **OPTIONS)
+"""The same for those that make arrays or views, and so must count references."""

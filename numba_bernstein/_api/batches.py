@@ -66,7 +66,8 @@ def transform(
     if type(value) is ndarray and type(axis) is int:
         key = axis, value.shape, value.strides, value.dtype, value.flags.num, out is value
         if out is not None and out is not value:
-            key = _with_layout(key, "out", out)
+            plain = type(out) is ndarray
+            key = (key, out.shape, out.strides, out.dtype, out.flags.num) if plain else None
         if jacobian is not None:
             key = _with_layout(key, "jacobian", jacobian)
         if weight is not None:

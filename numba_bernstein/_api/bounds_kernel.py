@@ -10,7 +10,7 @@ from numba.extending import overload
 from .. import _checks
 from .._engine import blocks, entry
 from .._engine.records import encode, integer_record
-from .._jit import jit
+from .._jit import array_subroutine, jit
 from .._spaces import bounds
 from .._types import EPSILON, Degree, Floats
 from .._vector.intrinsics import move_bytes, pointer, viewer
@@ -41,6 +41,7 @@ def kernel(degree: Degree, cell: str = "interval") -> entry.Kernel:
 
 
 @entry.kind
+@array_subroutine
 def within_bounds(kernel: Any, c: Floats, lower: Any, upper: Any, out: Floats) -> None:
     record = _record_at(kernel.address)
     blocks.check_shapes(c.shape, record.ndofs, out.shape, record.ndofs)

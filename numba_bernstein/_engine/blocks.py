@@ -12,7 +12,7 @@ from .._jit import jit, jit_enabled, subroutine
 from .._plan import NotConvergedError
 from .._types import Floats
 from .._vector.frames import NO_MEMORY
-from .._vector.intrinsics import viewer
+from .._vector.intrinsics import quotient, viewer
 from . import entry, loops
 from .operator import PlanOperator
 from .packing import Packed
@@ -48,9 +48,7 @@ def kernel(
     jacobian: Floats | None = None,
     data: Packed | None = None,
 ) -> entry.Kernel:
-    # A mesh's operations meet the solution, in memory. The others meet small buffers.
-    traffic: Any = "prefetched" if nelements else "cached"
-    layout = describe_rows(operator, jacobian is not None, data, naddends, traffic)
+    layout = describe_rows(operator, jacobian is not None, data, naddends)
     header = _Header(
         function=operator.address(layout.variant) if jit_enabled() else 0,
         ninputs=operator.ninputs,
@@ -66,6 +64,7 @@ def kernel(
 
 
 @entry.kind
+@subroutine
 def on_elements(kernel: Any, source: Floats, out: Floats) -> None:
     header = _header_at(kernel.address)
     check_shapes(source.shape, header.ninputs, out.shape, header.noutputs)
@@ -73,6 +72,7 @@ def on_elements(kernel: Any, source: Floats, out: Floats) -> None:
 
 
 @entry.kind
+@subroutine
 def to_vectors(kernel: Any, source: Floats, out: Floats) -> None:
     header = _header_at(kernel.address)
     _check_vectors(out.shape, header.dim, header.noutputs, source.shape, header.ninputs)
@@ -80,6 +80,7 @@ def to_vectors(kernel: Any, source: Floats, out: Floats) -> None:
 
 
 @entry.kind
+@subroutine
 def from_vectors(kernel: Any, source: Floats, out: Floats) -> None:
     header = _header_at(kernel.address)
     _check_vectors(source.shape, header.dim, header.ninputs, out.shape, header.noutputs)
@@ -87,11 +88,13 @@ def from_vectors(kernel: Any, source: Floats, out: Floats) -> None:
 
 
 @entry.kind
+@subroutine
 def on_mesh(kernel: Any, source: Floats, out: Floats, first: int) -> None:
     _on_mesh(kernel.address, source, out, out, out, first, 1.0, 1.0, 0.0)
 
 
 @entry.kind
+@subroutine
 def update(
     kernel: Any,
     b: Floats,
@@ -170,8 +173,17 @@ def check_block(first: int, count: int, nelements: int) -> None:
 @subroutine
 def _on_reference_cell(address: int, source: Floats, out: Floats) -> None:
     header, target, zero = _header_at(address), writable_address(out), np.int64(0)
-    addresses = np.int64(source.ctypes.data), target, zero, zero, target * header.naddends, zero
-    _run(address, source.size // header.ninputs, zero + 1, zero, addresses, 1.0, 1.0, 0.0)
+    start, lanes = np.int64(source.ctypes.data), loops.call_at(address + _HEADER_BYTES).lanes
+    count = quotient(source.size, header.ninputs)
+    if (
+        not count
+        or count & (lanes - 1)
+        or loops.overlap(start, 8 * source.size, target, 8 * out.size)
+    ):
+        addresses = start, target, zero, zero, target * header.naddends, zero
+        _run(address, count, zero + 1, zero, addresses, 1.0, 1.0, 0.0)
+    else:
+        _check(loops.run_tiles(header.function, quotient(count, lanes), start, target))
 
 
 @subroutine
@@ -213,9 +225,11 @@ def _run(
     beta: float,
 ) -> None:
     description, function = address + _HEADER_BYTES, _header_at(address).function
-    status = loops.run_rows(
-        description, function, count, nfields, first, addresses, dt, alpha, beta
-    )
+    _check(loops.run_rows(description, function, count, nfields, first, addresses, dt, alpha, beta))
+
+
+@subroutine
+def _check(status: int) -> None:
     if status == REFUSED:
         raise ValueError(
             "a compiled operation expects an out that is clear of its inputs, or one of them"

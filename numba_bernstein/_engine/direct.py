@@ -13,12 +13,12 @@ from .records import REFUSED, encode
 
 
 class DirectCall:
-    __slots__ = ("_call", "_operands", "_words", "checks_values")
+    __slots__ = ("_call", "_loop", "_operands", "_words", "checks_values")
 
     def __init__(self, operator: PlanOperator, layout: layouts.Description) -> None:
         self._call = layout.call._replace(function=operator.address(layout.variant))
         self._operands, self._words = layout.operands, encode(self._call, *layout.operands)
-        self.checks_values = False
+        self._loop, self.checks_values = loops.entry_point(), False
 
     def check_values(self, batch: Batch) -> None:
         """Have the loop check the jacobians and weights, if they lie without gaps."""
@@ -34,11 +34,11 @@ class DirectCall:
     def run(self, ids: tuple[int, ...], scalars: Scalars, workers: int, check: bool = True) -> bool:
         """Map the arrays with these ids, by role. False, with nothing written, if a check fails."""
         if workers == 1:
-            status = loops.run(id(self._words), check, *ids, *scalars)
+            status = self._loop(id(self._words), check, *ids, *scalars)
             return not status or _accepted(status)
         call = self._call
         idle = encode(call._replace(stop=0), *self._operands) if check else None
-        if check and loops.run(id(idle), True, *ids, *scalars):
+        if check and self._loop(id(idle), True, *ids, *scalars):
             return False
 
         def run_share(index: int) -> None:
@@ -50,7 +50,7 @@ class DirectCall:
                 share = call._replace(start=index * step, stop=min((index + 1) * step, call.stop))
             words = self._words.copy()
             words[: len(share)] = share
-            _accepted(loops.run(id(words), False, *ids, *scalars))
+            _accepted(self._loop(id(words), False, *ids, *scalars))
 
         threads.share(run_share, workers)
         return True

@@ -17,7 +17,6 @@ from numba.extending import (
     lower_builtin,
     make_attribute_wrapper,
     models,
-    register_jitable,
     register_model,
     typeof_impl,
     unbox,
@@ -25,14 +24,13 @@ from numba.extending import (
 from numpy.typing import NDArray
 
 from .._cache import CODE_DIGEST
-from .._jit import OPTIONS
 
 _KINDS: dict[str, Callable[..., None]] = {}
 
 
 def kind(function: Callable[..., None]) -> Callable[..., None]:
-    """Register ``function(kernel, …)``, in which ``kernel.address`` is that of the record."""
-    _KINDS[function.__name__] = register_jitable(_nrt=True, **OPTIONS)(function)
+    """Register a subroutine ``function(kernel, …)``. ``kernel.address`` is that of the record."""
+    _KINDS[function.__name__] = function
     return function
 
 

@@ -5,6 +5,9 @@ import numpy as np
 from .._jit import jit_without_allocation
 from .._types import Array
 
+# Unsigned indices spare each access the test for a negative one.
+_ONE, _TWO, _THREE, _FOUR = map(np.uint64, (1, 2, 3, 4))
+
 
 @jit_without_allocation
 def gather(
@@ -12,13 +15,25 @@ def gather(
 ) -> None:
     """From ``(all elements, fields, ndofs)`` to the elements from ``first`` on.
 
-    The indices are unsigned, which spares each access the test for a negative one.
+    For the few numbers of a face, what LLVM makes of a loop is slow. So the innermost loop runs
+    over a block of elements, and moves four, two or one of each.
     """
-    one = np.uint64(1)
-    for e in range(np.uint64(len(out))):
-        element = np.uint64(first) + e
-        for field in range(np.uint64(out.shape[1])):
-            for face in range(np.uint64(neighbours.shape[1])):
-                other, code, start = neighbours[element, face], codes[element, face], starts[face]
-                for k in range(np.uint64(starts[face + one] - start)):
-                    out[e, field, start + k] = c[other, field, table[code, k]]
+    count, block = np.uint64(len(out)), np.uint64(32 if out.shape[2] <= 24 else 8)
+    for low in range(np.uint64(0), count, block):
+        high, offset = min(low + block, count), np.uint64(first)
+        for face in range(np.uint64(neighbours.shape[1])):
+            start, k = np.uint64(starts[face]), np.uint64(0)
+            size = starts[face + _ONE] - start
+            while k < size:
+                run = _FOUR if size - k >= _FOUR else min(size - k, _TWO)
+                for field in range(np.uint64(out.shape[1])):
+                    for e in range(low, high):
+                        source = c[neighbours[offset + e, face], field]
+                        row, target = table[codes[offset + e, face]], out[e, field]
+                        target[start + k] = source[row[k]]
+                        if run > _ONE:
+                            target[start + k + _ONE] = source[row[k + _ONE]]
+                        if run > _TWO:
+                            target[start + k + _TWO] = source[row[k + _TWO]]
+                            target[start + k + _THREE] = source[row[k + _THREE]]
+                k += run

@@ -154,7 +154,7 @@ def _interleaves(axis: _Axis, arrays: list[Array | None], moved: list[int], item
 
 
 def _take_lane_axis(axes: list[_Axis], packed: bool) -> tuple[_Axis, int, int]:
-    """The axis, its elements that share a jacobian, and the elements that lie between two of its."""
+    """The axis, its elements that share a jacobian, and the elements between two of its."""
     if packed:
         index = next(i for i, axis in enumerate(axes) if axis.strides[DATA])
         return axes.pop(index), 0, math.prod(axis.length for axis in axes)

@@ -4,15 +4,22 @@ It works on plain addresses and takes the plan's code as one more, so it is comp
 for every operator, dtype and layout.
 """
 
+import functools
+from collections.abc import Callable
+
+from numba import boolean, float64, int64
+
 from .._jit import jit_without_allocation, subroutine
 from .._vector.copies import FILL
 from .._vector.frames import (
     CURSOR,
     DATA,
+    FIRST_ADDEND,
     FRAME,
     JACOBIAN,
     NO_MEMORY,
     NOPERANDS,
+    SOURCE,
     TARGET,
 )
 from .._vector.intrinsics import (
@@ -45,7 +52,9 @@ _SPELLED = 1024
 _SPELLED_BYTES = 8 * (_SPELLED + FILL)
 _STACK_SPARE = 2**14
 _TARGET, _JACOBIAN = (_CALL + role * _OPERAND for role in (TARGET, JACOBIAN))
-_WRITING, _SCALES = (_FRAME + role * _CURSOR for role in (TARGET, JACOBIAN))
+_READING, _WRITING, _SCALES, _ADDING = (
+    _FRAME + role * _CURSOR for role in (SOURCE, TARGET, JACOBIAN, FIRST_ADDEND)
+)
 
 
 @jit_without_allocation
@@ -154,7 +163,8 @@ def run(
             status |= call_tiles(call.function, 1, frame)
             copy_block(
                 place, target.lane_stride, target.slot_stride,
-                writing.address + lane * writing.lane_stride, writing.lane_stride, writing.slot_stride,
+                writing.address + lane * writing.lane_stride,
+                writing.lane_stride, writing.slot_stride,
                 count, target.size, target.itemsize,
             )  # fmt: skip
 
@@ -168,6 +178,12 @@ def run(
     if call.streamed:
         fence()
     return status
+
+
+@functools.cache
+def entry_point() -> Callable[..., int]:
+    """`run`, without the search for a signature, which takes longer than a small batch."""
+    return run.compile((int64, boolean, *[int64] * NOPERANDS, float64, float64, float64))
 
 
 @jit_without_allocation
@@ -215,6 +231,17 @@ def run_rows(
         ids + 8 * NOPERANDS, call.stop > 0, ids, ids + 8, ids + 16, ids + 24, ids + 32, ids + 40,
         scale, alpha, beta,
     )  # fmt: skip
+
+
+@subroutine
+def run_tiles(function: int, ntiles: int, source: int, target: int) -> int:
+    """The short way for whole tiles of rows, with no other operand than the target as addend."""
+    frame = stack_bytes(FRAME_BYTES)
+    scalars = frame_at(frame)
+    scalars.scale = scalars.alpha = 1.0
+    cursor_at(frame + _READING).address = source
+    cursor_at(frame + _WRITING).address = cursor_at(frame + _ADDING).address = target
+    return call_tiles(function, ntiles, frame)
 
 
 @subroutine

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from .._vector.frames import Traffic
 from . import layouts
 from .batch import Batch
 from .operator import PlanOperator
@@ -10,7 +9,7 @@ from .packing import Packed
 
 
 def describe_rows(
-    operator: PlanOperator, jacobians: bool, data: Packed | None, naddends: int, traffic: Traffic
+    operator: PlanOperator, jacobians: bool, data: Packed | None, naddends: int
 ) -> layouts.Description:
     """For `loops.run_rows`, which fills in the sizes."""
     shape = (2, 2) if data else (2,)  # packed data are shared by fields, which space the rows out
@@ -18,4 +17,4 @@ def describe_rows(
     jacobian = np.empty((*shape, 1)) if jacobians else None
     layout = layouts.describe(operator, Batch(source, target, jacobian, data, (target,) * naddends))
     assert layout is not None
-    return layout._replace(variant=layout.variant._replace(traffic=traffic))
+    return layout

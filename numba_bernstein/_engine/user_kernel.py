@@ -34,7 +34,7 @@ def build(operator: PlanOperator, interpret: Callable[..., Any]) -> Any:
 
         return interpreted
 
-    layout = describe_rows(operator, True, None, 0, "prefetched")
+    layout = describe_rows(operator, True, None, 0)
     description = encode(layout.call, *layout.operands)
     tiles = operator.tile_function(layout.variant)
     single = operator.tile_function(Variant(1, scaling="divide", traffic="cached"))

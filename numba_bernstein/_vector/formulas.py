@@ -13,7 +13,12 @@ from .pacer import Pacer
 
 _UNROLL = 4
 """Entries in a turn of the loop, each with a running total of its own, to hide latency."""
-_COMPARISONS = {np.less: "<", np.less_equal: "<=", np.greater: ">", np.greater_equal: ">="}
+_COMPARISONS: dict[Any, str] = {
+    np.less: "<",
+    np.less_equal: "<=",
+    np.greater: ">",
+    np.greater_equal: ">=",
+}
 
 
 class _Vector(NDArrayOperatorsMixin):

@@ -121,7 +121,7 @@ class Lanes:
         kind = arguments[0].type
         return call(self.builder, f"llvm.{name}.v{kind.count}f64", kind, list(arguments))
 
-    def prefetch(self, pointer: Value, *, write: bool, locality: int) -> None:
+    def prefetch(self, pointer: Value, *, write: bool, locality: int = 3) -> None:
         """A hint, which cannot fault: the address may lie outside any array."""
         address = self.builder.bitcast(pointer, BYTES)
         hints = [INT32(int(write)), INT32(locality), INT32(1)]

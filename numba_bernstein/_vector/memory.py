@@ -9,10 +9,10 @@ from .frames import Layout
 from .lanes import BYTES, DOUBLE, INT64, LINE, Lanes, Offset, Value, integer, is_constant
 from .pacer import Pacer
 
-ROWS_AHEAD = 2048
-COLUMNS_AHEAD = 256
-"""How far ahead to prefetch, in bytes."""
-NEAR = 48
+# How far ahead to prefetch, in bytes.
+_ROWS_AHEAD, _COLUMNS_AHEAD = 2048, 256
+# Numbers in an element up to which its tiles are prefetched into the first-level cache.
+_MOST_NEAR, _MOST_WRITTEN_NEAR = 48, 128
 
 Addend: TypeAlias = tuple[Value, "Tile"]
 """A factor, and a tile in the layout of the one that is stored."""
@@ -61,14 +61,16 @@ class Tile:
         )
         return replace(self, start=start, lane_stride=lane_stride, slot_stride=slot_stride)
 
-    def pieces(self, disjoint: bool = False) -> list[tuple[int, int]]:
+    def pieces(self, stored: bool = False, disjoint: bool = False) -> list[tuple[int, int]]:
         """``(first, count)`` for each group of numbers that is moved together."""
         if self.layout not in ("rows", "spaced"):
             return [(first, 1) for first in range(self.size)]
         if self._is_narrow():
             return [(0, self.size)]
         # Shorter pieces cost stores, and longer ones shuffles.
-        count = min((4 if self.size <= 64 else 8) // self.lanes.unit, self.lanes.width)
+        count = min(
+            (4 if self.size <= (24 if stored else 64) else 8) // self.lanes.unit, self.lanes.width
+        )
         pieces = [(first, count) for first in range(0, self.size - count + 1, count)]
         left = self.size % count
         if left and pieces and not disjoint:
@@ -120,8 +122,10 @@ class Tile:
 
     def prefetch_ahead(self, pacer: Pacer, *, write: bool = False) -> None:
         locate, count = self._lines_ahead()
-        # Large tiles would push the one at work out of the first-level cache.
-        locality = 3 if self.size <= (16 if self.layout == "columns" else NEAR) else 2
+        # Large tiles would push the one at work out of the first-level cache, which is also
+        # where a prefetch for writing goes.
+        locality = 3 if self.size <= (16 if self.layout == "columns" else _MOST_NEAR) else 2
+        write = write and self.size <= _MOST_WRITTEN_NEAR
         pacer.add(lambda i: self.lanes.prefetch(locate(i), write=write, locality=locality), count)
 
     def _lines_ahead(self) -> tuple[Callable[[Offset], Value], int]:
@@ -129,11 +133,11 @@ class Tile:
         lanes, width, line = self.lanes, self.lanes.width, 8 * LINE
         length = self.size * width * lanes.itemsize
         if self.layout == "columns":
-            return lambda i: lanes.at(self.at(0, i), COLUMNS_AHEAD), self.size
+            return lambda i: lanes.at(self.at(0, i), _COLUMNS_AHEAD), self.size
         if self.layout in ("rows", "packed"):
-            start = lanes.at(self.start, length + ROWS_AHEAD * (1 if self.size <= 16 else 2))
+            start = lanes.at(self.start, length + _ROWS_AHEAD * (1 if self.size <= 16 else 2))
             return lambda i: lanes.at(start, lanes.offset(0, i, line)), -(-length // line)
-        ahead, step = self.advanced(1 + -(-ROWS_AHEAD // length)), line // lanes.itemsize
+        ahead, step = self.advanced(1 + -(-_ROWS_AHEAD // length)), line // lanes.itemsize
 
         def locate(i: Offset) -> Value:
             if is_constant(i):

@@ -19,7 +19,7 @@ SIGNATURE = ir.FunctionType(INT64, [INT64, BYTES])
 """From the number of tiles (at least 1) and a `FRAME` to a status."""
 
 MOST_REGISTER_SLOTS = 32
-MOST_UNROLLED = 40
+MOST_UNROLLED = 64
 """Numbers in or out, up to which a tile is straight-line code."""
 MOST_PIPELINED = {"cached": 26, "prefetched": 26, "streamed": 13}
 """The same for a pipeline, which holds parts of three tiles in registers."""
@@ -181,7 +181,9 @@ class _TileLoop:
             columns = [lanes.builder.load(lanes.at(outgoing, first + i)) for i in range(count)]
             target.store(first, columns, addends)
 
-        return [partial(store, *piece) for piece in target.pieces(disjoint=bool(addends))]
+        return [
+            partial(store, *piece) for piece in target.pieces(stored=True, disjoint=bool(addends))
+        ]
 
     def _emit_in_turn(self, unrolled: bool, stage: streams.Stage | None) -> None:
         """Each tile is loaded, solved and stored before the next."""
@@ -203,7 +205,7 @@ class _TileLoop:
             def store(first: Offset, count: int) -> None:
                 target.store(first, self._results(first, count, factor), addends)
 
-            self._move(target.pieces(disjoint=bool(addends)), store, pacer, unrolled)
+            self._move(target.pieces(stored=True, disjoint=bool(addends)), store, pacer, unrolled)
             if stage:
                 stage.store_at_the_ends(tile, self.last)
 
@@ -255,14 +257,17 @@ class _TileLoop:
     def _pacer(self, tile: Value, work: int) -> Pacer:
         pacer, variant = Pacer(self.lanes, work), self.variant
         if variant.traffic == "cached":
+            # On Intel's processors a store that straddles two absent lines stalls for long.
+            ahead = self.target.advanced(self.lanes.offset(tile, self.step, 4))
+            if variant.target == "columns":
+                pacer.add(lambda i: self.lanes.prefetch(ahead.at(0, i), write=True), ahead.size)
             return pacer
         read = [self.source, *(addend for _, addend in self.addends)]
         if self.plan.ndata and not any(isinstance(s, StoredSolve) for s in self.plan.stages):
             read.append(self.data)
         for operand in read:
             operand.advanced(tile).prefetch_ahead(pacer)
-        # The processor keeps up with stores of short rows by itself.
-        if variant.traffic == "prefetched" and (variant.target != "rows" or self.target.size > 16):
+        if variant.traffic == "prefetched":
             self.target.advanced(tile).prefetch_ahead(pacer, write=True)
         return pacer
 

@@ -9,7 +9,7 @@ import numpy as np
 from .._engine import blocks, entry, loops
 from .._engine.gather import gather
 from .._engine.records import encode, integer_record
-from .._jit import subroutine
+from .._jit import array_subroutine, subroutine
 from .._spaces.adjacency import Adjacency
 from .._types import Floats
 from .._vector.intrinsics import pointer, viewer
@@ -58,6 +58,7 @@ def _check(c: Floats, out: Floats, first: int, nelements: int, ndofs: int, ntrac
 
 
 @entry.kind
+@array_subroutine
 def outer(kernel: Any, c: Floats, out: Floats, first: int) -> None:
     record = _record_at(kernel.address)
     starts = numba.carray(pointer(record.starts), record.nfaces + 1, np.uint32)

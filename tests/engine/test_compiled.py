@@ -25,8 +25,9 @@ def stage(operations, c, traces, values, slopes, on_faces, b, out):
     outer, to_values, to_slopes, face_values, moments, gradient_moments, face_moments, update = (
         operations
     )
-    for block in numba.prange((len(c) + 12) // 13):  # blocks that do not begin with a tile
-        first, stop = 13 * block, 13 * block + 13
+    for block in numba.prange(len(c) // 12 + 2):  # with two fields, whole tiles or not
+        first, stop = 12 * block - (block % 3 == 2), 12 * block + 12 - (block % 3 == 1)
+        first = min(first, len(c))
         outer(c, traces[first:stop], first)
         to_values(c[first:stop], values[first:stop])
         to_slopes(c[first:stop], slopes[first:stop])
