@@ -29,7 +29,6 @@ The poles of the paper's 1 / (1 + 396 (x - ½)²) take 200 to resolve to roundin
 """
 _MOST_POINTS = 2**16
 """Points at which ``f`` is evaluated at a time."""
-_LEAST_WEIGHT = 2.0**-100
 """Stands in for a jacobian that touches zero at a point of the rule."""
 
 
@@ -80,9 +79,10 @@ def moments(
     def integrate(values: Array, elements: maps.Elements | None) -> Array:
         if elements is None:
             return transform(operator, values.astype(np.result_type(values, float)), "f")
-        jacobians = elements.mean_jacobians[:, None]
-        if not elements.affine:
+        if elements.constant_jacobians is None:
             jacobians = elements.factors(replace(at, space=elements.space), "jacobians")
+        else:
+            jacobians = elements.constant_jacobians[:, None]
         return transform(operator, np.multiply(values, jacobians[:, None], order="C"), "f")
 
     return _over_elements(integrate, f, known, at, vertices)
@@ -128,21 +128,20 @@ def project(
     at = _rule(degree, npoints, known)
     if any(count <= factor.degree for factor, count in at.space.each(at.counts)):
         raise ValueError(f"npoints must exceed the degree {degree} to project, got {npoints}")
-    roots = np.sqrt(at.rule[1])
 
     def fit(values: Array, elements: maps.Elements | None) -> Array:
         weight = None
-        if elements is not None and not elements.affine:
+        if elements is not None and elements.constant_jacobians is None:
             weight = elements.factors(replace(at, space=elements.space), "relative")[:, None]
-            np.maximum(weight, _LEAST_WEIGHT, out=weight)
         ndata = 0 if weight is None else at.npoints
         plan, sizes = (
             partial(fitting.projection_plan, at, bool(ndata)),
             (at.npoints, at.space.ndofs),
         )
         operator = rules.operator(at, f"fit{ndata}", *sizes, plan, ndata=ndata, occasional=True)
+        doubles = np.ascontiguousarray(values, np.result_type(values, float))
         try:
-            c = transform(operator, np.multiply(values, roots, order="C"), "f", weight=weight)
+            c = transform(operator, doubles, "f", weight=weight)
         except NotConvergedError:
             raise ValueError("vertices give an element too distorted to project on") from None
         c = c.astype(_checks.result_dtype(values), copy=False)
@@ -185,9 +184,17 @@ def _over_elements(
         return on_block(at.rule[0].copy(), None)[0]
     mesh = maps.checked(vertices, cell)
     at_nodes, step = replace(at, space=mesh.space), max(64, _MOST_POINTS // at.npoints)
-    parts = (mesh[first : first + step] for first in range(0, len(mesh.nodes), step))
-    blocks = [on_block(part.points(at_nodes), part) for part in parts]
-    return np.concatenate(blocks) if blocks else np.empty((0, at.space.ndofs))
+    result = np.empty((0, at.space.ndofs))
+    for first in range(0, len(mesh.nodes), step):
+        part = mesh[first : first + step]
+        block = on_block(part.points(at_nodes), part)
+        if not first:
+            result = np.empty((len(mesh.nodes), *block.shape[1:]), block.dtype)
+        if block.shape[1:] != result.shape[1:]:
+            raise ValueError("f must return the same axes of fields at every call")
+        result = result.astype(np.result_type(result, block), copy=False)
+        result[first : first + step] = block
+    return result
 
 
 def _values(f: Function, points: Floats) -> Array:

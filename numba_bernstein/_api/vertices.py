@@ -1,14 +1,16 @@
 """The argument ``vertices``: the control points of the polynomials that map the reference cell."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .. import _checks
+from .._plan import Plan
 from .._spaces import folds, mapping, orderings
-from .._spaces.rules import SpaceAtPoints
+from .._spaces.rules import ProductRule, SpaceAtPoints
 from .._spaces.space import Space
 from .._types import Array, Floats
 from . import cells, rules
@@ -25,14 +27,14 @@ class Elements:
     space: Space
     nodes: Array
     """``(elements, nodes, coordinates)``."""
-    mean_jacobians: Floats
-
-    @property
-    def affine(self) -> bool:
-        return self.space.ndofs == self.space.dim + 1
+    constant_jacobians: Floats | None = None
+    """If the maps are affine."""
 
     def __getitem__(self, part: slice) -> "Elements":
-        return replace(self, nodes=self.nodes[part], mean_jacobians=self.mean_jacobians[part])
+        constants = self.constant_jacobians
+        return Elements(
+            self.space, self.nodes[part], None if constants is None else constants[part]
+        )
 
     def points(self, at: SpaceAtPoints) -> Floats:
         """``(elements, points, coordinates)``, for ``at`` on the space of the maps."""
@@ -43,17 +45,28 @@ class Elements:
 
     def factors(self, at: SpaceAtPoints, result: str) -> Floats:
         """A row for each element: see `mapping.factors_plan`."""
-        count, nnodes, ncoordinates = self.nodes.shape
+        ncoordinates = self.nodes.shape[2]
         size = at.npoints * (at.space.dim * ncoordinates if result == "metrics" else 1)
-        plan, name = (
-            partial(mapping.factors_plan, at, ncoordinates, result),
-            f"{result}{ncoordinates}",
+        plan = partial(mapping.factors_plan, at, ncoordinates, result)
+        return self._mapped(at, f"{result}{ncoordinates}", size, plan)
+
+    def quick_look(self) -> Floats:
+        """The mean jacobian of each element that is plainly sound, and NaN for the others."""
+        space, ncoordinates = self.space, self.nodes.shape[2]
+        if space.ndofs > space.dim + 1 and (ncoordinates > space.dim or max(space.degrees) > 2):
+            return np.full(len(self.nodes), np.nan)
+        at, plan = (
+            ProductRule(space, space.least_counts),
+            partial(mapping.quality_plan, space, ncoordinates),
         )
-        factors = rules.operator(at, name, nnodes * ncoordinates, size, plan, occasional=True)
-        rows = self.nodes.reshape(count, nnodes * ncoordinates)
-        # From the first node, so that far from the origin nothing more cancels.
-        edges = np.subtract(rows, np.tile(rows[:, :ncoordinates], nnodes), dtype=float)
-        return transform(factors, edges, "vertices")
+        means, qualities = self._mapped(at, f"quality{ncoordinates}", 2, plan).T
+        return np.where((qualities > 1e-5) & (means > 1e-100) & (means < 1e100), means, np.nan)
+
+    def _mapped(self, at: SpaceAtPoints, name: str, size: int, plan: Callable[[], Plan]) -> Floats:
+        count, nnodes, ncoordinates = self.nodes.shape
+        rows = np.ascontiguousarray(self.nodes, float).reshape(count, nnodes * ncoordinates)
+        operator = rules.operator(at, name, rows.shape[1], size, plan, occasional=True)
+        return transform(operator, rows, "vertices")
 
 
 def checked(vertices: Any, cell: Cell) -> Elements:
@@ -63,22 +76,24 @@ def checked(vertices: Any, cell: Cell) -> Elements:
     if not degree or not cell.dim <= nodes.shape[2] <= _MOST_COORDINATES:
         corners = f"{cell.space(1).ndofs}{f', {cell.dim}' if cell.dim > 1 else ''}"
         raise ValueError(
-            f"vertices on the {cell.name} must have shape (elements, {corners}), got {array.shape}. "
-            f"Curved elements have {cell.space(2).ndofs}, {cell.space(3).ndofs}, … control points, "
-            f"and there may be up to {_MOST_COORDINATES} coordinates"
+            f"vertices on the {cell.name} must have shape (elements, {corners}), got "
+            f"{array.shape}. Curved elements have {cell.space(2).ndofs}, {cell.space(3).ndofs}, … "
+            f"control points, and there may be up to {_MOST_COORDINATES} coordinates"
         )
-    space, means = cell.space(degree), np.empty(len(nodes))
+    space = cell.space(degree)
+    means = Elements(space, nodes).quick_look()
+    doubtful = np.flatnonzero(np.isnan(means))
     step = max(1, _CHECKED_AT_ONCE // (nodes.shape[1] * nodes.shape[2]))
-    for first in range(0, len(nodes), step):
-        part = slice(first, first + step)
+    for first in range(0, len(doubtful), step):
+        part = doubtful[first : first + step]
         means[part] = folds.mean_jacobians(space, nodes[part].astype(float, copy=False))
         if np.isnan(means[part]).any():
-            index = first + int(np.argmax(np.isnan(means[part])))
+            index = part[np.argmax(np.isnan(means[part]))]
             raise ValueError(
                 f"vertices must give finite elements that are neither flat nor folded, got "
                 f"vertices[{index}] = {array[index].tolist()}{_advice(space, nodes[index], cell)}"
             )
-    return Elements(space, nodes, means)
+    return Elements(space, nodes, means if space.ndofs == space.dim + 1 else None)
 
 
 def _advice(space: Space, nodes: Array, cell: Cell) -> str:
@@ -91,5 +106,6 @@ def _advice(space: Space, nodes: Array, cell: Cell) -> str:
     for name in reversed(orderings.NAMES):
         mended = nodes[np.argsort(orderings.order(space, name))].astype(float)
         if not np.isnan(folds.mean_jacobians(space, mended[None])[0]):
-            return f"{advice}. reorder(vertices, {cell.name!r}, source={name!r}, axis=1) mends this one"
+            call = f"reorder(vertices, {cell.name!r}, source={name!r}, axis=1)"
+            return f"{advice}. {call} mends this one"
     return advice

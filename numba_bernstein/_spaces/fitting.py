@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._plan import Builder, Plan
+from .._plan import Builder, Plan, Sparse
 from .._types import EPSILON, Indices
 from . import at_points, conjugate_gradients
 from .norms import safe_scale
@@ -23,14 +23,16 @@ def moments_plan(at: ProductRule) -> Plan:
 
 
 def projection_plan(at: ProductRule, weighted: bool) -> Plan:
-    """From samples to coefficients. With ``weighted`` its data are the jacobians, at most 1.
+    """From values to coefficients. With ``weighted`` its data are the jacobians, at most 1.
 
     It goes through the modes, and drops those that are within rounding error of zero: the mode of
     degree k has coefficients of size 2ᵏ, and its noise would swamp those of a smooth function.
     """
     builder, basis = Builder(at.npoints * weighted), Basis(at.space, nodal=False)
     analysis = builder.embed(basis.to_samples(at.counts).transposed())
-    inputs = samples = analysis.inputs
+    inputs, samples = builder.fresh(at.npoints), analysis.inputs
+    points, roots = np.arange(at.npoints), np.sqrt(at.rule[1])
+    builder.stages.append(Sparse(inputs, samples, points, points, roots))
     scale = safe_scale(builder, samples)
     squares = builder.fresh()
     builder.assign([samples, squares], lambda v, s: (v * s, (v * s) * (v * s)), samples, scale)
@@ -60,9 +62,10 @@ def _corrected(builder: Builder, at: ProductRule, analysis: Plan, samples: Indic
     modes = builder.map(np.positive, analysis.outputs)
     fitted = builder.run(analysis.transposed())
     builder.assign([fitted], lambda v, fit, w: (v - fit) * w, samples, fitted, builder.data)
-    sampling, right = at.sampling(Basis(at.space, nodal=False)), builder.run(analysis)
+    basis = Basis(at.space, nodal=True)
+    right = builder.run(basis.from_modes(), builder.run(analysis))
     correction = conjugate_gradients.solve(
-        builder, sampling, builder.data, right, EPSILON / 8, modes
+        builder, at.sampling(basis), builder.data, right, EPSILON / 8, modes
     )
-    builder.assign([modes], np.add, modes, correction)
+    builder.assign([modes], np.add, modes, builder.run(basis.from_modes().transposed(), correction))
     return modes

@@ -8,13 +8,14 @@ import functools
 import itertools
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._types import EPSILON, SMALLEST, Floats, Indices
+from .._types import EPSILON, SMALLEST, Floats
 from . import closed_forms
-from .mapping import determinant
+from .mapping import determinant, jacobian_space
 from .simplex import Simplex
 from .space import Space
 
@@ -50,7 +51,7 @@ class _Polynomials:
 
 
 @functools.lru_cache(maxsize=32)
-def _monomials(space: Space) -> tuple[tuple[Indices, ...], Floats]:
+def _monomials(space: Space) -> tuple[Any, Floats]:
     """Where each basis function stands in `_Polynomials`, and its multinomial factor."""
     picks = np.indices([factor.ndofs for factor in space.factors]).reshape(len(space.factors), -1)
     pairs = list(zip(space.factors, picks, strict=True))
@@ -81,7 +82,7 @@ def _determinants(space: Space, nodes: Floats) -> tuple[Space, Floats]:
             factor.degree * scales * (ahead - behind).reshape(ncoordinates, -1, count)
         )
         slopes.append([_Polynomials(part) for part in terms])
-    result = Space(tuple(f.with_degree(space.dim * f.degree - f.dim) for f in space.factors))
+    result = jacobian_space(space)
     places, scales = _monomials(result)
     choices = itertools.combinations(range(ncoordinates), space.dim)
     parts = [determinant([[row[x] for x in choice] for row in slopes]) for choice in choices]

@@ -50,6 +50,14 @@ class Basis:
         """With ``squared``, the matrix that has the squares of this one's entries."""
         return kronecker(self._to_samples(f, n, squared) for f, n in self.space.each(counts))
 
+    def from_modes(self) -> Plan:
+        """An orthogonal map."""
+        modal = replace(self, nodal=False)
+        return kronecker(
+            modal._to_samples(f, f.ndofs, False) if self.nodal and f.dim == 1 else identity(f.ndofs)
+            for f in self.space.factors
+        )
+
     def moments_to_samples(self, counts: Counts) -> Plan:
         return kronecker(
             compose(self._from_moments(factor), self._to_samples(factor, count, False))

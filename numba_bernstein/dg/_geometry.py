@@ -61,8 +61,10 @@ class Geometry:
     def jacobians(self) -> Floats:
         """``(elements, points)``: the absolute determinants, and the `weight` of `MeshMass`."""
         elements, npoints = self._elements, self._evaluator._at.npoints
-        if elements.affine:
-            return np.broadcast_to(elements.mean_jacobians[:, None], (len(elements.nodes), npoints))
+        if elements.constant_jacobians is not None:
+            return np.broadcast_to(
+                elements.constant_jacobians[:, None], (len(elements.nodes), npoints)
+            )
         return self._once("jacobians", lambda: elements.factors(self._inside, "jacobians"))
 
     @property
@@ -77,7 +79,7 @@ class Geometry:
 
     @property
     def normals(self) -> Floats:
-        """``(elements, dim, face points)``: outward, and as long as the ratio of surface measures."""
+        """``(elements, dim, face points)``: outward, scaled by the ratio of surface measures."""
         return self._once("normals", self._normals)
 
     def _once(self, name: str, compute: Callable[[], Floats]) -> Floats:
@@ -124,7 +126,7 @@ class Geometry:
 
 def _metrics(elements: maps.Elements, at: SpaceAtPoints) -> Floats:
     shape = len(elements.nodes), at.space.dim, elements.nodes.shape[2]
-    if not elements.affine:
+    if elements.constant_jacobians is None:
         return elements.factors(at, "metrics").reshape(*shape, at.npoints)
     constants = elements.factors(ProductRule(at.space, (1,)), "metrics")
     return np.broadcast_to(constants.reshape(*shape, 1), (*shape, at.npoints))

@@ -252,3 +252,19 @@ def test_the_verdict_on_folds_is_that_of_dense_sampling(cell):
             assert nbb.moments(lambda x: 1, 0, cell, vertices=[element], npoints=1) > 0
         verdicts.add(least < 0)
     assert verdicts == {False, True}
+
+
+@pytest.mark.parametrize(
+    ("cell", "element"),
+    [
+        ("triangle", [[0.1, 0.1], [0.3, 0.3], [0.8, 0.8]]),  # fused products leave rounding error
+        ("quadrilateral", [[0.1, 0.1], [0.3, 0.3], [0.8, 0.8], [0.9, 0.9]]),
+        ("quadrilateral", [[0, 0], [4, 0], [2.5, 1], [1.5, 1]]),
+        ("quadrilateral", [[0, 0], [0, 1], [1, np.nan], [1, 1]]),
+    ],
+)
+def test_one_bad_element_is_found_in_a_large_mesh(cell, element):
+    vertices = meshes.bent(cell, 1, 10_000)
+    vertices[7777] = element
+    with pytest.raises(ValueError, match=r"vertices\[7777\]"):
+        nbb.moments(lambda x: 1, 1, cell, vertices=vertices)
