@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 """A user's array, whose dtype is known only at run time."""
-Floats: TypeAlias = NDArray[np.float64]
+Floats: TypeAlias = NDArray[np.floating[Any]]
+"""Always float64, but NumPy's own annotations lose the precision."""
 Indices: TypeAlias = NDArray[np.intp]
 Exact: TypeAlias = NDArray[np.object_]
 """Python integers or decimals."""

@@ -59,6 +59,7 @@ def compiled(operation: Callable[..., Any], **options: Any) -> Kernel:
            [0.5, 0.5]])
     """
     name, owner = getattr(operation, "__name__", ""), getattr(operation, "__self__", None)
+    make: Any
     if operation is enforce_bounds:
         make, allowed = bounds_kernel.kernel, {"degree", "cell"}
         if "degree" not in options:

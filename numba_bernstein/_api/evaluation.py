@@ -134,7 +134,8 @@ def evaluate(c: ArrayLike, points: ArrayLike, *, cell: str = "interval", axis: i
     for start in range(0, len(flat), step):
         table = space.basis(flat[start : start + step]).T
         part = values[(slice(None),) * axis + (slice(start, start + step),)]
-        transform(RowOperator(*table.shape, table.__rmatmul__), c, "c", axis=axis, out=part)
+        product = RowOperator(space.ndofs, table.shape[1], table.__rmatmul__)
+        transform(product, c, "c", axis=axis, out=part)
     return values.reshape(before + shape + after)[()]
 
 

@@ -72,8 +72,8 @@ def interpolate(
         flat, _ = checked_points(points, known)
         if len(flat) != space.ndofs or not np.isfinite(flat).all():
             raise ValueError(
-                f"points must be finite, and as many as the {space.ndofs} values along axis {axis}, "
-                f"got {len(flat)} points"
+                f"points must be finite, and as many as the {space.ndofs} values along axis "
+                f"{axis}, got {len(flat)} points"
             )
         key = flat.tobytes()
     operator = _operator(space, key)

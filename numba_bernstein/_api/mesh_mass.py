@@ -163,7 +163,7 @@ class MeshMass(LinearOperator):
     def nbytes(self) -> int:
         """The memory that it holds for the elements."""
         solving, applying = self._solving[1], self._applying[1]
-        arrays = solving.jacobian, *(mesh.data and mesh.data.tiles for mesh in (solving, applying))
+        arrays = solving.jacobian, *(mesh.data.tiles for mesh in (solving, applying) if mesh.data)
         return sum({id(array): array.nbytes for array in arrays if array is not None}.values())
 
     @property

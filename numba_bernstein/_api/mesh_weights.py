@@ -16,7 +16,7 @@ _BLOCK = 2**17
 
 
 def checked(weight: Any, at: SpaceAtPoints) -> Array:
-    """``(elements, points)``, or ``(elements, 1)`` if it is the same at all points by its strides."""
+    """``(elements, points)``, or ``(elements, 1)`` if its strides make it constant on each."""
     array = _checks.real_numbers(weight, "weight")
     if array.ndim != 2 or array.shape[1] not in (1, at.npoints):
         raise ValueError(
@@ -30,9 +30,10 @@ def check_rule(weighted: WeightedMass, degree: Any) -> None:
     at = weighted.at
     if isinstance(at, ProductRule):
         if any(count <= factor.degree for factor, count in at.space.each(at.counts)):
+            counts = at.counts[0] if len(set(at.counts)) == 1 else at.counts
             raise ValueError(
                 f"the rule is too short for the degree {degree}: npoints must exceed it, or no "
-                f"element's matrix is positive definite. Got npoints={at.counts[0] if len(set(at.counts)) == 1 else at.counts}"
+                f"element's matrix is positive definite. Got npoints={counts}"
             )
     elif not _are_definite(weighted, at.signs[None])[0]:
         raise ValueError(

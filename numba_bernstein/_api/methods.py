@@ -43,7 +43,7 @@ def fastest(space: Space) -> str:
 
 
 def fastest_weighted(space: Space) -> str:
-    """The faster exact method for a weight: a factor's bytes grow like ndofs², and CG's work less."""
+    """The faster exact method: a factor's bytes grow like ndofs², and the work of CG less."""
     dims = tuple(factor.dim for factor in space.factors)
     return "factored" if space.ndofs <= _MOST_FACTORED[dims] else "iterative"
 

@@ -46,8 +46,9 @@ def checked(
         raise ValueError("rule must have finite points and weights")
     if weights.size * space.ndofs > _MOST_ENTRIES:
         raise ValueError(
-            f"rule is applied as a dense matrix, and may have at most {_MOST_ENTRIES // space.ndofs} "
-            f"points at this degree, got {weights.size}. With npoints there is no such limit"
+            f"rule is applied as a dense matrix, and may have at most "
+            f"{_MOST_ENTRIES // space.ndofs} points at this degree, got {weights.size}. With "
+            "npoints there is no such limit"
         )
     at = AnyRule(space, frozen(points).reshape(-1, cell.dim), frozen(weights))
     return at, {"npoints": None, "rule": (points, weights)}

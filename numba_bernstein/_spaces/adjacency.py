@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._types import Indices
+from .._types import Array, Indices
 from . import boundary
 from .space import Space
 
@@ -65,7 +65,7 @@ def connect(space: Space, elements: Indices) -> Adjacency:
     return Adjacency(neighbours, codes, table, starts)
 
 
-def _pairs(corners: NDArray[np.int32], per_element: int) -> tuple[Indices, Indices]:
+def _pairs(corners: Array, per_element: int) -> tuple[Indices, Indices]:
     """The rows that have the same corners, found by sorting."""
     ordered = np.sort(corners, axis=1)
     if (repeated := (ordered[:, 1:] == ordered[:, :-1]).any(axis=1)).any():

@@ -68,7 +68,7 @@ def _values(simplex: Simplex, count: int, power: float, halves: bool, scale: int
     for axis in reversed(range(dim)):
         points, weights = simplex.line_rule(axis, count)
         rows = weights**power * (scale if axis == 0 else 1)
-        done = cube[(..., *[slice(count)] * (dim - 1 - axis))]
+        done = cube[(slice(None),) * (axis + 1) + (slice(count),) * (dim - 1 - axis)]
         prefixes = Simplex(degree, axis).labels().tolist()
         for k in range(degree + 1) if axis else [degree]:
             blocks = [done[tuple(p)].reshape(side, -1).T for p in prefixes if [degree, *p][-1] == k]

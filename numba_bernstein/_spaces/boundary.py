@@ -66,7 +66,7 @@ class Face:
 
     def corner_weights(self) -> Floats:
         """For each of `dofs`, the combination of `corners` at which its lattice point lies."""
-        weights = np.ones((1, 1))
+        weights: Floats = np.ones((1, 1))
         for factor in self.space.factors:
             weights = np.kron(weights, factor.lattice())
         return weights

@@ -111,7 +111,7 @@ def _activate(index: int, side: float, gap: float, count: int, modes: Floats, wo
             shift = work[_ALONG, k]
             for j in range(k + 1, count):
                 shift -= work[factor + j, k] * work[_SHIFT, j]
-            work[_SHIFT, k] = shift = shift / work[factor + k, k]
+            work[_SHIFT, k] = shift = shift * (1 / work[factor + k, k])
             if shift > 0 and work[_MULTIPLIERS, k] < step * shift:
                 step, released = max(work[_MULTIPLIERS, k], 0.0) / shift, k
         if step == np.inf:
@@ -121,14 +121,16 @@ def _activate(index: int, side: float, gap: float, count: int, modes: Floats, wo
         multiplier += step
         if count < nmodes:
             gap -= step * squared
-            for k in range(nmodes):
-                amount = step * work[_Z, k]
-                for i in range(size):
-                    work[_X, i] += amount * modes[k, i]
+            for i in range(size):
+                if work[_SIDE, i] == 0:  # the others stay on their bounds
+                    slope = 0.0
+                    for k in range(nmodes):
+                        slope += modes[k, i] * work[_Z, k]
+                    work[_X, i] += step * slope
         if released < 0:
             norm = np.sqrt(squared)
             for k in range(nmodes):
-                work[basis + count, k] = work[_Z, k] / norm
+                work[basis + count, k] = work[_Z, k] * (1 / norm)
             for k in range(count):
                 work[factor + count, k] = work[_ALONG, k]
             work[factor + count, count], work[_MULTIPLIERS, count] = norm, multiplier

@@ -30,7 +30,7 @@ def interpolation_plan(factors: list[tuple[Space, Floats]]) -> Plan:
 
 
 def _elimination(matrix: Floats) -> Plan:
-    """With partial pivoting. LAPACK's own, when threaded, needs more stack than a thread may have."""
+    """With partial pivoting. Threaded LAPACK's needs more stack than a thread may have."""
     work, line = matrix.copy(), np.arange(len(matrix))
     order = line.copy()
     for j in line:

@@ -1,6 +1,7 @@
 """`Evaluator`: between coefficients and quadrature points, on the reference cell."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -13,6 +14,7 @@ from .._api.batches import transform
 from .._api.public import public
 from .._engine import blocks
 from .._engine.entry import Kernel
+from .._plan import Plan
 from .._spaces import boundary
 from .._spaces.rules import ProductRule
 from .._types import Array, Degree, Floats, Indices, Rule
@@ -61,7 +63,7 @@ class Evaluator:
         known = cells.named(cell)
         space = cells.space(degree, known)
         at, given = rules.checked(space, known, npoints, rule)
-        self._arguments = {
+        self._arguments: dict[str, Any] = {
             "degree": cells.as_given(degree, space.degrees),
             "cell": known.name,
         } | given
@@ -74,17 +76,15 @@ class Evaluator:
 
         ndofs, npoints, nvectors = space.ndofs, at.npoints, space.dim * at.npoints
         ntrace, nface = len(self.face_dofs), sum(self._points_per_face)
-        self._operators = {
-            name: rules.operator(at, name, *sizes_and_plan)
-            for name, sizes_and_plan in {
-                "values": (ndofs, npoints, at.values),
-                "gradients": (ndofs, nvectors, at.gradients),
-                "moments": (npoints, ndofs, lambda: at.values(1).transposed()),
-                "gradient_moments": (nvectors, ndofs, lambda: at.gradients(1).transposed()),
-                "face_values": (ntrace, nface, partial(boundary.face_values_plan, space, counts)),
-                "face_moments": (nface, ndofs, partial(boundary.face_moments_plan, space, counts)),
-            }.items()
+        plans: dict[str, tuple[int, int, Callable[[], Plan]]] = {
+            "values": (ndofs, npoints, at.values),
+            "gradients": (ndofs, nvectors, at.gradients),
+            "moments": (npoints, ndofs, lambda: at.values(1).transposed()),
+            "gradient_moments": (nvectors, ndofs, lambda: at.gradients(1).transposed()),
+            "face_values": (ntrace, nface, partial(boundary.face_values_plan, space, counts)),
+            "face_moments": (nface, ndofs, partial(boundary.face_moments_plan, space, counts)),
         }
+        self._operators = {name: rules.operator(at, name, *plan) for name, plan in plans.items()}
 
     @property
     def degree(self) -> Degree:
@@ -180,8 +180,8 @@ class Evaluator:
         first = axis + array.ndim - 1 if axis < 0 else axis
         if first < 0 or array.shape[first : first + 2] != pair:
             raise ValueError(
-                f"F must have the axes (dim, points) = {pair} in place of the result's axis {axis}, "
-                f"got shape {array.shape}"
+                f"F must have the axes (dim, points) = {pair} in place of the result's axis "
+                f"{axis}, got shape {array.shape}"
             )
         merged = array.reshape(*array.shape[:first], pair[0] * pair[1], *array.shape[first + 2 :])
         return self._moments("gradient_moments", merged, "F", first, out, workers, add)

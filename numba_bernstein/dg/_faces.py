@@ -81,7 +81,7 @@ class Faces:
     def outer(
         self, c: ArrayLike, *, axis: int = -1, out: Array | None = None, workers: int | None = 1
     ) -> Array:
-        """The neighbours' traces, in the order of one's own `face_dofs`; at the boundary, one's own.
+        """The neighbours' traces, ordered like one's own `face_dofs`; at the boundary, one's own.
 
         Parameters
         ----------
