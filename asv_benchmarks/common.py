@@ -10,6 +10,9 @@ from scipy.linalg import LinAlgWarning
 import numba_bernstein as nbb
 
 SIZES = {"256 KiB": 2**18, "200 MB": 200 * 10**6}
+SMALL, LARGE = SIZES.values()
+CELLS = ["interval", "quadrilateral", "hexahedron", "triangle", "tetrahedron", "prism"]
+Table = tuple[str, dict[int | str, dict[str, float]]]
 AXES = {"(elements, ndofs)": 1, "(ndofs, elements)": 0}
 
 
@@ -24,6 +27,28 @@ def batch(ndofs: int, nbytes: int, axis: int = 1) -> tuple[np.ndarray, np.ndarra
     nelements = max(1, nbytes // (8 * ndofs))
     b = np.random.default_rng(0).random((nelements, ndofs) if axis else (ndofs, nelements))
     return b, b.copy()
+
+
+def ndofs(degree: int, cell: str) -> int:
+    return len(nbb.multi_indices(degree, cell))
+
+
+def curved_weights(cell: str, npoints: int, nelements: int) -> np.ndarray:
+    """Smooth jacobians of no special form, that vary by 30% on each element."""
+    points = nbb.quadrature(npoints, cell)[0]
+    x, generator = points.reshape(len(points), -1), np.random.default_rng(0)
+    slopes, phases = (
+        generator.uniform(-1.5, 1.5, (61, x.shape[1])),
+        generator.uniform(0, 6, (61, 1)),
+    )
+    waves = np.sin(slopes @ x.T + phases)
+    waves -= waves.min(axis=1, keepdims=True)
+    return np.resize(1 + 0.3 * waves / waves.max(axis=1, keepdims=True), (nelements, len(x)))
+
+
+def some(cases, degrees: range) -> list:
+    """All the cases, or as few of them as ``--every`` leaves of the degrees."""
+    return list(cases)[:: degrees.step]
 
 
 def best_times(calls: dict, seconds: float = 0.8, rounds: int = 5) -> dict:

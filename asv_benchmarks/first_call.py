@@ -10,8 +10,18 @@ import sys, time
 start = time.perf_counter()
 import numba_bernstein as nbb
 imported = time.perf_counter()
-solver = nbb.MassSolver(int(sys.argv[2]), sys.argv[1])
-solver.solve([[1.0] * solver.ndofs] * 16)
+import numpy as np
+cell, degree, *kind = sys.argv[1], int(sys.argv[2]), *sys.argv[3:]
+if not kind:
+    solver = nbb.MassSolver(degree, cell)
+    solver.solve([[1.0] * solver.ndofs] * 16)
+else:
+    evaluator = nbb.dg.Evaluator(degree, cell, npoints=degree + 2)
+    c, weight = np.ones((16, evaluator.ndofs)), np.ones((16, len(evaluator.weights)))
+    if kind == ["gradients"]:
+        evaluator.gradients(c)
+    else:
+        nbb.MeshMass(degree, cell, weight=weight, npoints=degree + 2).update(c, 0.1, c)
 print(imported - start, time.perf_counter() - imported)
 """
 CASES = [
@@ -21,11 +31,17 @@ CASES = [
     "hexahedron 12",
     "triangle 20",
     "tetrahedron 12",
+    "prism 8",
+    "triangle 3 update",
+    "hexahedron 5 update",
+    "prism 6 update",
+    "hexahedron 8 gradients",
+    "tetrahedron 8 gradients",
 ]
 
 
-def measure(case: str) -> dict[str, float]:
-    """Seconds, the least of three runs."""
+def measure(case: str, runs: int = 3) -> dict[str, float]:
+    """Seconds, the least of some runs."""
 
     def run(cache: str) -> list[float]:
         command = [sys.executable, "-c", SCRIPT, *case.split()]
@@ -33,7 +49,7 @@ def measure(case: str) -> dict[str, float]:
         return [float(word) for word in output.split()]
 
     samples = []
-    for _ in range(3):
+    for _ in range(runs):
         with tempfile.TemporaryDirectory() as cache:
             samples.append(run(cache) + run(cache))
     _, cold, imported, cached = map(min, zip(*samples, strict=True))
@@ -46,7 +62,7 @@ class FirstCall:
     timeout, unit = 600, "seconds"
 
     def setup_cache(self):
-        return {case: measure(case) for case in CASES}
+        return {case: measure(case, runs=1) for case in CASES}
 
     def track_seconds(self, seconds, case, phase):
         return seconds[case][phase]

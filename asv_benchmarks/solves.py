@@ -1,17 +1,18 @@
 """Solves in steady state: their time, memory and accuracy."""
 
+import os
+import re
 import tracemalloc
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 import numba_bernstein as nbb
 
-from .common import AXES, SIZES, Steady, batch, l2_error, quiet_solver, random_problem
+from .common import AXES, CELLS, SIZES, SMALL, Steady, batch, l2_error, quiet_solver, random_problem
 
-CELLS = ["quadrilateral", "hexahedron", "triangle", "tetrahedron"]
 METHODS = ["cholesky", "spectral", "inverse", "dft"]
-SMALL, LARGE = SIZES.values()
 
 
 def warm_solve(solver, nbytes, axis=1, **options):
@@ -51,7 +52,7 @@ class Methods(Steady):
 
 
 class Cells(Steady):
-    params = (CELLS, [1, 3, 7], list(SIZES))
+    params = (CELLS[1:], [1, 3, 7], list(SIZES))
     param_names = ("cell", "degree", "size")
 
     def setup(self, cell, degree, size):
@@ -62,7 +63,7 @@ class Cells(Steady):
 
 
 class Weighted(Steady):
-    params = (CELLS,)
+    params = (CELLS[1:],)
     param_names = ("cell",)
 
     def setup(self, cell):
@@ -88,17 +89,33 @@ class BatchSize(Steady):
         self.call()
 
 
+def _peak_resident():
+    return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
+
+
+def _needs_linux(*params):
+    if not os.access("/proc/self/clear_refs", os.W_OK):
+        raise NotImplementedError  # which asv takes for a skip
+
+
 class Memory:
     params = ([10**4, 10**7], ["float64", "float32"])
     param_names = ("elements", "dtype")
 
     def setup(self, elements, dtype):
-        b = np.zeros((elements, 4), dtype)
-        self.call = partial(nbb.MassSolver(3).solve, b, out=b)
+        self.b = np.ones((elements, 4), dtype)
+        self.call = partial(nbb.MassSolver(3).solve, self.b, out=self.b)
         self.call()
 
-    def peakmem_solve_in_place(self, *params):
+    def track_peak_resident_bytes(self, *params):
+        """The rise during the call alone. asv's own peakmem would count the compiler in `setup`."""
+        Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+        before = _peak_resident()
         self.call()
+        return _peak_resident() - before
+
+    track_peak_resident_bytes.unit = "bytes"
+    track_peak_resident_bytes.setup = _needs_linux
 
     def track_extra_bytes(self, *params):
         tracemalloc.start()

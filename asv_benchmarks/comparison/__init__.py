@@ -1,0 +1,1 @@
+"""The sections of the comparison. Each takes a range of degrees, and yields titled tables."""

@@ -1,0 +1,79 @@
+"""Changes of degree against ready matrices, bounds against SciPy, and projection against its f."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+import numba_bernstein as nbb
+
+from .. import peers
+from ..common import AXES, CELLS, LARGE, SMALL, Table, batch, best_times, ndofs, some
+from ..polynomials import mostly_bounded, operations, shaken_mesh, wave
+
+
+def against_matmul(operation, size: int, nbytes: int, axis: int = 1) -> dict[str, float]:
+    """The times of a linear operation and of a product with its matrix."""
+    matrix = operation(np.eye(size), axis=0).reshape(-1, size)
+    # Fewer elements where the product would take many seconds, but still more than the cache holds.
+    c = batch(size, nbytes if matrix.size < 10**5 or nbytes == SMALL else nbytes // 5, axis)[0]
+    matmul, out = peers.product(matrix, axis), operation(c, axis=axis)
+    plain = out.reshape((len(c), -1) if axis else (-1, c.shape[1]))
+    np.testing.assert_allclose(plain[:9, :9], matmul(c, plain.copy())[:9, :9], atol=1e-11)
+    calls = {"ours": partial(operation, c, axis=axis, out=out), "matmul": partial(matmul, c, plain)}
+    return best_times(calls, seconds=0.15, rounds=3)
+
+
+def polynomials(degrees: range) -> Iterator[Table]:
+    def row(degree: int, cell: str, nbytes: int, axis: int) -> dict[str, float]:
+        size = ndofs(degree, cell)
+        times = {
+            k: against_matmul(f, size, nbytes, axis) for k, f in operations(degree, cell).items()
+        }
+        return {name: time["matmul"] / time["ours"] for name, time in times.items()}
+
+    for cell in some(CELLS, degrees):
+        for layout, axis in list(AXES.items())[: 2 if cell == "interval" else 1]:
+            for size, nbytes in {"256 KiB": SMALL, "100 MB": LARGE // 2}.items():
+                title = f"vs matmul with the ready matrix, {cell}, {size}, {layout}"
+                yield title, {n: row(n, cell, nbytes, axis) for n in degrees if n <= 8}
+
+
+def bounds(degrees: range) -> Iterator[Table]:
+    from scipy.optimize import lsq_linear
+
+    def row(cell: str) -> dict[str, float]:
+        limit = partial(nbb.enforce_bounds, lower=0, upper=1, cell=cell)
+        c, out = mostly_bounded(3, cell, LARGE, 0.01)
+        mesh = best_times({"ours": partial(limit, c, out=out), "copy": partial(np.copyto, out, c)})
+        c, out = mostly_bounded(3, cell, SMALL, 1.0)
+        root = np.linalg.cholesky(nbb.mass_matrix(3, cell)).T
+        matrix = np.vstack([root, np.full(len(root), 1e3)])  # the mean, as a heavy row
+        each = best_times({
+            "ours": partial(limit, c, out=out),
+            "scipy": lambda: [lsq_linear(matrix, matrix @ row, (0, 1), "bvls") for row in c[:20]],
+        })  # fmt: skip
+        return {
+            "1% out / copy": mesh["ours"] / mesh["copy"],
+            "ns if out": 1e9 * each["ours"] / len(c),
+            "vs lsq_linear": each["scipy"] / 20 / (each["ours"] / len(c)),
+        }
+
+    yield "enforce_bounds at degree 3", {cell: row(cell) for cell in some(CELLS, degrees)}
+
+
+def projection(degrees: range) -> Iterator[Table]:
+    def ratio(cell: str, degree: int, npoints: int | None) -> float:
+        blocks: list[np.ndarray] = []
+        project = partial(nbb.project, degree=degree, cell=cell, npoints=npoints)
+        project(lambda x: blocks.append(x) or wave(x), vertices=shaken_mesh(cell, 1))
+        vertices = shaken_mesh(cell, 2 * 10**6 // blocks.pop().shape[1])
+        project(lambda x: blocks.append(x) or wave(x), vertices=vertices)
+        points = np.concatenate(blocks)
+        calls = {"ours": partial(project, wave, vertices=vertices), "sin": partial(wave, points)}
+        times = best_times(calls, seconds=0.3)
+        return times["ours"] / times["sin"]
+
+    rules = {"1 at 3 points": (1, 3), "3 at 5 points": (3, 5), "3 by default": (3, None)}
+    rows = {c: {k: ratio(c, *rule) for k, rule in rules.items()} for c in some(CELLS, degrees)}
+    yield "project of np.sin over np.sin alone, by degree", rows

@@ -1,0 +1,54 @@
+"""The comparison's tables and its plot."""
+
+import os
+import platform
+from pathlib import Path
+
+import llvmlite.binding
+import numba
+import numpy as np
+from scipy.stats import gmean
+
+from ..common import AXES, SIZES, blas_kernels
+
+
+def show(title: str, rows: dict[int | str, dict[str, float]]) -> None:
+    columns = list(dict.fromkeys(column for row in rows.values() for column in row))
+    means = {c: gmean([row[c] for row in rows.values() if c in row]) for c in columns}
+    print(f"\n{title}\n{'':>18}" + "".join(f"{column:>14}" for column in columns))
+    for label, row in [*rows.items(), ("geomean", means)]:
+        values = (row.get(column, np.nan) for column in columns)
+        cells = (f"{v:14.2f}" if v > 1e-2 else f"{v:14.1e}" if v >= 0 else " " * 14 for v in values)
+        print(f"{label:>18}" + "".join(cells), flush=True)
+
+
+def plot(results: dict, path: Path) -> None:
+    import matplotlib.pyplot as plt  # asv imports this module too, and has no matplotlib
+
+    figure, axes = plt.subplots(2, 2, figsize=(10, 7), sharex=True, layout="constrained")
+    titles = [f"{size}, {layout}" for layout in AXES for size in SIZES]
+    for axis, title in zip(axes.flat, titles, strict=True):
+        degrees, rows = list(results[title]), list(results[title].values())
+        ours = np.array([row["ns/element"] for row in rows])
+        axis.semilogy(degrees, ours / [row["/ copy"] for row in rows], "k:", label="np.copyto")
+        if "/ limit" in rows[0]:
+            limit = ours / [row["/ limit"] for row in rows]
+            axis.fill_between(degrees, limit, color="0.88", label="beyond the limit")
+        axis.semilogy(degrees, ours, "k.-", linewidth=2, label="ours")
+        for column in (name for name in rows[0] if name.startswith("vs ")):
+            axis.semilogy(degrees, ours * [row[column] for row in rows], label=column[3:])
+        axis.set(title=title, xlabel="degree", ylabel="ns per element", xticks=[1, 5, 10, 15, 20])
+    legend = {
+        k: v for axis in axes.flat for v, k in zip(*axis.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(legend.values(), legend, loc="outside upper center", ncols=4)
+    figure.savefig(path, dpi=90)
+
+
+def machine() -> dict[str, str]:
+    return {
+        "processor": f"{llvmlite.binding.get_host_cpu_name()}, {os.cpu_count()} cores",
+        "versions": f"Python {platform.python_version()}, Numba {numba.__version__}, "
+        f"NumPy {np.__version__}",
+        "BLAS kernel": f"{blas_kernels()}, one thread",
+    }
