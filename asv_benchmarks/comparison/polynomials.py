@@ -45,7 +45,13 @@ def bounds(degrees: range) -> Iterator[Table]:
     def row(cell: str) -> dict[str, float]:
         limit = partial(nbb.enforce_bounds, lower=0, upper=1, cell=cell)
         c, out = mostly_bounded(3, cell, LARGE, 0.01)
-        mesh = best_times({"ours": partial(limit, c, out=out), "copy": partial(np.copyto, out, c)})
+        spiked = 0.9 * out
+        spiked[::100, 1] = 1.2
+        mesh = best_times({
+            "steps": partial(limit, c, out=out),
+            "spikes": partial(limit, spiked, out=out),
+            "copy": partial(np.copyto, out, c),
+        }, rounds=3)  # fmt: skip
         c, out = mostly_bounded(3, cell, SMALL, 1.0)
         root = np.linalg.cholesky(nbb.mass_matrix(3, cell)).T
         matrix = np.vstack([root, np.full(len(root), 1e3)])  # the mean, as a heavy row
@@ -54,12 +60,16 @@ def bounds(degrees: range) -> Iterator[Table]:
             "scipy": lambda: [lsq_linear(matrix, matrix @ row, (0, 1), "bvls") for row in c[:20]],
         })  # fmt: skip
         return {
-            "1% out / copy": mesh["ours"] / mesh["copy"],
-            "ns if out": 1e9 * each["ours"] / len(c),
+            "spikes / copy": mesh["spikes"] / mesh["copy"],
+            "steps / copy": mesh["steps"] / mesh["copy"],
+            "ns per step": 1e9 * each["ours"] / len(c),
             "vs lsq_linear": each["scipy"] / 20 / (each["ours"] / len(c)),
         }
 
-    yield "enforce_bounds at degree 3", {cell: row(cell) for cell in some(CELLS, degrees)}
+    yield (
+        "enforce_bounds at degree 3, 1% outside",
+        {cell: row(cell) for cell in some(CELLS, degrees)},
+    )
 
 
 def projection(degrees: range) -> Iterator[Table]:

@@ -15,10 +15,10 @@ from ..common import AXES, SIZES, blas_kernels
 def show(title: str, rows: dict[int | str, dict[str, float]]) -> None:
     columns = list(dict.fromkeys(column for row in rows.values() for column in row))
     means = {c: gmean([row[c] for row in rows.values() if c in row]) for c in columns}
-    print(f"\n{title}\n{'':>18}" + "".join(f"{column:>14}" for column in columns))
+    print(f"\n{title}\n{'':>18}" + "".join(f"{column:>15}" for column in columns))
     for label, row in [*rows.items(), ("geomean", means)]:
         values = (row.get(column, np.nan) for column in columns)
-        cells = (f"{v:14.2f}" if v > 1e-2 else f"{v:14.1e}" if v >= 0 else " " * 14 for v in values)
+        cells = (f"{v:15.2f}" if v > 1e-2 else f"{v:15.1e}" if v >= 0 else " " * 15 for v in values)
         print(f"{label:>18}" + "".join(cells), flush=True)
 
 

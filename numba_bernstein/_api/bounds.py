@@ -75,8 +75,8 @@ def enforce_bounds(
     count, rows = _checks.worker_count(workers), np.moveaxis(c, axis, -1)
     low, high = _limits(lower, upper, rows.shape[:-1], dtype)
     rows, low, high = (array[None] if c.ndim == 1 else array for array in (rows, low, high))
-    where = _outside(rows, low, high)
-    chosen = np.ascontiguousarray(rows[where], float), low[where], high[where]
+    where, outside = _outside(rows, low, high)
+    chosen = outside, low[where], high[where]
     if failure := _limit(*chosen, SLACK * float(np.finfo(dtype).eps), changes_of(space), count):
         verdict, row = failure
         element = ", ".join(str(index[row]) for index in where)
@@ -140,18 +140,20 @@ def _limits(lower: Any, upper: Any, shape: tuple[int, ...], dtype: np.dtype) -> 
     return [np.broadcast_to(safe, shape[::-1]).T for safe in (safe_low, safe_high)]
 
 
-def _outside(rows: Array, low: Floats, high: Floats) -> tuple[Array, ...]:
-    """The indices of the elements that have a coefficient out of bounds."""
-    shape, fields = low.shape, math.prod(low.shape[1:])
-    step, found = max(1, _BLOCK // max(fields, 1)), [np.empty(0, np.intp)]
+def _outside(rows: Array, low: Floats, high: Floats) -> tuple[tuple[Array, ...], Floats]:
+    """The elements that have a coefficient out of bounds: their indices, and a copy of them."""
+    shape, size = low.shape, rows.shape[-1]
+    step = max(1, _BLOCK // max(math.prod(shape[1:]), 1))
     ends = np.empty((2, min(step, shape[0]), *shape[1:]), _checks.result_dtype(rows))
-    for first in range(0, shape[0], step):
+    indices, copies = [np.empty((len(shape), 0), np.intp)], [np.empty((0, size))]
+    for first in range(0, shape[0] if low.size else 0, step):
         part, block = slice(first, first + step), ends[:, : shape[0] - first]
-        transform(_extremes(rows.shape[-1]), rows[part], "c", out=np.moveaxis(block, 0, -1))
-        found.append(
-            first * fields + np.flatnonzero((block[0] < low[part]) | (block[1] > high[part]))
-        )
-    return np.unravel_index(np.concatenate(found), shape) if low.size else (found[0],) * len(shape)
+        transform(_extremes(size), rows[part], "c", out=block.transpose(*range(1, block.ndim), 0))
+        outside = (block[0] < low[part]) | (block[1] > high[part])
+        leading, *others = np.unravel_index(np.flatnonzero(outside), outside.shape)
+        indices.append(np.array([first + leading, *others]))
+        copies.append(rows[part][leading, *others])  # while they are in cache
+    return tuple(np.hstack(indices)), np.ascontiguousarray(np.vstack(copies))
 
 
 def _limit(
