@@ -27,7 +27,7 @@ def test_advection_converges_and_conserves(degree, tmp_path):
 
 @pytest.mark.parametrize(
     ("cell", "degree", "divisions"),
-    [("triangle", 2, 32), ("tetrahedron", 1, 12), ("hexahedron", 1, 16)],
+    [("triangle", 2, 32), ("tetrahedron", 1, 12), ("hexahedron", 2, 8)],
 )
 def test_advection_converges_on_irregular_meshes(cell, degree, divisions, tmp_path):
     options = "--cell", cell, "--degree", degree, "--divisions", divisions

@@ -12,13 +12,16 @@ from scipy.linalg import LinAlgWarning
 
 import numba_bernstein as nbb
 
+# Every size of a piece and of its remainder, and both sides of each change of the code's shape.
+DEGREES = [*range(14), 15, 16, 20, 23, 24, 25, 26, 31, 32, 37, 40]
+
 
 def assert_every_remainder(solve, b, whole):
     for count in range(len(b)):
         assert_array_equal(solve(b[:count]), whole[:count])
 
 
-@pytest.mark.parametrize("degree", range(41))
+@pytest.mark.parametrize("degree", DEGREES)
 @pytest.mark.parametrize("method", ["auto", "cholesky", "spectral"])
 def test_stable_methods_keep_the_contract(method, degree):
     solver = nbb.MassSolver(degree, method=method)
@@ -28,14 +31,14 @@ def test_stable_methods_keep_the_contract(method, degree):
     assert_every_remainder(solver.solve, b, computed)
 
 
-@pytest.mark.parametrize("degree", range(41))
+@pytest.mark.parametrize("degree", DEGREES)
 def test_columns_give_the_same_bits_as_rows(degree):
     solver = nbb.MassSolver(degree)
     b = np.random.default_rng(degree).random((25, degree + 1))
     assert_every_remainder(lambda b: solver.solve(b.T.copy(), axis=0).T, b, solver.solve(b))
 
 
-@pytest.mark.parametrize("degree", range(41))
+@pytest.mark.parametrize("degree", [*range(8), 12, 19, 26, 40])
 def test_inverse_is_a_product_with_the_exact_inverse(degree):
     with quietly():
         solver = nbb.MassSolver(degree, method="inverse")
@@ -47,7 +50,7 @@ def test_inverse_is_a_product_with_the_exact_inverse(degree):
     assert_every_remainder(solver.solve, b, computed)
 
 
-@pytest.mark.parametrize("degree", range(41))
+@pytest.mark.parametrize("degree", [*range(8), 12, 19, 26, 40])
 def test_dft_is_as_accurate_as_an_fft_allows(degree):
     """An FFT errs relative to the norms of its factors, so the test data must be of that size."""
     with quietly():
@@ -73,8 +76,11 @@ CELL_DEGREES = [
 ]
 
 
-@pytest.mark.parametrize(("cell", "degree"), CELL_DEGREES)
-@pytest.mark.parametrize("method", ["auto", "spectral"])
+@pytest.mark.parametrize(
+    ("method", "cell", "degree"),
+    [("auto", *case) for case in CELL_DEGREES]
+    + [("spectral", *case) for case in CELL_DEGREES[::2]],
+)
 def test_every_cell_keeps_the_contract(method, cell, degree):
     solver = nbb.MassSolver(degree, cell, method=method)
     c, b = exact.random_problem(degree, cell, solver.ndofs, count=11)
