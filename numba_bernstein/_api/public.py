@@ -5,6 +5,8 @@ import sys
 import types
 from typing import Any, TypeVar
 
+from .._engine import loops, user_kernel
+
 T = TypeVar("T")
 
 
@@ -21,6 +23,13 @@ _RELEASED_MODULES = "_evaluation", "_matrices", "_polynomials", "_projection", "
 
 
 def keep_released_pickles(package: types.ModuleType) -> None:
-    """Pickles of version 0.1.0 name private modules for the functions and `InverseFactors`."""
-    for name in _RELEASED_MODULES:
-        sys.modules.setdefault(f"{package.__name__}.{name}", package)
+    """Pickles of version 0.1.0 name private modules for the functions and `InverseFactors`.
+
+    So does Numba's cache of a user's function that calls a `MassSolver.kernel`.
+    """
+    homes = dict.fromkeys(_RELEASED_MODULES, package) | {
+        "_loops": loops,
+        "_user_kernel": user_kernel,
+    }
+    for name, home in homes.items():
+        sys.modules.setdefault(f"{package.__name__}.{name}", home)
