@@ -125,9 +125,8 @@ def real_numbers(value: Any, name: str) -> Array:
 
 def batch(value: Any, name: str, axis: Any) -> tuple[Array, int]:
     """An array of elements, and the axis of their coefficients counted from the front."""
-    array = numbers(value, name)
-    ndim = array.ndim
-    axis = integer(axis, "axis")
+    array = value if type(value) is np.ndarray and value.dtype is FLOAT64 else numbers(value, name)
+    ndim, axis = array.ndim, axis if type(axis) is int else integer(axis, "axis")
     if not -ndim <= axis < ndim:
         if ndim == 0:
             raise ValueError(f"{name} must have an axis of coefficients, got the scalar {array}")

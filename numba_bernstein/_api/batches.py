@@ -6,7 +6,7 @@ import numpy as np
 from numpy import ndarray
 
 from .. import _checks
-from .._engine import dispatch
+from .._engine import direct, dispatch
 from .._engine.batch import PLAIN, Batch, Scalars
 from .._engine.direct import DirectCall
 from .._engine.operator import Operator
@@ -57,9 +57,6 @@ def transform(
 
     ``addends`` are arrays like the result, by name: see `Batch`.
     """
-    if isinstance(jacobian, float):
-        jacobian = np.array(jacobian)
-    x = y = None
     # A time loop makes the same call over and over, and on a small batch the checks cost more
     # than the solve. Their verdict depends only on the layouts; the loop itself checks the values.
     key: Any = None
@@ -68,28 +65,43 @@ def transform(
         if out is not None and out is not value:
             plain = type(out) is ndarray
             key = (key, out.shape, out.strides, out.dtype, out.flags.num) if plain else None
+        scales = data = x = y = 0  # the ids of the other operands
         if jacobian is not None:
-            key = _with_layout(key, "jacobian", jacobian)
+            jacobian = np.array(jacobian) if isinstance(jacobian, float) else jacobian
+            key, scales = _with_layout(key, "jacobian", jacobian), id(jacobian)
         if weight is not None:
-            key = _with_layout(key, "weight", weight)
+            key, data = _with_layout(key, "weight", weight), id(weight)
         if addends:
-            x, y, *_ = *addends.values(), None
             for addend in addends.values():
                 key = _with_layout(key, "addend", addend)
-        scales, data = jacobian, weight
+                x, y = (x, id(addend)) if x else (id(addend), 0)
         if mesh:
-            key, scales, data = key and (key, mesh.nelements), mesh.jacobian, mesh.data
-            data = data and data.tiles
+            key, scales = key and (key, mesh.nelements), id(mesh.jacobian)
+            data = id(mesh.data.tiles) if mesh.data else 0
         if known := operator.recent_calls.get(key):
-            count = 1
-            if type(workers) is not int or (
-                workers != 1 and not workers > known.useful_workers == 1
-            ):
-                count = min(_checks.worker_count(workers), known.useful_workers)
-            result = np.empty(known.shape, value.dtype, known.order) if out is None else out
-            ids = id(value), id(result), id(scales), id(data), id(x), id(y)
-            if known.call.run(ids, scalars, count):
-                return result
+            call, shape, order, useful_workers = known
+            result = np.empty(shape, value.dtype, order) if out is None else out
+            if type(workers) is int and (workers == 1 or workers > useful_workers == 1):
+                scale, alpha, beta = scalars
+                status = call.loop(
+                    call.address,
+                    True,
+                    id(value),
+                    id(result),
+                    scales,
+                    data,
+                    x,
+                    y,
+                    scale,
+                    alpha,
+                    beta,
+                )
+                if not status or direct.accepted(status):
+                    return result
+            else:
+                count = min(_checks.worker_count(workers), useful_workers)
+                if call.run((id(value), id(result), scales, data, x, y), scalars, count):
+                    return result
 
     array, axis = _checks.batch(value, name, axis)
     if array.shape[axis] != operator.ninputs:
@@ -99,7 +111,7 @@ def transform(
     shape, batch_shape = (*before, operator.noutputs, *after), before + after
     others = [_addend(item, label, shape) for label, item in (addends or {}).items()]
     dtype = np.result_type(*map(_checks.result_dtype, [array, *others]))
-    order: Any = "F" if array.flags.fnc else "C"
+    order = "F" if array.flags.fnc else "C"
     target = np.empty(shape, dtype, order) if out is None else _checks.output(out, shape, dtype)
     useful_workers = dispatch.useful_workers(operator, array.size)
     workers = min(_checks.worker_count(workers), useful_workers)
@@ -126,11 +138,11 @@ def transform(
         for label, values in unchecked.items():
             _checks.positive(values, label)
 
-    call = dispatch.run(operator, batch, workers, check_values if unchecked else None)
-    if call and key:
+    prepared = dispatch.run(operator, batch, workers, check_values if unchecked else None)
+    if prepared and key:
         if len(operator.recent_calls) >= _MOST_RECENT_CALLS:
             operator.recent_calls.clear()
-        operator.recent_calls[key] = _Decision(call, shape, order, useful_workers)
+        operator.recent_calls[key] = _Decision(prepared, shape, order, useful_workers)
     return target if out is None else out
 
 

@@ -37,6 +37,8 @@ def _change(cell: Cell, current: int, degree: Any, upwards: bool) -> tuple[Opera
 
 
 def _hashable(degree: Any) -> Any:
+    if type(degree) is int:
+        return degree
     if isinstance(degree, tuple | list):
         return tuple(_checks.integer(entry, "degree") for entry in degree)
     return _checks.integer(degree, "degree")

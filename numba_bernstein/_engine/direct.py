@@ -9,16 +9,22 @@ from . import layouts, loops, threads
 from .batch import Batch, Scalars
 from .operator import COMPILE_FROM, Operator, PlanOperator
 from .packing import ALIGNED_ELEMENTS
-from .records import REFUSED, encode
+from .records import REFUSED, Operand, encode
 
 
 class DirectCall:
-    __slots__ = ("_call", "_loop", "_operands", "_words", "checks_values")
+    """``loop(address, …)`` is `loops.run` on one thread, for callers that count nanoseconds."""
+
+    __slots__ = ("_call", "_operands", "_words", "address", "checks_values", "loop")
 
     def __init__(self, operator: PlanOperator, layout: layouts.Description) -> None:
         self._call = layout.call._replace(function=operator.address(layout.variant))
-        self._operands, self._words = layout.operands, encode(self._call, *layout.operands)
-        self._loop, self.checks_values = loops.entry_point(), False
+        self._describe(layout.operands)
+        self.loop, self.checks_values = loops.entry_point(), False
+
+    def _describe(self, operands: list[Operand]) -> None:
+        self._operands, self._words = operands, encode(self._call, *operands)
+        self.address = id(self._words)
 
     def check_values(self, batch: Batch) -> None:
         """Have the loop check the jacobians and weights, if they lie without gaps."""
@@ -28,17 +34,17 @@ class DirectCall:
                 if not _is_dense(array):
                     return
                 operands[role] = operands[role]._replace(must_be_positive=True)
-        self._operands, self._words = operands, encode(self._call, *operands)
+        self._describe(operands)
         self.checks_values = True
 
     def run(self, ids: tuple[int, ...], scalars: Scalars, workers: int, check: bool = True) -> bool:
         """Map the arrays with these ids, by role. False, with nothing written, if a check fails."""
         if workers == 1:
-            status = self._loop(id(self._words), check, *ids, *scalars)
-            return not status or _accepted(status)
+            status = self.loop(self.address, check, *ids, *scalars)
+            return not status or accepted(status)
         call = self._call
         idle = encode(call._replace(stop=0), *self._operands) if check else None
-        if check and self._loop(id(idle), True, *ids, *scalars):
+        if check and self.loop(id(idle), True, *ids, *scalars):
             return False
 
         def run_share(index: int) -> None:
@@ -50,7 +56,7 @@ class DirectCall:
                 share = call._replace(start=index * step, stop=min((index + 1) * step, call.stop))
             words = self._words.copy()
             words[: len(share)] = share
-            _accepted(self._loop(id(words), False, *ids, *scalars))
+            accepted(self.loop(id(words), False, *ids, *scalars))
 
         threads.share(run_share, workers)
         return True
@@ -74,7 +80,7 @@ def ids(batch: Batch) -> tuple[int, ...]:
     return tuple(map(id, batch.operands()))
 
 
-def _accepted(status: int) -> bool:
+def accepted(status: int) -> bool:
     if status & NO_MEMORY:
         raise MemoryError("no memory is left for the work space of one tile")
     if status and status != REFUSED:

@@ -27,11 +27,11 @@ class Space:
     def name(self) -> str:
         return "_".join(f"{factor.dim}d{factor.degree}" for factor in self.factors)
 
-    @property
+    @functools.cached_property
     def degrees(self) -> tuple[int, ...]:
         return tuple(factor.degree for factor in self.factors)
 
-    @property
+    @functools.cached_property
     def dim(self) -> int:
         return sum(factor.dim for factor in self.factors)
 

@@ -50,7 +50,15 @@ class Evaluator:
     array([1., 1., 1.])
     """
 
-    __slots__ = ("__weakref__", "_arguments", "_at", "_face_counts", "_faces", "_operators")
+    __slots__ = (
+        "__weakref__",
+        "_arguments",
+        "_at",
+        "_face_counts",
+        "_faces",
+        "_operators",
+        "_vector_shape",
+    )
 
     def __init__(
         self,
@@ -74,6 +82,7 @@ class Evaluator:
             counts = tuple(max(count, root) for count in space.least_counts)
         self._at, self._face_counts, self._faces = at, counts, boundary.faces(space)
 
+        self._vector_shape = space.dim, at.npoints
         ndofs, npoints, nvectors = space.ndofs, at.npoints, space.dim * at.npoints
         ntrace, nface = len(self.face_dofs), sum(self._points_per_face)
         plans: dict[str, tuple[int, int, Callable[[], Plan]]] = {
@@ -140,18 +149,16 @@ class Evaluator:
         """``Σ_i c_i ∇B_i`` in reference coordinates, with ``(dim, points)`` in place of `axis`."""
         c, axis = _checks.batch(c, "c", axis)
         before, after, operator = c.shape[:axis], c.shape[axis + 1 :], self._operators["gradients"]
-        shape = (*before, self._at.space.dim, self._at.npoints, *after)
-        if out is None:
-            result = np.empty((*before, operator.noutputs, *after), _checks.result_dtype(c))
-            return transform(operator, c, "c", axis=axis, out=result, workers=workers).reshape(
-                shape
-            )
-        target = _checks.output(out, shape, _checks.result_dtype(c))
-        merged = target.reshape(*before, operator.noutputs, *after)
-        transform(operator, c, "c", axis=axis, out=merged, workers=workers)
-        if not (target.flags.c_contiguous or np.may_share_memory(merged, target)):
-            target[...] = merged.reshape(shape)  # its two axes could not be seen as one
-        return out
+        shape, merged = before + self._vector_shape + after, (*before, operator.noutputs, *after)
+        if type(out) is np.ndarray and out.shape == shape and out.flags.c_contiguous:
+            transform(operator, c, "c", axis=axis, out=out.reshape(merged), workers=workers)
+            return out
+        dtype = _checks.result_dtype(c)
+        target = np.empty(shape, dtype) if out is None else _checks.output(out, shape, dtype)
+        result = transform(operator, c, "c", axis=axis, out=target.reshape(merged), workers=workers)
+        if not (target.flags.c_contiguous or np.may_share_memory(result, target)):
+            target[...] = result.reshape(shape)  # its two axes could not be seen as one
+        return target if out is None else out
 
     def moments(
         self,
@@ -175,15 +182,16 @@ class Evaluator:
         add: bool = False,
     ) -> Array:
         """``Σ_q w_q F_q·∇B_i(x_q)``. `axis` is the result's, and F has ``(dim, points)`` there."""
-        array, pair = _checks.numbers(F, "F"), (self._at.space.dim, self._at.npoints)
+        array, pair = _checks.numbers(F, "F"), self._vector_shape
         axis = _checks.integer(axis, "axis")
         first = axis + array.ndim - 1 if axis < 0 else axis
-        if first < 0 or array.shape[first : first + 2] != pair:
+        shape = array.shape
+        if first < 0 or shape[first : first + 2] != pair:
             raise ValueError(
                 f"F must have the axes (dim, points) = {pair} in place of the result's axis "
                 f"{axis}, got shape {array.shape}"
             )
-        merged = array.reshape(*array.shape[:first], pair[0] * pair[1], *array.shape[first + 2 :])
+        merged = array.reshape(*shape[:first], pair[0] * pair[1], *shape[first + 2 :])
         return self._moments("gradient_moments", merged, "F", first, out, workers, add)
 
     def face_values(
