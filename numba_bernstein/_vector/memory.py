@@ -11,8 +11,9 @@ from .pacer import Pacer
 
 # How far ahead to prefetch, in bytes.
 _ROWS_AHEAD, _COLUMNS_AHEAD = 2048, 256
-# Numbers in an element up to which its tiles are prefetched into the first-level cache.
-_MOST_NEAR, _MOST_WRITTEN_NEAR = 48, 128
+# Numbers in an element up to which the first-level cache has room for tiles to come, and for the
+# whole of the target beside the work space.
+_MOST_NEAR, _MOST_CLAIMED = 48, 256
 
 Addend: TypeAlias = tuple[Value, "Tile"]
 """A factor, and a tile in the layout of the one that is stored."""
@@ -125,8 +126,30 @@ class Tile:
         # Large tiles would push the one at work out of the first-level cache, which is also
         # where a prefetch for writing goes.
         locality = 3 if self.size <= (16 if self.layout == "columns" else _MOST_NEAR) else 2
-        write = write and self.size <= _MOST_WRITTEN_NEAR
+        write = write and (self.size <= _MOST_NEAR or self.layout == "columns")
         pacer.add(lambda i: self.lanes.prefetch(locate(i), write=write, locality=locality), count)
+
+    def claim(self, pacer: Pacer, deadline: int) -> Callable[[Offset], None]:
+        """Bring a large target into the first-level cache just in time, where stores would stall.
+
+        Call the result before each piece is stored, with its first number.
+        """
+        lanes, rows = self.lanes, range(self.lanes.width)
+        if self.size <= _MOST_NEAR or self.layout not in ("rows", "spaced"):
+            rows = range(0)
+        elif self.layout == "rows" and self.size <= _MOST_CLAIMED:
+            step, rows = 8 * LINE // lanes.itemsize, range(0)
+            pacer.add(
+                lambda i: lanes.prefetch(self.at(0, lanes.offset(0, i, step)), write=True),
+                self.size * lanes.width // step,
+                deadline,
+            )
+
+        def before_piece(first: Offset) -> None:
+            for row in rows:
+                lanes.prefetch(self.at(row, lanes.offset(first, 2, LINE)), write=True)
+
+        return before_piece
 
     def _lines_ahead(self) -> tuple[Callable[[Offset], Value], int]:
         """The addresses of as many cache lines as a tile covers, and their number."""

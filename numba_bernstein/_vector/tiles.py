@@ -191,6 +191,8 @@ class _TileLoop:
         work = plan.cost + _MOVE * self.nloaded
         with lanes.loop(self.ntiles) as tile:
             pacer = self._pacer(tile, work + _MOVE * self.target.size)
+            target = stage.tile if stage else self.target.advanced(tile)
+            before_piece = None if stage else target.claim(pacer, work)
             if stage:
                 stage.stream_previous(tile, pacer, work)
             factor, addends = self._factor(tile), self._addends(tile)
@@ -200,9 +202,10 @@ class _TileLoop:
             self._stages(tile, unrolled).emit(plan.stages, pacer)
             if stage:
                 stage.make_room()
-            target = stage.tile if stage else self.target.advanced(tile)
 
             def store(first: Offset, count: int) -> None:
+                if before_piece:
+                    before_piece(first)
                 target.store(first, self._results(first, count, factor), addends)
 
             self._move(target.pieces(stored=True, disjoint=bool(addends)), store, pacer, unrolled)
