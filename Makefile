@@ -1,12 +1,15 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4
+PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 # Let OpenBLAS choose its own kernel, so that the peers run at their best.
 NATIVE_BLAS := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE OPENBLAS_NUM_THREADS=1
-SOLVER_TESTS := $(addprefix tests/test_,solver.py weighted.py user_kernel.py arrays.py vector.py)
+# The tests that can fail for one vector width alone.
+WIDTH_TESTS := tests/vector tests/engine/test_layouts.py tests/engine/test_user_kernel.py \
+	tests/api/test_mesh_mass.py tests/api/test_weighted.py tests/engine/test_compiled.py
+HAS_AVX2 := import llvmlite.binding as b, sys; sys.exit(not b.get_host_cpu_features().get("avx2"))
 
-.PHONY: demo test test-targets test-installs lint bench bench-check compare figures
+.PHONY: demo test test-targets test-arm test-interop test-installs lint bench bench-check compare figures
 
 demo: $(VENV)/has-plots
 	$(BIN)/python examples/dg_advection.py
@@ -14,11 +17,18 @@ demo: $(VENV)/has-plots
 test: $(VENV)/has-dev
 	$(PYTEST)
 
-# Code for AVX2 and for 128-bit vectors (on an x86-64 host), and no compiled code at all.
+# Code for AVX2 where the host can run it, for 128-bit vectors, and no compiled code at all.
 test-targets: $(VENV)/has-dev
-	NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=+avx,+avx2,+fma $(PYTEST) $(SOLVER_TESTS)
-	NUMBA_CPU_NAME=generic NUMBA_CPU_FEATURES= $(PYTEST) $(SOLVER_TESTS)
+	if [ "$$(uname -m)" = x86_64 ] && $(BIN)/python -c '$(HAS_AVX2)'; then \
+		NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=+avx,+avx2,+fma $(PYTEST) $(WIDTH_TESTS); fi
+	NUMBA_CPU_NAME=generic NUMBA_CPU_FEATURES= $(PYTEST) $(WIDTH_TESTS)
 	NUMBA_DISABLE_JIT=1 $(PYTEST) -m "not compiled"
+
+test-arm: $(VENV)/has-dev
+	bash .ci/arm $(BIN)/python
+
+test-interop: $(VENV)/has-interop
+	$(PYTEST) tests/interop
 
 test-installs: $(VENV)/has-dev
 	bash .ci/installs $(BIN)/python
@@ -27,6 +37,7 @@ lint: $(VENV)/has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 bench: $(VENV)/has-bench $(HOME)/.asv-machine.json
 	$(NATIVE_BLAS) $(BIN)/asv run --show-stderr 'HEAD^!'

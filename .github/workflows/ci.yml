@@ -20,9 +20,21 @@ jobs:
       - uses: actions/checkout@v4
         with:
           fetch-depth: 0
-      - name: Give asv the branch that it is configured for
-        run: git show-ref --verify --quiet refs/heads/main || git branch main origin/main
       - uses: actions/setup-python@v5
         with:
           python-version: ${{ matrix.python }}
       - run: bash .ci/run
+
+  arm:
+    runs-on: ${{ matrix.os }}
+    timeout-minutes: 40
+    strategy:
+      fail-fast: false
+      matrix:
+        os: [ubuntu-24.04-arm, macos-latest]
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.12"
+      - run: make test test-targets
