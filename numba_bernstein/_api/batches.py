@@ -111,8 +111,8 @@ def transform(
     shape, batch_shape = (*before, operator.noutputs, *after), before + after
     others = [_addend(item, label, shape) for label, item in (addends or {}).items()]
     dtype = np.result_type(*map(_checks.result_dtype, [array, *others]))
-    order = "F" if array.flags.fnc else "C"
-    target = np.empty(shape, dtype, order) if out is None else _checks.output(out, shape, dtype)
+    layout: Any = "F" if array.flags.fnc else "C"
+    target = np.empty(shape, dtype, layout) if out is None else _checks.output(out, shape, dtype)
     useful_workers = dispatch.useful_workers(operator, array.size)
     workers = min(_checks.worker_count(workers), useful_workers)
 
@@ -142,7 +142,7 @@ def transform(
     if prepared and key:
         if len(operator.recent_calls) >= _MOST_RECENT_CALLS:
             operator.recent_calls.clear()
-        operator.recent_calls[key] = _Decision(prepared, shape, order, useful_workers)
+        operator.recent_calls[key] = _Decision(prepared, shape, layout, useful_workers)
     return target if out is None else out
 
 
