@@ -5,12 +5,15 @@ They pay only in order of address, and as a steady trickle among the next tile's
 
 from functools import partial
 
+import numpy as np
 from numba.core import cgutils
 
 from . import transpose
 from .lanes import BYTES, INT64, Offset, Value
 from .memory import Tile
 from .pacer import Job, Pacer
+
+_PAGE = 4096
 
 
 def from_registers(target: Tile, slots: Value) -> list[Job]:
@@ -47,15 +50,36 @@ class Stage:
         """``space`` holds `size` vectors."""
         lanes, builder = target.lanes, target.lanes.builder
         self._target, self._bytes = target, lanes.width * lanes.itemsize
-        self._space = builder.bitcast(space, BYTES)
+        self._scrap = builder.bitcast(space, BYTES)
+        free = lanes.at(self._scrap, self._bytes * target.size)
+        gap = builder.sub(INT64(self._place_in_page()), builder.ptrtoint(free, INT64))
+        self._space = lanes.at(free, builder.and_(gap, INT64(_PAGE - 1)))
         self.tile = Tile(lanes, "rows", target.size, lanes.at(self._space, self._bytes))
         misalignment = builder.and_(builder.ptrtoint(target.start, INT64), INT64(self._bytes - 1))
         self._back = builder.neg(misalignment)
 
     @staticmethod
     def size(target: Tile) -> int:
-        """The buffer, and as much again to take the stores for which there is no tile yet."""
-        return 2 * target.size + 1
+        """Scrap for the stores that have no tile yet, a page of play, and the buffer."""
+        vector = 8 * target.lanes.width * target.lanes.unit
+        return target.size + _PAGE // vector + target.size + 1
+
+    def _place_in_page(self) -> int:
+        """Where the buffer starts so that the fewest of its stores straddle two pages.
+
+        One such store waits for all the streamed ones, which can double the time of a tile.
+        """
+        target, item = self._target, self._target.lanes.itemsize
+        stores = [(0, self._bytes)] + [
+            (self._bytes + item * (lane * target.size + first), item * count)
+            for lane in range(target.lanes.width)
+            for first, count in target.pieces(stored=True)
+        ]
+        starts, lengths = np.transpose(stores)
+        return min(
+            range(0, _PAGE, 8),
+            key=lambda place: np.count_nonzero((place + starts) % _PAGE + lengths > _PAGE),
+        )
 
     def stream_previous(self, tile: Value, pacer: Pacer, deadline: int) -> None:
         """Empty the buffer by the ``deadline``, at which it is filled again."""
@@ -65,7 +89,7 @@ class Stage:
             lanes.at(start, self._back) for start in (self.tile.start, previous.start)
         )
         due = builder.icmp_signed(">", tile, INT64(1))
-        target = builder.select(due, target, self.tile.advanced(1).start)
+        target = builder.select(due, target, self._scrap)
 
         def write(i: Offset) -> None:
             offset = lanes.offset(0, i, self._bytes)
