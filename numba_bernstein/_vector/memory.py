@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypeAlias
 
 from . import transpose
@@ -9,11 +10,12 @@ from .frames import Layout
 from .lanes import BYTES, DOUBLE, INT64, LINE, Lanes, Offset, Value, integer, is_constant
 from .pacer import Pacer
 
-# How far ahead to prefetch, in bytes.
+# How far ahead to prefetch, in bytes: in one step; and in two, first to the second-level cache.
 _ROWS_AHEAD, _COLUMNS_AHEAD = 2048, 256
-# Numbers in an element up to which the first-level cache has room for tiles to come, and for the
-# whole of the target beside the work space.
-_MOST_NEAR, _MOST_CLAIMED = 48, 256
+_ROWS_FAR, _ROWS_NEAR, _COLUMNS_FAR = 8192, 256, 1024
+# Numbers in an element up to which the first-level cache has room, beside the work space: for
+# several tiles to come, for the next one, and for the target of this one.
+_MOST_NEAR, _MOST_NEXT, _MOST_CLAIMED = 48, 64, 256
 
 Addend: TypeAlias = tuple[Value, "Tile"]
 """A factor, and a tile in the layout of the one that is stored."""
@@ -121,13 +123,30 @@ class Tile:
         for (lane, number, _), value in zip(parts, sums, strict=True):
             lanes.store(value, self.at(lane, number))
 
-    def prefetch_ahead(self, pacer: Pacer, *, write: bool = False) -> None:
-        locate, count = self._lines_ahead()
-        # Large tiles would push the one at work out of the first-level cache, which is also
-        # where a prefetch for writing goes.
-        locality = 3 if self.size <= (16 if self.layout == "columns" else _MOST_NEAR) else 2
-        write = write and (self.size <= _MOST_NEAR or self.layout == "columns")
-        pacer.add(lambda i: self.lanes.prefetch(locate(i), write=write, locality=locality), count)
+    def prefetch_ahead(self, pacer: Pacer, *, write: bool = False, crowded: bool = False) -> None:
+        """``crowded`` says that more lines are wanted from memory than the first-level cache can
+        wait for at once. The second level can wait for more, so they go there first.
+        """
+
+        def fetch(distance: int, level: int, write: bool = False) -> None:
+            locate, count = self._lines_ahead(distance)
+            hint = partial(self.lanes.prefetch, write=write, locality=4 - level)
+            pacer.add(lambda i: hint(locate(i)), count)
+
+        # A prefetch for writing always goes to the first level.
+        dense, near = self.layout in ("rows", "packed"), self.size <= _MOST_NEAR
+        if self.layout == "columns":
+            if crowded:
+                fetch(_COLUMNS_FAR, 2)
+            if write or not crowded:
+                fetch(_COLUMNS_AHEAD, 1 if write or self.size <= 16 else 2, write)
+        elif crowded and dense:
+            fetch(_ROWS_FAR, 2)
+            if near or (self.size <= _MOST_NEXT and not write):
+                fetch(_ROWS_NEAR, 1, write)
+        else:
+            distance = _ROWS_AHEAD * (2 if dense and self.size > 16 else 1)
+            fetch(distance, 1 if near else 2, write and near)
 
     def claim(self, pacer: Pacer, deadline: int) -> Callable[[Offset], None]:
         """Bring a large target into the first-level cache just in time, where stores would stall.
@@ -151,16 +170,16 @@ class Tile:
 
         return before_piece
 
-    def _lines_ahead(self) -> tuple[Callable[[Offset], Value], int]:
+    def _lines_ahead(self, distance: int) -> tuple[Callable[[Offset], Value], int]:
         """The addresses of as many cache lines as a tile covers, and their number."""
         lanes, width, line = self.lanes, self.lanes.width, 8 * LINE
         length = self.size * width * lanes.itemsize
         if self.layout == "columns":
-            return lambda i: lanes.at(self.at(0, i), _COLUMNS_AHEAD), self.size
+            return lambda i: lanes.at(self.at(0, i), distance), self.size
         if self.layout in ("rows", "packed"):
-            start = lanes.at(self.start, length + _ROWS_AHEAD * (1 if self.size <= 16 else 2))
+            start = lanes.at(self.start, length + distance)
             return lambda i: lanes.at(start, lanes.offset(0, i, line)), -(-length // line)
-        ahead, step = self.advanced(1 + -(-_ROWS_AHEAD // length)), line // lanes.itemsize
+        ahead, step = self.advanced(1 + -(-distance // length)), line // lanes.itemsize
 
         def locate(i: Offset) -> Value:
             if is_constant(i):

@@ -25,6 +25,8 @@ MOST_PIPELINED = {"cached": 26, "prefetched": 26, "streamed": 13}
 """The same for a pipeline, which holds parts of three tiles in registers."""
 _MOST_STACK_BYTES = 2**15
 """Larger work space comes from the heap: a thread's whole stack may be 128 KiB."""
+_MOST_AWAITED = 16
+"""Numbers of an element, in all operands, that can be prefetched straight to the first level."""
 _MOVE = 6
 """What moving one number costs, in arithmetic instructions."""
 
@@ -268,10 +270,14 @@ class _TileLoop:
         read = [self.source, *(addend for _, addend in self.addends)]
         if self.plan.ndata and not any(isinstance(s, StoredSolve) for s in self.plan.stages):
             read.append(self.data)
-        for operand in read:
-            operand.advanced(tile).prefetch_ahead(pacer)
-        if variant.traffic == "prefetched":
-            self.target.advanced(tile).prefetch_ahead(pacer, write=True)
+        written = [self.target] if variant.traffic == "prefetched" else []
+        # Rows from one or two arrays gain nothing, unless they are known to be far away.
+        many_streams = variant.target == "columns" or len(read) > 2
+        large = sum(operand.size for operand in read + written) > _MOST_AWAITED
+        crowded = variant.traffic == "streamed" or (many_streams and large)
+        for operand in read + written:
+            ahead = operand.advanced(tile)
+            ahead.prefetch_ahead(pacer, write=operand is self.target, crowded=crowded)
         return pacer
 
     def _factor(self, tile: Value) -> Value | None:
