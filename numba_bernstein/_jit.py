@@ -37,3 +37,5 @@ subroutine = register_jitable(_nrt=False, **OPTIONS)
 """For helpers that allocate nothing and have only compiled callers: they compile faster."""
 array_subroutine = register_jitable(_nrt=True, **OPTIONS)
 """The same for those that make arrays or views, and so must count references."""
+inlined = register_jitable(_nrt=False, forceinline=True, **OPTIONS)
+"""A `subroutine` so short that passing its arrays would cost as much as its work."""

@@ -29,7 +29,6 @@ The poles of the paper's 1 / (1 + 396 (x - ½)²) take 200 to resolve to roundin
 """
 _MOST_POINTS = 2**16
 """Points at which ``f`` is evaluated at a time."""
-"""Stands in for a jacobian that touches zero at a point of the rule."""
 
 
 @public

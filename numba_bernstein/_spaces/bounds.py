@@ -6,13 +6,13 @@ their L² norm is ``‖z‖₂``. So the task is the shortest z with ``lower ≤
 and Kirby, "Bounds-constrained polynomial approximation using the Bernstein basis").
 
 Goldfarb and Idnani's dual method solves it: take the worst violation and move until it is gone,
-releasing on the way any bound that no longer pushes. It works with an orthonormal basis of the
-active rows of J, so it meets the condition number √κ and not κ.
+releasing on the way any bound that no longer pushes. It only reflects and rotates the modes, so
+it meets the condition number √κ and not κ.
 """
 
 import numpy as np
 
-from .._jit import jit, subroutine
+from .._jit import inlined, jit
 from .._types import EPSILON, Floats
 from .orthonormal import modes_plan
 from .space import Space
@@ -58,18 +58,18 @@ def limit_rows(
                 rows[e, i] = min(max(mean, low), high)
             continue
         if not len(work):
-            work = np.empty((2 * size + _NVECTORS, size))
+            work = np.empty((_MODES + size - 1, size))
         if not _limit(rows, e, low, high, scale, modes, work):
             return STALLED, e
     return FINE, 0
 
 
-# The work space has these rows, then the orthonormal basis U, and then Rᵀ, where the active rows
-# of J, signed to point inwards, are Uᵀ R.
-_X, _Z, _ALONG, _SHIFT, _MULTIPLIERS, _ACTIVE, _SIDE, _NVECTORS = range(8)
+# The work space has these rows, and then the modes. With `count` active bounds, the modes from
+# `count` on leave those coefficients alone, and the ones before are triangular in them.
+_X, _Z, _SHIFT, _MULTIPLIERS, _ACTIVE, _SIDE, _MODES = range(7)
 
 
-@subroutine
+@inlined
 def _limit(
     rows: Floats, e: int, low: float, high: float, scale: float, modes: Floats, work: Floats
 ) -> bool:
@@ -77,6 +77,9 @@ def _limit(
     floor, ceiling = low * inverse, high * inverse
     for i in range(size):
         work[_X, i], work[_SIDE, i] = rows[e, i] * inverse, 0.0
+    for k in range(size - 1):
+        for i in range(size):
+            work[_MODES + k, i] = modes[k, i]
     finished = False
     for _ in range(20 * size):
         worst, gap = -1, 4 * EPSILON
@@ -85,9 +88,7 @@ def _limit(
             if violation > gap and work[_SIDE, i] == 0:
                 worst, gap = i, violation
         if worst >= 0:
-            count = _activate(
-                worst, 1.0 if work[_X, worst] < floor else -1.0, gap, count, modes, work
-            )
+            count = _activate(worst, 1.0 if work[_X, worst] < floor else -1.0, gap, count, work)
         if worst < 0 or count < 0:
             finished = True
             break
@@ -96,95 +97,88 @@ def _limit(
     return finished
 
 
-@subroutine
-def _activate(index: int, side: float, gap: float, count: int, modes: Floats, work: Floats) -> int:
+@inlined
+def _activate(index: int, side: float, gap: float, count: int, work: Floats) -> int:
     """Bring a coefficient to its bound. Returns the number of active bounds then.
 
     That is -1 if nothing can move it: then its violation is rounding error.
     """
-    nmodes, size = modes.shape
-    basis, factor, multiplier = _NVECTORS, _NVECTORS + size, 0.0
+    size, multiplier = work.shape[1], 0.0
     while True:
-        squared = _orthogonalise(index, side, count, modes, work)
-        step, released = gap / squared if count < nmodes and squared > 0 else np.inf, -1
+        for i in range(size):  # the change that moves it at the least cost
+            work[_Z, i] = 0.0
+        for k in range(_MODES + count, len(work)):
+            _add_row(work, _Z, work[k, index], k)
+        squared = work[_Z, index]
+        step, released = gap / squared if squared > 0 else np.inf, -1
         for k in range(count - 1, -1, -1):
-            shift = work[_ALONG, k]
-            for j in range(k + 1, count):
-                shift -= work[factor + j, k] * work[_SHIFT, j]
-            work[_SHIFT, k] = shift = shift * (1 / work[factor + k, k])
+            shift, active = work[_MODES + k, index], _active(k, work)
+            for j in range(count - 1, k, -1):
+                shift -= work[_MODES + k, _active(j, work)] * work[_SHIFT, j]
+            work[_SHIFT, k] = shift = shift * (1 / work[_MODES + k, active])
+            shift *= side * work[_SIDE, active]
             if shift > 0 and work[_MULTIPLIERS, k] < step * shift:
                 step, released = max(work[_MULTIPLIERS, k], 0.0) / shift, k
         if step == np.inf:
             return -1
         for k in range(count):
-            work[_MULTIPLIERS, k] -= step * work[_SHIFT, k]
+            work[_MULTIPLIERS, k] -= step * side * work[_SIDE, _active(k, work)] * work[_SHIFT, k]
         multiplier += step
-        if count < nmodes:
-            gap -= step * squared
-            for i in range(size):
-                if work[_SIDE, i] == 0:  # the others stay on their bounds
-                    slope = 0.0
-                    for k in range(nmodes):
-                        slope += modes[k, i] * work[_Z, k]
-                    work[_X, i] += step * slope
+        gap -= step * squared
+        _add_row(work, _X, step * side, _Z)
         if released < 0:
-            norm = np.sqrt(squared)
-            for k in range(nmodes):
-                work[basis + count, k] = work[_Z, k] * (1 / norm)
-            for k in range(count):
-                work[factor + count, k] = work[_ALONG, k]
-            work[factor + count, count], work[_MULTIPLIERS, count] = norm, multiplier
+            _reflect(index, _MODES + count, work)
+            work[_MULTIPLIERS, count] = multiplier
             work[_ACTIVE, count], work[_SIDE, index] = index, side
             return count + 1
         _release(released, count, work)
         count -= 1
 
 
-@subroutine
-def _orthogonalise(index: int, side: float, count: int, modes: Floats, work: Floats) -> float:
-    """Split a row of J into its parts along the basis and the rest, whose square is returned."""
-    nmodes, squared = len(modes), 0.0
-    for k in range(nmodes):
-        work[_Z, k], work[_ALONG, k] = side * modes[k, index], 0.0
-        squared += modes[k, index] ** 2
-    for _ in range(2 if count else 0):  # Gram–Schmidt, and once more if much has cancelled
-        for j in range(count):
-            along = 0.0
-            for k in range(nmodes):
-                along += work[_NVECTORS + j, k] * work[_Z, k]
-            for k in range(nmodes):
-                work[_Z, k] -= along * work[_NVECTORS + j, k]
-            work[_ALONG, j] += along
-        before, squared = squared, 0.0
-        for k in range(nmodes):
-            squared += work[_Z, k] ** 2
-        if 16 * squared > before:
-            break
-    return squared
+@inlined
+def _active(position: int, work: Floats) -> int:
+    return np.uint64(np.int64(work[_ACTIVE, np.uint64(position)]))
 
 
-@subroutine
+@inlined
+def _add_row(work: Floats, target: int, factor: float, source: int) -> None:
+    for i in range(work.shape[1]):
+        work[np.uint64(target), i] += factor * work[np.uint64(source), i]
+
+
+@inlined
+def _reflect(index: int, first: int, work: Floats) -> None:
+    """Householder's reflection of the rows from ``first`` on, after which only that one changes
+    the coefficient. It uses up `_Z`, which holds their product with that column.
+    """
+    squared, head = work[_Z, index], work[first, index]
+    diagonal = -np.copysign(np.sqrt(squared), head)
+    factor = 1 / (diagonal * head - squared)
+    _add_row(work, _Z, -diagonal, first)
+    _add_row(work, first, factor * (head - diagonal), _Z)
+    work[first, index] = diagonal
+    for k in range(first + 1, len(work)):
+        _add_row(work, k, factor * work[k, index], _Z)
+        work[k, index] = 0.0
+
+
+@inlined
 def _release(released: int, count: int, work: Floats) -> None:
-    """Drop a column of R, and make it triangular again by plane rotations."""
-    size = work.shape[1]
-    basis, factor = _NVECTORS, _NVECTORS + size
-    work[_SIDE, int(work[_ACTIVE, released])] = 0.0
+    """Drop a bound, and make the modes triangular again by plane rotations."""
+    work[_SIDE, _active(released, work)] = 0.0
     for j in range(released, count - 1):
         work[_ACTIVE, j], work[_MULTIPLIERS, j] = work[_ACTIVE, j + 1], work[_MULTIPLIERS, j + 1]
-        for k in range(j + 2):
-            work[factor + j, k] = work[factor + j + 1, k]
-        a, b = work[factor + j, j], work[factor + j, j + 1]
+        row, active = _MODES + j, _active(j, work)
+        a, b = work[row, active], work[row + 1, active]
         norm = np.sqrt(a * a + b * b)
-        cos, sin, work[factor + j, j] = a / norm, b / norm, norm
-        for column in range(factor + j + 2, factor + count):
-            a, b = work[column, j], work[column, j + 1]
-            work[column, j], work[column, j + 1] = cos * a + sin * b, cos * b - sin * a
-        for k in range(size - 1):
-            a, b = work[basis + j, k], work[basis + j + 1, k]
-            work[basis + j, k], work[basis + j + 1, k] = cos * a + sin * b, cos * b - sin * a
+        cos, sin = a / norm, b / norm
+        for i in range(work.shape[1]):
+            a, b = work[row, i], work[row + 1, i]
+            work[row, i], work[row + 1, i] = cos * a + sin * b, cos * b - sin * a
+        work[row + 1, active] = 0.0
 
 
-@subroutine
+@inlined
 def _settle(rows: Floats, e: int, low: float, high: float, inverse: float, work: Floats) -> None:
     """Store the result exactly within the bounds, and give back to the sum what rounding took."""
     size, floor, ceiling = rows.shape[1], low * inverse, high * inverse
