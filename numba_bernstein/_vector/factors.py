@@ -50,9 +50,8 @@ class _Substitution:
         self._lanes, self._builder, self._locate = lanes, lanes.builder, locate
         with self._builder.goto_entry_block():
             self._ahead = self._builder.alloca(BYTES)
-        ahead = nentries + 32 * LINE // lanes.width
+        ahead = nentries + 128 * LINE // lanes.width
         self._builder.store(self._builder.bitcast(lanes.at(factor, ahead), BYTES), self._ahead)
-        self._locality = 3 if nentries <= 128 else 2
 
     def read(self, first: Offset, count: int) -> list[Value]:
         return [self._builder.load(self._slot(first, i)) for i in range(count)]
@@ -118,5 +117,6 @@ class _Substitution:
         lanes, ahead = self._lanes, self._builder.load(self._ahead)
         length = 4 * lanes.width * nread
         for offset in range(0, length, 8 * LINE):
-            lanes.prefetch(lanes.at(ahead, offset), write=False, locality=self._locality)
+            lanes.prefetch(lanes.at(ahead, offset), write=False, locality=2)
         self._builder.store(lanes.at(ahead, length), self._ahead)
+        lanes.keep_order()  # or LLVM gathers the prefetches, and spills the factor to reuse it

@@ -27,6 +27,8 @@ _MOST_STACK_BYTES = 2**15
 """Larger work space comes from the heap: a thread's whole stack may be 128 KiB."""
 _MOST_AWAITED = 16
 """Numbers of an element, in all operands, that can be prefetched straight to the first level."""
+_JACOBIANS_AHEAD = 64
+"""In tiles."""
 _MOVE = 6
 """What moving one number costs, in arithmetic instructions."""
 
@@ -278,6 +280,9 @@ class _TileLoop:
         for operand in read + written:
             ahead = operand.advanced(tile)
             ahead.prefetch_ahead(pacer, write=operand is self.target, crowded=crowded)
+        if variant.scaling and (crowded or many_streams):
+            jacobians = self.jacobians.advanced(self.lanes.offset(tile, 1, _JACOBIANS_AHEAD))
+            self.lanes.prefetch(jacobians.start, write=False, locality=2)
         return pacer
 
     def _factor(self, tile: Value) -> Value | None:
