@@ -18,7 +18,7 @@ def gather(
     For the few numbers of a face, what LLVM makes of a loop is slow. So the innermost loop runs
     over a block of elements, and moves four, two or one of each.
     """
-    count, block = np.uint64(len(out)), np.uint64(32 if out.shape[2] <= 24 else 8)
+    count, block = np.uint64(len(out)), np.uint64(64 if out.shape[2] <= 24 else 16)
     for low in range(np.uint64(0), count, block):
         high, offset = min(low + block, count), np.uint64(first)
         for face in range(np.uint64(neighbours.shape[1])):
