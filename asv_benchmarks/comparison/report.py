@@ -27,6 +27,7 @@ def plot(results: dict, path: Path) -> None:
 
     figure, axes = plt.subplots(2, 2, figsize=(10, 7), sharex=True, layout="constrained")
     titles = [f"{size}, {layout}" for layout in AXES for size in SIZES]
+    colours: dict[str, str] = {}  # by peer: not every panel has them all
     for axis, title in zip(axes.flat, titles, strict=True):
         degrees, rows = list(results[title]), list(results[title].values())
         ours = np.array([row["ns/element"] for row in rows])
@@ -36,7 +37,9 @@ def plot(results: dict, path: Path) -> None:
             axis.fill_between(degrees, limit, color="0.88", label="beyond the limit")
         axis.semilogy(degrees, ours, "k.-", linewidth=2, label="ours")
         for column in (name for name in rows[0] if name.startswith("vs ")):
-            axis.semilogy(degrees, ours * [row[column] for row in rows], label=column[3:])
+            times = ours * [row[column] for row in rows]
+            colour = colours.setdefault(column, f"C{len(colours)}")
+            axis.semilogy(degrees, times, colour, label=column[3:])
         axis.set(title=title, xlabel="degree", ylabel="ns per element", xticks=[1, 5, 10, 15, 20])
     legend = {
         k: v for axis in axes.flat for v, k in zip(*axis.get_legend_handles_labels(), strict=True)
