@@ -136,7 +136,8 @@ def _activate(index: int, side: float, gap: float, count: int, work: Floats) -> 
 
 
 @inlined
-def _active(position: int, work: Floats) -> int:
+def _active(position: int, work: Floats) -> np.uint64:
+    """The coefficient that has this place among the active. Unsigned, it indexes faster."""
     return np.uint64(np.int64(work[_ACTIVE, np.uint64(position)]))
 
 
