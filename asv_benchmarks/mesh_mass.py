@@ -30,7 +30,7 @@ class Curved(Steady):
         self.call()
 
 
-class SetUp(Steady):
+class Construction(Steady):  # asv would take a class named SetUp for the module's setup
     params = (CELLS[2:4], ["factored", "iterative"])
     param_names = ("cell", "method")
 
