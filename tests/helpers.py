@@ -37,7 +37,8 @@ def start(command, cwd=None, **variables):
 
 
 def start_python(source, *arguments, **options):
-    header = "import sys, numpy as np, numba_bernstein as nbb\n"
+    header = "import gc; gc.set_threshold(200_000)\n"  # as in conftest.py
+    header += "import sys, numpy as np, numba_bernstein as nbb\n"
     return start([sys.executable, "-c", header + textwrap.dedent(source), *arguments], **options)
 
 

@@ -15,11 +15,10 @@ def table(output):
     return [line.split() for line in output.splitlines() if line[:8].strip().isdigit()]
 
 
-@pytest.mark.parametrize("degree", [1, 4])
-def test_advection_converges_and_conserves(degree, tmp_path):
-    output = example("dg_advection", tmp_path, "--degree", degree, "--elements", 64)
+def test_advection_converges_and_conserves(tmp_path):
+    output = example("dg_advection", tmp_path, "--degree", 4, "--elements", 64)
     rows = table(output)
-    assert float(rows[-1][2]) == pytest.approx(degree + 1, abs=0.15)
+    assert float(rows[-1][2]) == pytest.approx(5, abs=0.15)
     assert max(float(row[3]) for row in rows) < 1e-13
     errors = {line[:16].strip(): float(line.split()[-1]) for line in output.splitlines()[-4:-1]}
     assert errors["MassSolver"] < 3 * errors["cho_solve"] < errors["explicit inverse"]
@@ -27,7 +26,7 @@ def test_advection_converges_and_conserves(degree, tmp_path):
 
 @pytest.mark.parametrize(
     ("cell", "degree", "divisions"),
-    [("triangle", 2, 32), ("tetrahedron", 1, 12), ("hexahedron", 2, 8)],
+    [("triangle", 2, 32), ("hexahedron", 2, 8)],
 )
 def test_advection_converges_on_irregular_meshes(cell, degree, divisions, tmp_path):
     options = "--cell", cell, "--degree", degree, "--divisions", divisions

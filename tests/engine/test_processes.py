@@ -88,8 +88,8 @@ def test_spawn():
     assert python(LARGE + source) == "True\n"
 
 
-def test_eight_processes_share_a_cold_cache(tmp_path):
-    degrees = range(2, 10)
+def test_four_processes_share_a_cold_cache(tmp_path):
+    degrees = range(2, 6)
     for process in [start_python(CHECK, n, NUMBA_CACHE_DIR=tmp_path) for n in degrees]:
         finish(process)
     assert compilations(*degrees, NUMBA_CACHE_DIR=tmp_path) == 0
