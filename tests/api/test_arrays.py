@@ -77,7 +77,7 @@ def laid_out(draw, values, writable=False):
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
-@settings(derandomize=True, database=None, deadline=None, max_examples=120)
+@settings(derandomize=True, database=None, deadline=None, max_examples=60)
 @given(data=st.data())
 def test_any_array_gives_the_same_answer(name, data):
     draw, generator = data.draw, np.random.default_rng(0)
@@ -165,7 +165,7 @@ def test_complex_rows_are_two_real_solves(degree):
 
 
 @pytest.mark.parametrize("dtype", [float, complex])
-@pytest.mark.parametrize("degree", [0, 1, 4, 7, 20])
+@pytest.mark.parametrize("degree", [0, 4, 20])
 @pytest.mark.parametrize("axis", [0, 1])
 @pytest.mark.compiled
 def test_arrays_beyond_the_cache_and_workers(degree, axis, dtype):

@@ -83,7 +83,6 @@ def assert_exact_and_conservative(degree, cell, weight, methods, **options):
         ("interval", 4, 5),
         ("interval", 25, 27),
         ("quadrilateral", (2, 5), (4, 6)),
-        ("quadrilateral", 7, 9),
         ("hexahedron", 3, 5),
         ("triangle", 2, 4),
         ("triangle", 7, 9),

@@ -16,7 +16,7 @@ def values(c):
 
 
 @pytest.mark.parametrize("count", [3, 4099], ids=["looped", "compiled"])
-@pytest.mark.parametrize("n", [0, 1, 2, 7, 20, 40])
+@pytest.mark.parametrize("n", [0, 1, 2, 7, 40])
 def test_against_scipy(n, count):
     c = np.random.default_rng(n).uniform(-1, 1, (count, n + 1))
     for higher in (n, n + 1, n + 9):

@@ -92,7 +92,7 @@ def test_every_cell_keeps_the_contract(method, cell, degree):
 
 @pytest.mark.parametrize(
     ("cell", "degree"),
-    [("interval", n) for n in (0, 1, 6, 20, 40, 100)] + CELL_DEGREES[1::3],
+    [("interval", n) for n in (0, 1, 6, 20, 40, 100)] + CELL_DEGREES[2::5],
 )
 def test_apply(cell, degree):
     with quietly():

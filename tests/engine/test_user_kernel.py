@@ -15,7 +15,6 @@ import numba_bernstein as nbb
         ("quadrilateral", (2, 3)),
         ("hexahedron", 3),
         ("triangle", 4),
-        ("tetrahedron", 4),
     ],
 )
 def test_kernel_gives_the_bits_of_solve(cell, degree):

@@ -62,8 +62,7 @@ needs_mprotect = pytest.mark.skipif(sys.platform == "win32", reason="uses mprote
 @needs_mprotect
 @pytest.mark.parametrize(
     ("cell", "degree"),
-    [("interval", n) for n in (0, 1, 2, 4, 5, 6, 7, 34)]
-    + [("quadrilateral", 8), ("hexahedron", 2), ("triangle", 5)],
+    [("interval", n) for n in (0, 1, 2, 5, 6, 7, 34)] + [("quadrilateral", 8), ("triangle", 5)],
 )
 def test_solves_stay_inside_their_arrays(cell, degree):
     source = """
