@@ -34,13 +34,6 @@ def test_advection_converges_on_irregular_meshes(cell, degree, divisions, tmp_pa
     assert [float(row[2]) for row in rows[1:]] == pytest.approx([degree + 1] * 2, abs=0.3)
 
 
-def test_acoustics_needs_curved_triangles_for_its_order(tmp_path):
-    rows = np.array(table(example("dg_acoustics", tmp_path))[1:], float)
-    assert rows[:, 2] == pytest.approx([4, 4], abs=0.15)
-    assert rows[:, 4] == pytest.approx([2, 2], abs=0.15)
-    assert rows[:, 5].max() < 1e-14
-
-
 @pytest.mark.parametrize("limiter", ["nearest", "scaling"])
 def test_burgers_stays_within_its_bounds(limiter, tmp_path):
     output = example("burgers", tmp_path, "--limiter", limiter)

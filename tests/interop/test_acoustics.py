@@ -86,3 +86,11 @@ def test_a_tilted_mesh_and_a_damaged_file_are_refused(script, write_mesh):
     path.write_bytes(path.read_bytes()[:-200])
     with pytest.raises(ValueError, match="meshio cannot read"):
         script.read_mesh(path)
+
+
+def test_curved_triangles_are_needed_for_the_order(tmp_path):
+    lines = example("dg_acoustics", tmp_path).splitlines()
+    rows = np.array([line.split() for line in lines if line[:8].strip().isdigit()][1:], float)
+    assert rows[:, 2] == pytest.approx([4, 4], abs=0.15)
+    assert rows[:, 4] == pytest.approx([2, 2], abs=0.15)
+    assert rows[:, 5].max() < 1e-14
