@@ -68,3 +68,7 @@ def example(name, directory, *arguments, launcher=(), **variables):
 
 def figure(output, label):
     return float(re.search(rf"{label}: (\S+)", output)[1])
+
+
+def table(output):
+    return [line.split() for line in output.splitlines() if line[:8].strip().isdigit()]

@@ -5,14 +5,10 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import ROOT, example, figure, quietly
+from helpers import ROOT, example, figure, quietly, table
 from mpmath import mp
 
 pytestmark = pytest.mark.compiled
-
-
-def table(output):
-    return [line.split() for line in output.splitlines() if line[:8].strip().isdigit()]
 
 
 def test_advection_converges_and_conserves(tmp_path):

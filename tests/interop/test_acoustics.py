@@ -5,7 +5,7 @@ import importlib
 import gmsh
 import numpy as np
 import pytest
-from helpers import ROOT, example, figure
+from helpers import ROOT, example, figure, table
 from numpy.testing import assert_allclose
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonCore import reference
@@ -89,8 +89,7 @@ def test_a_tilted_mesh_and_a_damaged_file_are_refused(script, write_mesh):
 
 
 def test_curved_triangles_are_needed_for_the_order(tmp_path):
-    lines = example("dg_acoustics", tmp_path).splitlines()
-    rows = np.array([line.split() for line in lines if line[:8].strip().isdigit()][1:], float)
+    rows = np.array(table(example("dg_acoustics", tmp_path))[1:], float)
     assert rows[:, 2] == pytest.approx([4, 4], abs=0.15)
     assert rows[:, 4] == pytest.approx([2, 2], abs=0.15)
     assert rows[:, 5].max() < 1e-14
