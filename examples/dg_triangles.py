@@ -39,7 +39,7 @@ def mesh(cell, divisions):
 
 def simulate(cell, degree, divisions):
     points, elements = mesh(cell, divisions)
-    basis = dg.Evaluator(degree, cell, npoints=degree + 2)
+    basis = dg.Evaluator(degree, cell, npoints=degree + 2, symmetric_faces=True)
     geometry, faces = dg.Geometry(points[elements], basis), dg.Faces(elements, basis)
     mass = nbb.MeshMass(degree, cell, weight=geometry.jacobians, npoints=degree + 2)
     a = VELOCITY[: DIMS[cell]]

@@ -34,6 +34,12 @@ def integer_between(value: Any, name: str, low: int, high: int, context: str = "
     return number
 
 
+def flag(value: Any, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {value!r}")
+    return bool(value)
+
+
 def choice(value: Any, name: str, choices: Collection[str], context: str = "") -> str:
     if not isinstance(value, str) or value not in choices:
         listed = ", ".join(map(repr, choices))

@@ -9,10 +9,10 @@ import numpy as np
 
 from .. import _checks
 from .._plan import Plan
-from .._spaces import folds, mapping, orderings
+from .._spaces import degrees, folds, mapping, orderings
 from .._spaces.rules import ProductRule, SpaceAtPoints
 from .._spaces.space import Space
-from .._types import Array, Floats
+from .._types import EPSILON, Array, Floats, Indices
 from . import cells, rules
 from .batches import transform
 from .cells import Cell
@@ -62,11 +62,44 @@ class Elements:
         means, qualities = self._mapped(at, f"quality{ncoordinates}", 2, plan).T
         return np.where((qualities > 1e-5) & (means > 1e-100) & (means < 1e100), means, np.nan)
 
+    def true_degrees(self) -> Indices:
+        """For each element, the least degree that holds its map to rounding; 0 if it is affine."""
+        space, top = self.space, max(self.space.degrees)
+        result = np.full(len(self.nodes), top if self.constant_jacobians is None else 0)
+        for degree in reversed(range(top)) if self.constant_jacobians is None else ():
+            lower = np.column_stack([np.ones(space.ndofs), space.lattice()])
+            if degree:
+                lower = degrees.elevation_plan(space.with_degree(degree), space).matrix()
+            basis = np.linalg.qr(lower)[0]
+            candidates = np.flatnonzero(result == degree + 1)
+            nodes = self.nodes[candidates].astype(float).transpose(0, 2, 1)
+            offsets = (nodes - nodes[..., :1]).reshape(-1, space.ndofs)
+            misses = np.abs(offsets - offsets @ basis @ basis.T).reshape(nodes.shape)
+            # Control points that come from interpolation carry its error.
+            noise = (
+                4
+                * EPSILON
+                * min(2.0 ** (space.dim * (top - 1)), 256)
+                * np.abs(nodes).max(axis=(1, 2))
+            )
+            result[candidates[misses.max(axis=(1, 2)) <= noise]] = degree
+        return result
+
     def _mapped(self, at: SpaceAtPoints, name: str, size: int, plan: Callable[[], Plan]) -> Floats:
         count, nnodes, ncoordinates = self.nodes.shape
         rows = np.ascontiguousarray(self.nodes, float).reshape(count, nnodes * ncoordinates)
         operator = rules.operator(at, name, rows.shape[1], size, plan, occasional=True)
         return transform(operator, rows, "vertices")
+
+
+class UnsoundError(ValueError):
+    """Takes the element, its fault and some advice, so that a mesh can name it in its own way."""
+
+    def __str__(self) -> str:
+        return (
+            "vertices must give finite elements that are neither flat nor folded, but "
+            "vertices[{}] {}{}".format(*self.args)
+        )
 
 
 def checked(vertices: Any, cell: Cell) -> Elements:
@@ -89,11 +122,17 @@ def checked(vertices: Any, cell: Cell) -> Elements:
         means[part] = folds.mean_jacobians(space, nodes[part].astype(float, copy=False))
         if np.isnan(means[part]).any():
             index = part[np.argmax(np.isnan(means[part]))]
-            raise ValueError(
-                f"vertices must give finite elements that are neither flat nor folded, got "
-                f"vertices[{index}] = {array[index].tolist()}{_advice(space, nodes[index], cell)}"
-            )
+            raise UnsoundError(int(index), _fault(nodes[index]), _advice(space, nodes[index], cell))
     return Elements(space, nodes, means if space.ndofs == space.dim + 1 else None)
+
+
+def _fault(nodes: Array) -> str:
+    if not np.isfinite(nodes).all():
+        return "has a coordinate that is not finite"
+    place, size = ", ".join(f"{x:.6g}" for x in nodes.mean(axis=0)), np.ptp(nodes, axis=0).max()
+    if size and not 1e-100 < size < 1e100:
+        return f"has the size {size:.1e}, at which its jacobian is beyond the range of float64"
+    return f"is flat or folded, near ({place}): its jacobian vanishes or changes sign"
 
 
 def _advice(space: Space, nodes: Array, cell: Cell) -> str:

@@ -21,15 +21,15 @@ class Adjacency(NamedTuple):
     """Of each face in the trace, and its end."""
 
 
-def connect(space: Space, elements: Indices) -> Adjacency:
-    """Raises a ValueError that names the elements which do not fit together."""
+def connect(space: Space, elements: Indices) -> tuple[Adjacency, Indices]:
+    """Also the neighbour's face for each code. A ValueError names elements that do not fit."""
     faces = boundary.faces(space)
     if elements.size and not 0 <= elements.min() <= elements.max() < 2**31:
         elements = np.unique(elements, return_inverse=True)[1].reshape(elements.shape)
     elements = elements.astype(np.int32)
     neighbours = np.repeat(np.arange(len(elements), dtype=np.uint32)[:, None], len(faces), axis=1)
     codes = np.tile(np.arange(len(faces), dtype=np.uint16), (len(elements), 1))
-    rows = [face.dofs for face in faces]
+    rows, facings = [face.dofs for face in faces], [-1] * len(faces)
     for size in {len(face.corners) for face in faces}:
         numbers = np.array([i for i, face in enumerate(faces) if len(face.corners) == size])
         corners = elements[:, np.array([faces[i].corners for i in numbers])].reshape(-1, size)
@@ -56,13 +56,14 @@ def connect(space: Space, elements: Indices) -> Adjacency:
                     )
                 code_of[kind] = len(rows)
                 rows.append(row)
+                facings.append(numbers[b])
             neighbours[element, numbers[face]] = neighbour
             codes[element, numbers[face]] = code_of[kinds]
     table = np.zeros((len(rows), max(map(len, rows))), np.uint32)
     for code, row in enumerate(rows):
         table[code, : len(row)] = row
     starts = np.cumsum([0, *(len(face.dofs) for face in faces)], dtype=np.uint32)
-    return Adjacency(neighbours, codes, table, starts)
+    return Adjacency(neighbours, codes, table, starts), np.array(facings)
 
 
 def _pairs(corners: Array, per_element: int) -> tuple[Indices, Indices]:

@@ -4,6 +4,7 @@ A face is where one barycentric coordinate of one factor vanishes. The coefficie
 of it is zero are the *trace*: a polynomial on the face, in the face's own Bernstein basis.
 """
 
+import functools
 import itertools
 import math
 from dataclasses import dataclass
@@ -12,10 +13,10 @@ import numpy as np
 
 from .._plan import Plan, compose, identity, kronecker, side_by_side, sparse_plan
 from .._types import Floats, Indices
-from .quadrature import product_points
 from .rules import ProductRule
 from .simplex import Simplex
 from .space import Counts, Space
+from .symmetric import SymmetricRule
 
 
 @dataclass(frozen=True)
@@ -53,23 +54,17 @@ class Face:
         inward = -1.0 if self.vanishing == 0 else axis == self.vanishing - 1
         return 0.0 - (index == self.factor) * inward / self.measure
 
-    def points(self, counts: Counts) -> Floats:
-        """Its quadrature points, in the coordinates of the cell."""
-        parts = []
-        for i, (factor, count) in enumerate(self.space.each(counts)):
-            points = factor.quadrature(count)[0] if factor.dim else np.empty((1, 0))
-            if i == self.factor:
-                barycentric = np.column_stack([1 - points.sum(axis=1), points])
-                points = np.insert(barycentric, self.vanishing, 0.0, axis=1)[:, 1:]
-            parts.append(points)
-        return product_points(parts)
+    def corner_weights(self, points: Floats | None = None) -> Floats:
+        """The combination of `corners` at which each point of the face lies; by default, `dofs`."""
+        if not self.space.dim:
+            return np.ones((1, 1))
+        own = self.own_space
+        return own.with_degree(1).basis(own.lattice() if points is None else points)
 
-    def corner_weights(self) -> Floats:
-        """For each of `dofs`, the combination of `corners` at which its lattice point lies."""
-        weights: Floats = np.ones((1, 1))
-        for factor in self.space.factors:
-            weights = np.kron(weights, factor.lattice())
-        return weights
+    @property
+    def own_space(self) -> Space:
+        """Without the factors that are points."""
+        return Space(tuple(factor for factor in self.space.factors if factor.dim))
 
 
 def faces(space: Space) -> list[Face]:
@@ -81,19 +76,66 @@ def faces(space: Space) -> list[Face]:
     ]
 
 
-def face_values_plan(space: Space, counts: Counts, power: float = 0) -> Plan:
-    def rule(face: Face) -> ProductRule:
-        kept = [(factor, count) for factor, count in face.space.each(counts) if factor.dim]
-        return ProductRule(Space(tuple(f for f, _ in kept)), tuple(count for _, count in kept))
+@dataclass(frozen=True)
+class FaceRules:
+    """A rule on each face, with ``counts`` points in each direction of the cell."""
 
-    return side_by_side(
-        kronecker([identity(len(list(alike))), at.values(power)])
-        for at, alike in itertools.groupby(faces(space), rule)
-    )
+    space: Space
+    counts: Counts
+    symmetric: bool = False
 
+    @functools.cached_property
+    def faces(self) -> list[Face]:
+        return faces(self.space)
 
-def face_moments_plan(space: Space, counts: Counts) -> Plan:
-    rows = np.concatenate([face.dofs for face in faces(space)])
-    measures = np.concatenate([np.full(len(face.dofs), face.measure) for face in faces(space)])
-    lift = sparse_plan((space.ndofs, len(rows)), rows, np.arange(len(rows)), measures)
-    return compose(face_values_plan(space, counts, power=1).transposed(), lift)
+    @functools.cached_property
+    def rules(self) -> list[ProductRule]:
+        def on(face: Face) -> ProductRule:
+            counts = tuple(count for factor, count in face.space.each(self.counts) if factor.dim)
+            triangular = len(face.corners) == 3
+            return (SymmetricRule if self.symmetric and triangular else ProductRule)(
+                face.own_space, counts
+            )
+
+        return [on(face) for face in self.faces]
+
+    @property
+    def sizes(self) -> list[int]:
+        return [rule.npoints for rule in self.rules]
+
+    def corner_weights(self) -> list[Floats]:
+        if self.space.dim == 1:
+            return [face.corner_weights() for face in self.faces]
+        return [f.corner_weights(at.rule[0]) for f, at in zip(self.faces, self.rules, strict=True)]
+
+    def points(self) -> Floats:
+        """In the coordinates of the cell."""
+        corners = self.space.with_degree(1).lattice()
+        parts = []
+        for face, weights in zip(self.faces, self.corner_weights(), strict=True):
+            own = corners[face.corners]  # from the first, so that a constant coordinate is exact
+            parts.append(own[0] + weights @ (own - own[0]))
+        return np.vstack(parts)
+
+    def weights(self) -> Floats:
+        """On the reference cell's boundary."""
+        if self.space.dim == 1:
+            return np.ones(2)
+        return np.concatenate(
+            [f.measure * at.rule[1] for f, at in zip(self.faces, self.rules, strict=True)]
+        )
+
+    def values_plan(self, power: float = 0) -> Plan:
+        return side_by_side(
+            kronecker([identity(len(list(alike))), at.values(power)])
+            for at, alike in itertools.groupby(self.rules)
+        )
+
+    def lift_plan(self) -> Plan:
+        """From moments on the faces' own reference cells to those of the cell."""
+        rows = np.concatenate([face.dofs for face in self.faces])
+        measures = np.concatenate([np.full(len(face.dofs), face.measure) for face in self.faces])
+        return sparse_plan((self.space.ndofs, len(rows)), rows, np.arange(len(rows)), measures)
+
+    def moments_plan(self) -> Plan:
+        return compose(self.values_plan(power=1).transposed(), self.lift_plan())

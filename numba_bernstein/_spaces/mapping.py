@@ -6,17 +6,20 @@ curve or a surface, and its jacobian is the ratio of lengths or areas.
 
 import functools
 import itertools
+import math
 import operator
 from typing import Any
 
 import numpy as np
 
-from .._plan import Builder, Plan, identity, kronecker, matrix_plan
-from .._types import Indices
+from .._plan import Builder, Plan, Pointwise, identity, kronecker, matrix_plan
+from .._types import SMALLEST, Indices
 from .rules import ProductRule, SpaceAtPoints
 from .space import Space
 
 _LEAST_RELATIVE = 2.0**-100
+_SINGULAR = 2.0**-36
+"""A jacobian this far below the mean gives no direction."""
 
 
 def determinant(rows: list[list[Any]]) -> Any:
@@ -38,38 +41,56 @@ def _sum(terms: Any) -> Any:
     return functools.reduce(operator.add, terms)
 
 
-def _jacobian_and_metrics(slopes: list[list[Any]], metrics: bool) -> tuple[Any, ...]:
-    """From ``slopes[r][x] = ∂x / ∂ξ_r``: the jacobian, and it times each ``∂ξ_r / ∂x``.
+def _squares(slopes: list[list[Any]]) -> dict[tuple[int, ...], list[list[Any]]]:
+    """``slopes[r][x] = ∂x / ∂ξ_r``, for each choice of ``dim`` coordinates."""
+    choices = itertools.combinations(range(len(slopes[0])), len(slopes))
+    return {choice: [[row[x] for x in choice] for row in slopes] for choice in choices}
 
-    Each choice of ``dim`` coordinates has a determinant. By the Cauchy–Binet formula the jacobian
-    is their norm, and the metrics are its derivatives by the slopes.
+
+def _parts(slopes: list[list[Any]]) -> tuple[Any, ...]:
+    """The determinants of `_squares`. By the Cauchy–Binet formula the jacobian is their norm."""
+    return tuple(map(determinant, _squares(slopes).values()))
+
+
+def _norm(parts: tuple[Any, ...]) -> Any:
+    largest = functools.reduce(np.maximum, map(np.abs, parts))
+    if len(parts) == 1:
+        return largest
+    inverse = 1 / np.maximum(largest, SMALLEST)  # or the squares could leave the range of floats
+    return largest * np.sqrt(_sum((part * inverse) * (part * inverse) for part in parts))
+
+
+def _metrics(slopes: list[list[Any]], usual: tuple[Any, ...]) -> tuple[Any, ...]:
+    """The jacobian times each ``∂ξ_r / ∂x``, which is its derivative by that slope.
+
+    ``usual`` are the element's mean `_parts`. They orient it, also where its jacobian vanishes.
     """
-    dim, ncoordinates = len(slopes), len(slopes[0])
-    choices = list(itertools.combinations(range(ncoordinates), dim))
-    squares = [[[row[x] for x in choice] for row in slopes] for choice in choices]
-    parts = [determinant(square) for square in squares]
-    jacobian = np.abs(parts[0]) if len(parts) == 1 else np.sqrt(_sum(p * p for p in parts))
-    if not metrics:
-        return (jacobian,)
-    shares = (
-        [np.where(parts[0] < 0, -1.0, 1.0)] if len(parts) == 1 else [p / jacobian for p in parts]
-    )
-    return jacobian, *(
+    if len(usual) == 1:
+        shares = [np.where(usual[0] < 0, -1.0, 1.0)]
+    else:
+        parts = _parts(slopes)
+        regular = _norm(parts) > _SINGULAR * _norm(usual)
+        parts = tuple(np.where(regular, *pair) for pair in zip(parts, usual, strict=True))
+        size = _norm(parts)
+        shares = [part / size for part in parts]
+    return tuple(
         _sum(
             (-1.0) ** (r + choice.index(x)) * share * _minor(square, r, choice.index(x))
-            for choice, square, share in zip(choices, squares, shares, strict=True)
+            for (choice, square), share in zip(_squares(slopes).items(), shares, strict=True)
             if x in choice
         )
-        for r in range(dim)
-        for x in range(ncoordinates)
+        for r in range(len(slopes))
+        for x in range(len(slopes[0]))
     )
 
 
 def _slopes(
-    builder: Builder, at: SpaceAtPoints, ncoordinates: int
+    builder: Builder, at: SpaceAtPoints, ncoordinates: int, nodes: Indices | None = None
 ) -> tuple[Indices, list[Indices]]:
     """The slots of the nodes, and those of each ``∂x / ∂ξ_r`` at the points."""
     gradients = builder.embed(kronecker([at.gradients(), identity(ncoordinates)]))
+    if nodes is not None:
+        builder.assign([gradients.inputs], np.positive, nodes)
     # From the first node, so that far from the origin nothing more cancels.
     for coordinate in gradients.inputs.reshape(-1, ncoordinates).T:
         builder.assign(
@@ -103,7 +124,7 @@ def quality_plan(space: Space, ncoordinates: int) -> Plan:
         bound = functools.reduce(operator.mul, (_sum(map(np.abs, row)) for row in rows))
         if ncoordinates == space.dim:
             return determinant(rows), bound
-        return _jacobian_and_metrics(rows, metrics=False)[0], bound
+        return _norm(_parts(rows)), bound
 
     def summary(least: Any, greatest: Any, total: Any, bound: Any) -> tuple[Any, Any]:
         return np.abs(total) / result.ndofs, np.where(total > 0, least, 0.0 - greatest) / bound
@@ -121,15 +142,34 @@ def quality_plan(space: Space, ncoordinates: int) -> Plan:
 def factors_plan(at: SpaceAtPoints, ncoordinates: int, result: str) -> Plan:
     """To "jacobians", to "relative" ones in (0, 1], or to "metrics" ``(r, x, points)``."""
     builder = Builder()
-    nodes, arguments = _slopes(builder, at, ncoordinates)
+    if result == "metrics":
+        inner = ProductRule(at.space, at.space.degrees)
+        nodes, samples = _slopes(builder, inner, ncoordinates)
+        originals = builder.fresh(len(nodes))
+        builder.stages.insert(0, Pointwise(np.positive, [nodes], [originals]))
+        usual = [builder.fresh() for _ in range(math.comb(ncoordinates, at.space.dim))]
+        builder.assign(usual, lambda *flat: _parts(_rows(flat, ncoordinates)), *samples)
+        _, slopes = _slopes(builder, at, ncoordinates, originals)
 
-    def formula(*flat: Any) -> tuple[Any, ...]:
-        rows = _rows(flat, ncoordinates)
-        return _jacobian_and_metrics(rows, result == "metrics")[result == "metrics" :]
+        def formula(*flat: Any) -> tuple[Any, ...]:
+            return _metrics(_rows(flat[len(usual) :], ncoordinates), flat[: len(usual)])
 
-    outputs = arguments if result == "metrics" else [builder.fresh(at.npoints)]
-    builder.assign(outputs, formula, *arguments)
+        builder.assign(slopes, formula, *usual, *slopes)
+        return builder.plan(nodes, np.concatenate(slopes))
+    nodes, slopes = _slopes(builder, at, ncoordinates)
+    outputs = [builder.map(lambda *flat: _norm(_parts(_rows(flat, ncoordinates))), *slopes)]
     if result == "relative":
         scale = builder.map(lambda top: 1 / top, builder.reduce(np.maximum, np.positive, *outputs))
         builder.assign(outputs, lambda j, s: np.maximum(j * s, _LEAST_RELATIVE), *outputs, scale)
     return builder.plan(nodes, np.concatenate(outputs))
+
+
+def uniform_flow_exactness(space: Space, map_degree: int) -> tuple[int, ...]:
+    """For each factor, the degree to which a rule must be exact for a uniform flow to stay so.
+
+    That is the degree of a basis function times a normal. The ``map_degree`` 0 stands for affine.
+    """
+    extra = (space.dim - 1) * map_degree - (2 if space.dim == space.factors[0].dim == 3 else 1)
+    if space.dim == 1:
+        return (space.degrees[0] - 1,)
+    return tuple(degree + max(extra, 0) for degree in space.degrees)

@@ -36,6 +36,12 @@ class SpaceAtPoints(ABC):
     def npoints(self) -> int:
         return len(self.signs)
 
+    def is_exact(self, degrees: tuple[int, ...]) -> bool:
+        """Whether it integrates the polynomials of these degrees, one for each factor."""
+        space = Space(tuple(f.with_degree(max(n, 0)) for f, n in self.space.each(degrees)))
+        points, weights = self.rule
+        return np.allclose(weights @ space.basis(points), space.volume / space.ndofs, 1e-10, 0)
+
     @abstractmethod
     def values(self, power: float = 0) -> Plan:
         """Times a ``power`` of the weights: samples at ½, and at 1 the transpose gives moments."""
@@ -67,6 +73,9 @@ class ProductRule(SpaceAtPoints):
     @functools.cached_property
     def signs(self) -> Floats:  # type: ignore[override]
         return np.ones(self.space.npoints(self.counts))
+
+    def is_exact(self, degrees: tuple[int, ...]) -> bool:
+        return all(n < 2 * count for n, count in zip(degrees, self.counts, strict=True))
 
     def values(self, power: float = 0) -> Plan:
         return cheapest(at_points.values_plan(self.space, self.counts, power))

@@ -45,6 +45,11 @@ class Space:
         return math.prod(factor.ndofs for factor in self.factors)
 
     @property
+    def volume(self) -> float:
+        """Of the reference cell."""
+        return 1 / math.prod(math.factorial(factor.dim) for factor in self.factors)
+
+    @property
     def least_counts(self) -> Counts:
         """The shortest rule that integrates the mass matrix."""
         return tuple(degree + 1 for degree in self.degrees)

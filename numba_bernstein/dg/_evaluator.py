@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -38,6 +37,10 @@ class Evaluator:
     rule : (points, weights), optional
         Or any other rule, which is applied as a dense matrix. The faces then get Gauss rules with
         the ``dim``-th root of its number of points, and at least ``degree + 1``, per direction.
+    symmetric_faces : bool
+        Gives triangular faces a rule that every turn and flip maps to itself, and that is at least
+        as exact. Without it, two tetrahedra or prisms may sample their common face at different
+        points, and a nonlinear flux is not conserved.
 
     Examples
     --------
@@ -54,8 +57,7 @@ class Evaluator:
         "__weakref__",
         "_arguments",
         "_at",
-        "_face_counts",
-        "_faces",
+        "_on_faces",
         "_operators",
         "_vector_shape",
     )
@@ -67,6 +69,7 @@ class Evaluator:
         *,
         npoints: Degree | None = None,
         rule: Rule | None = None,
+        symmetric_faces: bool = False,
     ) -> None:
         known = cells.named(cell)
         space = cells.space(degree, known)
@@ -75,25 +78,32 @@ class Evaluator:
             "degree": cells.as_given(degree, space.degrees),
             "cell": known.name,
         } | given
+        if _checks.flag(symmetric_faces, "symmetric_faces"):  # else older versions open the pickle
+            self._arguments["symmetric_faces"] = True
         if isinstance(at, ProductRule):
             counts = at.counts
         else:
             root = math.ceil(at.npoints ** (1 / known.dim) - 1e-9)
             counts = tuple(max(count, root) for count in space.least_counts)
-        self._at, self._face_counts, self._faces = at, counts, boundary.faces(space)
+        self._at, self._on_faces = at, boundary.FaceRules(space, counts, bool(symmetric_faces))
 
         self._vector_shape = space.dim, at.npoints
         ndofs, npoints, nvectors = space.ndofs, at.npoints, space.dim * at.npoints
-        ntrace, nface = len(self.face_dofs), sum(self._points_per_face)
+        ntrace, nface = len(self.face_dofs), sum(self._on_faces.sizes)
         plans: dict[str, tuple[int, int, Callable[[], Plan]]] = {
             "values": (ndofs, npoints, at.values),
             "gradients": (ndofs, nvectors, at.gradients),
             "moments": (npoints, ndofs, lambda: at.values(1).transposed()),
             "gradient_moments": (nvectors, ndofs, lambda: at.gradients(1).transposed()),
-            "face_values": (ntrace, nface, partial(boundary.face_values_plan, space, counts)),
-            "face_moments": (nface, ndofs, partial(boundary.face_moments_plan, space, counts)),
+            "face_values": (ntrace, nface, self._on_faces.values_plan),
+            "face_moments": (nface, ndofs, self._on_faces.moments_plan),
         }
-        self._operators = {name: rules.operator(at, name, *plan) for name, plan in plans.items()}
+        self._operators = {
+            name: rules.operator(
+                at, name + "_symmetric" * (symmetric_faces and "face" in name), *plan
+            )
+            for name, plan in plans.items()
+        }
 
     @property
     def degree(self) -> Degree:
@@ -111,6 +121,13 @@ class Evaluator:
         return self._at.space.ndofs
 
     @property
+    def npoints(self) -> Degree | None:
+        """The points per direction, and None with a `rule`."""
+        if not isinstance(self._at, ProductRule):
+            return None
+        return self._arguments["npoints"] or cells.as_given(self.degree, self._at.counts)
+
+    @property
     def points(self) -> Floats:
         """The rule's points, ``(points, dim)``; on the interval, plain numbers."""
         return self._as_points(self._at.rule[0].copy())
@@ -123,16 +140,17 @@ class Evaluator:
     @property
     def face_points(self) -> Floats:
         """The points of all faces, one face after another, in the coordinates of the cell."""
-        return self._as_points(np.vstack([face.points(self._face_counts) for face in self._faces]))
+        return self._as_points(self._on_faces.points())
+
+    @property
+    def face_weights(self) -> Floats:
+        """The weights of `face_points`, on the boundary of the reference cell."""
+        return self._on_faces.weights()
 
     @property
     def face_dofs(self) -> Indices:
         """The coefficients that make up the trace on each face, one face after another."""
-        return np.concatenate([face.dofs for face in self._faces])
-
-    @property
-    def _points_per_face(self) -> list[int]:
-        return [face.space.npoints(self._face_counts) for face in self._faces]
+        return np.concatenate([face.dofs for face in self._on_faces.faces])
 
     def _as_points(self, points: Floats) -> Floats:
         return points[:, 0] if self._at.space.dim == 1 else points

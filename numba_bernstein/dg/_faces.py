@@ -50,7 +50,7 @@ class Faces:
            [False,  True]])
     """
 
-    __slots__ = ("__weakref__", "_adjacency", "_boundary", "_elements", "_evaluator")
+    __slots__ = ("__weakref__", "_adjacency", "_boundary", "_elements", "_evaluator", "_facing")
 
     def __init__(self, elements: ArrayLike, evaluator: Evaluator) -> None:
         self._evaluator = _evaluator.checked(evaluator)
@@ -68,15 +68,25 @@ class Faces:
                 f"{array.shape}. Of a curved element, give the corners alone"
             )
         self._elements = array.copy()
-        self._adjacency = adjacency.connect(evaluator._at.space, self._elements)
+        self._adjacency, self._facing = adjacency.connect(evaluator._at.space, self._elements)
         codes = self._adjacency.codes
-        self._boundary = np.repeat(codes < codes.shape[1], evaluator._points_per_face, axis=1)
+        self._boundary = np.repeat(codes < codes.shape[1], evaluator._on_faces.sizes, axis=1)
         self._boundary.flags.writeable = False
 
     @property
     def boundary(self) -> Array:
         """``(elements, face points)``: whether the point's face has no neighbour."""
         return self._boundary
+
+    @property
+    def neighbours(self) -> Array:
+        """``(elements, faces)``: the element across each face, and -1 at the boundary."""
+        return np.where(self.neighbour_faces < 0, -1, self._adjacency.neighbours.astype(np.intp))
+
+    @property
+    def neighbour_faces(self) -> Array:
+        """``(elements, faces)``: the number that the face has there, and -1 at the boundary."""
+        return self._facing[self._adjacency.codes]
 
     def outer(
         self, c: ArrayLike, *, axis: int = -1, out: Array | None = None, workers: int | None = 1

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import _checks
 from .._api import cells, rules
 from .._api import vertices as maps
 from .._api.public import public
+from .._spaces import mapping
 from .._spaces.rules import AnyRule, ProductRule, SpaceAtPoints
 from .._types import Floats
 from . import _evaluator
@@ -69,7 +71,12 @@ class Geometry:
 
     @property
     def metrics(self) -> Floats:
-        """``(elements, dim, dim, points)``: ``[e, r, x]`` is the jacobian times ``∂ξ_r / ∂x``."""
+        """``(elements, dim, dim, points)``: ``[e, r, x]`` is the jacobian times ``∂ξ_r / ∂x``.
+
+        It warns if the evaluator's rule is too short to keep a uniform flow uniform.
+        """
+        if "metrics" not in self._arrays:
+            self._check_rule()
         return self._once("metrics", lambda: _metrics(self._elements, self._inside))
 
     @property
@@ -79,8 +86,36 @@ class Geometry:
 
     @property
     def normals(self) -> Floats:
-        """``(elements, dim, face points)``: outward, scaled by the ratio of surface measures."""
+        """``(elements, dim, face points)``: outward, scaled by the ratio of surface measures.
+
+        Two neighbours' normals are equal and opposite only when each is multiplied by its
+        `Evaluator.face_weights`.
+        """
         return self._once("normals", self._normals)
+
+    def _check_rule(self) -> None:
+        at, elements = self._evaluator._at, self._elements
+        if elements.nodes.shape[2] > at.space.dim:  # on a surface no rule will do
+            return
+
+        def suffices(map_degree: int) -> bool:
+            needed = mapping.uniform_flow_exactness(at.space, map_degree)
+            faces = at.space.dim == 1 or ProductRule(
+                at.space, self._evaluator._on_faces.counts
+            ).is_exact(needed)
+            return faces and at.is_exact(
+                tuple(n - (len(needed) == 1 < at.space.dim) for n in needed)
+            )
+
+        if len(elements.nodes) and not suffices(max(elements.space.degrees)):
+            map_degree = int(elements.true_degrees().max())
+            if not suffices(map_degree):
+                npoints = max(mapping.uniform_flow_exactness(at.space, map_degree)) // 2 + 1
+                _checks.warn(
+                    f"the evaluator's rule is too short for maps of degree {max(map_degree, 1)}: a "
+                    f"uniform flow will not stay uniform. Give the Evaluator npoints={npoints}",
+                    UserWarning,
+                )
 
     def _once(self, name: str, compute: Callable[[], Floats]) -> Floats:
         if name not in self._arrays:
@@ -105,7 +140,7 @@ class Geometry:
             self._elements.nodes.shape,
         )
         reference = np.repeat(
-            [f.normal for f in evaluator._faces], evaluator._points_per_face, axis=0
+            [f.normal for f in evaluator._on_faces.faces], evaluator._on_faces.sizes, axis=0
         )
         normals = np.empty((count, size, at.npoints))
         for part in (slice(first, first + _BLOCK) for first in range(0, count, _BLOCK)):

@@ -103,3 +103,48 @@ def test_pickles_hold_the_arguments_alone():
     )
     assert set(faces.__getstate__()) == {"elements", "evaluator"}
     assert_array_equal(pickle.loads(pickle.dumps(faces)).outer([[1, 2], [3, 4]]), [[1, 3], [2, 4]])
+
+
+@pytest.mark.parametrize(
+    ("cell", "npoints"), [*((cell, 3) for cell in exact.DIMS), ("tetrahedron", 4), ("prism", 6)]
+)
+def test_neighbours_agree_on_points_and_normals(cell, npoints):
+    elements, vertices = meshes.box(cell, 2)
+    evaluator = dg.Evaluator(3, cell, npoints=npoints, symmetric_faces=True)
+    geometry, faces = (
+        dg.Geometry(vertices + vertices**2 / 9, evaluator),
+        dg.Faces(elements, evaluator),
+    )
+    element, face = np.nonzero(faces.neighbours >= 0)
+    across = faces.neighbours[element, face], faces.neighbour_faces[element, face]
+    assert_array_equal([faces.neighbours[across], faces.neighbour_faces[across]], [element, face])
+    assert_array_equal(faces.neighbours == -1, faces.neighbour_faces == -1)
+    assert evaluator.npoints == npoints
+
+    scaled = (geometry.normals * evaluator.face_weights).transpose(0, 2, 1)[~faces.boundary]
+    order = np.argsort(geometry.face_points[~faces.boundary] @ [1, np.pi, np.e][: scaled.shape[1]])
+    assert_allclose(scaled[order[::2]], -scaled[order[1::2]], atol=1e-15)
+
+    c = np.random.default_rng(0).random((len(elements), evaluator.ndofs))
+    inner, outer = map(evaluator.face_values, (c[:, evaluator.face_dofs], faces.outer(c)))
+    flux = geometry.normals[:, 0] * (np.exp(inner) + np.exp(outer)) * ~faces.boundary
+    assert abs(evaluator.face_moments(flux).sum()) < 1e-14
+
+
+@pytest.mark.parametrize("npoints", [1, 2, 3, 4, 5, 6, 16])
+def test_symmetric_faces_are_positive_and_exact(npoints):
+    degree = min(npoints, 6)
+    evaluator = dg.Evaluator(degree, "tetra", npoints=npoints, symmetric_faces=True)
+    plain = dg.Evaluator(degree, "tetra", npoints=npoints)
+    integrals = [
+        e.face_weights @ nbb.basis(min(2 * npoints - 1, 15), e.face_points, "tetra")
+        for e in (evaluator, plain)
+    ]
+    assert_allclose(*integrals, atol=1e-15)
+    assert evaluator.face_weights.min() > 0
+    table = nbb.basis(degree, evaluator.face_points, "tetra")
+    traces = np.eye(evaluator.ndofs)[:, evaluator.face_dofs]
+    assert_allclose(evaluator.face_values(traces), table.T, atol=1e-14)
+    moments = evaluator.face_moments(table.T)
+    assert_allclose(moments, table.T * evaluator.face_weights @ table, atol=1e-15)
+    assert_array_equal(pickle.loads(pickle.dumps(evaluator)).face_points, evaluator.face_points)

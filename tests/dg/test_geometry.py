@@ -81,3 +81,56 @@ def test_pickles_hold_the_arguments_alone():
     assert_array_equal(geometry.jacobians, [[3, 3]])
     assert set(geometry.__getstate__()) == {"vertices", "evaluator"}
     assert_array_equal(pickle.loads(pickle.dumps(geometry)).normals, [[[-1, 1]]])
+
+
+@pytest.mark.parametrize("count", [1, 20_000])
+def test_orientation_where_the_jacobian_vanishes(count):
+    for vertices, normals in [([1, 1, 0], [1, -1]), ([0, 0, 1], [-1, 1])]:
+        assert (dg.Geometry([vertices] * count, dg.Evaluator(1)).normals == normals).all()
+
+
+@pytest.mark.parametrize("mirror", [1, -1])
+def test_a_collapsed_element_is_closed(mirror):
+    corners = np.array([[[0.1, 0.2], [0.3, 1.1], [1.2, 0.4], [1.2, 0.4]]]) * [mirror, 1]
+    evaluator = dg.Evaluator(1, "quad", rule=(meshes.lattice(1, "quadrilateral"), [0.25] * 4))
+    straight = dg.Geometry(corners, evaluator)
+    frame = np.linalg.qr(np.random.default_rng(0).random((3, 3)))[0][:2]
+    for scale in (1, 1e-90, 1e80):  # the same as a surface, such as at the pole of a sphere
+        surface = dg.Geometry(scale * corners @ frame, evaluator)
+        assert_allclose(surface.normals / scale, frame.T @ straight.normals, atol=1e-14)
+        assert_allclose(surface.metrics / scale, frame.T @ straight.metrics, atol=1e-14)
+        assert_allclose(surface.jacobians / scale**2, straight.jacobians, atol=1e-14)
+    assert not surface.normals[0, :, 2:4].any()
+
+
+@pytest.mark.parametrize(
+    ("cell", "degree", "map_degree", "npoints"),
+    [
+        ("hexahedron", 3, 3, 5),
+        ("tetrahedron", 1, 3, 3),
+        ("prism", 1, 2, 3),
+        ("triangle", 0, 3, 2),
+        ("quadrilateral", 1, 4, 3),
+    ],
+)
+def test_a_rule_too_short_for_a_uniform_flow_warns(cell, degree, map_degree, npoints):
+    def defect(evaluator, vertices):
+        geometry = dg.Geometry(vertices, evaluator)
+        volume = evaluator.gradient_moments(geometry.metrics[:, :, 0])
+        return np.abs(volume - evaluator.face_moments(geometry.normals[:, 0])).max()
+
+    vertices = meshes.bent(cell, map_degree)
+    for short in ({}, {"rule": nbb.quadrature(npoints - 1, cell)}):
+        with pytest.warns(UserWarning, match=f"npoints={npoints}"):
+            assert defect(dg.Evaluator(degree, cell, **short), vertices) > 1e-8
+    assert defect(dg.Evaluator(degree, cell, npoints=npoints), vertices) < 1e-14
+    straight = nbb.elevate(meshes.bent(cell, 1), map_degree, cell=cell, axis=1)
+    assert defect(dg.Evaluator(degree, cell), straight) < 1e-14
+
+
+def test_the_error_for_a_folded_element_is_short():
+    vertices = meshes.bent("hexahedron", 3)
+    vertices[2, 0] += 1
+    with pytest.raises(ValueError, match=r"vertices\[2\] is flat or folded") as error:
+        dg.Geometry(vertices, dg.Evaluator(1, "hexahedron"))
+    assert len(str(error.value)) < 400
