@@ -64,7 +64,7 @@ def advance(values, gradient_moments, update, limit, c, npoints, dt, nsteps):
     least, greatest = np.inf, -np.inf
     for _ in range(nsteps):
         old = c.copy()
-        for kept in (0.0, 3 / 4, 1 / 3):
+        for kept in (0.0, 3 / 4, 1 - 2 / 3):  # unlike 1 / 3, this and 1 - kept sum to exactly 1
             residual(values, gradient_moments, c, u, b)
             update(b, (1 - kept) * dt, c, 1 - kept, old, kept, c, 0)
             limit(c, LOW, HIGH, c)

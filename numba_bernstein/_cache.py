@@ -10,11 +10,13 @@ private parts of Numba on which this module rests.
 import contextlib
 import functools
 import hashlib
+import importlib.resources
 import os
 import pickle
 import sys
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from importlib.resources.abc import Traversable
 from pathlib import Path
 from typing import Any
 
@@ -27,17 +29,22 @@ MOST_BYTES = 2**28
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
 
-def _digest_code() -> str | None:
-    """Of the package's sources or, where it ships without them, its bytecode; if on disk."""
-    this = Path(__file__)
-    if not this.is_file():  # zipped, or frozen into an executable
-        return None
-    digest = hashlib.sha256()
-    for path in sorted(this.parent.rglob("*.py*")):
-        if path.suffix in (".py", ".pyc") and path.parent.name != "__pycache__":
+def _digest_code() -> str:
+    """Of the package's sources or, where it ships without them, its bytecode."""
+
+    def contents(folder: Traversable) -> Iterator[bytes]:
+        for entry in sorted(folder.iterdir(), key=lambda entry: entry.name):
             with contextlib.suppress(OSError):  # such as an editor's dangling lock link
-                digest.update(path.read_bytes())
-    return digest.hexdigest()
+                if entry.name.endswith((".py", ".pyc")):
+                    yield entry.read_bytes()
+                elif entry.is_dir() and entry.name != "__pycache__":
+                    yield from contents(entry)
+
+    code = b""
+    with contextlib.suppress(Exception):
+        code = b"".join(contents(importlib.resources.files(__name__.partition(".")[0])))
+    # Frozen into an executable, the code cannot be read, so no two processes may share any.
+    return hashlib.sha256(code).hexdigest() if code else uuid.uuid4().hex
 
 
 CODE_DIGEST = _digest_code()
@@ -45,7 +52,7 @@ CODE_DIGEST = _digest_code()
 
 
 def attach(dispatcher: Any, function: Callable[..., Any]) -> None:
-    if CODE_DIGEST is not None:
+    if Path(__file__).is_file():  # and not zipped, or frozen
         with contextlib.suppress(AttributeError):
             dispatcher._cache = _DiskCache(function, dispatcher._cache)
 

@@ -9,6 +9,7 @@ from .. import _checks
 from .._engine import direct, dispatch
 from .._engine.batch import PLAIN, Batch, Scalars
 from .._engine.direct import DirectCall
+from .._engine.layouts import STREAMED
 from .._engine.operator import Operator
 from .._engine.packing import Packed
 from .._types import Array, Floats
@@ -139,7 +140,7 @@ def transform(
             _checks.positive(values, label)
 
     prepared = dispatch.run(operator, batch, workers, check_values if unchecked else None)
-    if prepared and key:
+    if prepared and key and target.nbytes < STREAMED:  # from there on, addresses count too
         if len(operator.recent_calls) >= _MOST_RECENT_CALLS:
             operator.recent_calls.clear()
         operator.recent_calls[key] = _Decision(prepared, shape, layout, useful_workers)

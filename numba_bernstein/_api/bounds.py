@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,8 +12,9 @@ from .._engine import threads
 from .._engine.operator import COMPILE_FROM, Operator, PlanOperator
 from .._plan import identity
 from .._spaces import bounds, norms
+from .._spaces.orderings import order
 from .._spaces.space import Space
-from .._types import Array, Degree, Floats
+from .._types import Array, Degree, Floats, Indices
 from . import cells
 from .batches import transform
 from .cells import Cell
@@ -34,6 +35,7 @@ def enforce_bounds(
     upper: ArrayLike | None = None,
     *,
     cell: str = "interval",
+    strict: bool = True,
     axis: int = -1,
     out: Array | None = None,
     workers: int | None = 1,
@@ -41,16 +43,20 @@ def enforce_bounds(
     """The nearest polynomials in L² that have the same mean and all coefficients within bounds.
 
     A polynomial lies between its least and its greatest coefficient, so the bounds then hold
-    everywhere. The norm and the mean are those of the reference cell. An element that is within
-    the bounds, or not finite, is left as it is.
+    everywhere. An element that is within the bounds, or not finite, is left as it is. The norm and
+    the mean are those of the reference cell, so this keeps the mass of affine elements only. For
+    any others use `MeshMass.enforce_bounds`.
 
     Parameters
     ----------
     c : array_like
         Real coefficients, along `axis`, of the same degree in every direction.
     lower, upper : float or array_like, optional
-        An array matches the leading axes of the batch, as a jacobian does.
+        An array matches the leading axes of the batch, as a jacobian does. One with as many axes
+        as the batch broadcasts, so that shape ``(1, fields)`` gives each field a bound.
     cell : str
+    strict : bool
+        With False, an element whose mean is outside the bounds becomes that mean.
     axis, out, workers
         As for `MassSolver.solve`.
 
@@ -61,7 +67,7 @@ def enforce_bounds(
     Raises
     ------
     ValueError
-        If an element's mean is outside its bounds by more than rounding.
+        If `strict`, and an element's mean is outside its bounds by more than rounding.
 
     Examples
     --------
@@ -70,38 +76,60 @@ def enforce_bounds(
     """
     known = cells.named(cell)
     c, axis, degree = cells.polynomials(_checks.real_numbers(c, "c"), "c", axis, known)
-    space, dtype = bounded_space(degree, known), _checks.result_dtype(c)
+    return limited(search_on(degree, known, strict), c, lower, upper, axis, out, workers)
+
+
+class Search(NamedTuple):
+    """What `bounds.limit_rows` needs to know of the elements."""
+
+    changes: Floats
+    shares: Floats
+    """``(elements, ndofs)``; with no rows if the elements are affine."""
+    strict: bool
+
+
+def search_on(degree: Degree, cell: Cell, strict: Any, ordering: str | None = None) -> Search:
+    space, context = cells.space(degree, cell), f" to enforce bounds on the {cell.name}"
+    _checks.integer_between(max(space.degrees), "the degree", 0, cell.max_bounded_degree, context)
+    return Search(
+        _changes(space, ordering), np.empty((0, space.ndofs)), _checks.flag(strict, "strict")
+    )
+
+
+@functools.lru_cache(maxsize=16)
+def _changes(space: Space, ordering: str | None) -> Floats:
+    (by_mode, by_coefficient), theirs = bounds.changes(space), order(space, ordering)
+    return np.array([by_mode[:, theirs], by_coefficient[theirs]], order="C")
+
+
+def limited(
+    search: Search, c: Array, lower: Any, upper: Any, axis: int, out: Any, workers: Any
+) -> Array:
+    dtype = _checks.result_dtype(c)
     target = None if out is None else _checks.output(out, c.shape, dtype)
     count, rows = _checks.worker_count(workers), np.moveaxis(c, axis, -1)
     low, high = _limits(lower, upper, rows.shape[:-1], dtype)
     rows, low, high = (array[None] if c.ndim == 1 else array for array in (rows, low, high))
     where, outside = _outside(rows, low, high)
-    chosen = outside, low[where], high[where]
-    if failure := _limit(*chosen, SLACK * float(np.finfo(dtype).eps), changes_of(space), count):
+    chosen = outside, low[where], high[where], np.ascontiguousarray(where[0])
+    if failure := _limit(search, *chosen, SLACK * float(np.finfo(dtype).eps), count):
         verdict, row = failure
         element = ", ".join(str(index[row]) for index in where)
         if verdict == bounds.STALLED:
             raise np.linalg.LinAlgError(
                 f"the search for the nearest polynomial stalled in element {element}"
             )
+        shares = search.shares[where[0][row]] if len(search.shares) else None
         raise ValueError(
-            f"the mean of element {element} is {chosen[0][row].mean()}, outside its bounds "
-            f"[{chosen[1][row]}, {chosen[2][row]}], so no polynomial within them has it"
+            f"the mean of element {element} is {np.average(outside[row], weights=shares)}, outside "
+            f"its bounds [{chosen[1][row]}, {chosen[2][row]}], so no polynomial within them has "
+            "it. With strict=False it would become that mean"
         )
     if out is not c:
-        target = transform(_copy(space.ndofs), c, "c", axis=axis, out=target, workers=count)
+        target = transform(_copy(c.shape[axis]), c, "c", axis=axis, out=target, workers=count)
     assert target is not None
     np.atleast_2d(np.moveaxis(target, axis, -1))[where] = chosen[0]
     return target if out is None else out
-
-
-def bounded_space(degree: Degree, cell: Cell) -> Space:
-    space, context = cells.space(degree, cell), f" to enforce bounds on the {cell.name}"
-    _checks.integer_between(max(space.degrees), "the degree", 0, cell.max_bounded_degree, context)
-    return space
-
-
-changes_of = functools.lru_cache(maxsize=16)(bounds.changes)
 
 
 @functools.lru_cache(maxsize=16)
@@ -119,7 +147,11 @@ def _limits(lower: Any, upper: Any, shape: tuple[int, ...], dtype: np.dtype) -> 
     """In the shape of the batch, and rounded inwards to numbers that the result can hold."""
     limits = []
     for name, value, side in (("lower", lower, -math.inf), ("upper", upper, math.inf)):
-        exact = _checks.per_element(side if value is None else value, name, shape).astype(float)
+        exact = _checks.real_numbers(side if value is None else value, name).astype(float)
+        if exact.ndim != len(shape) or any(
+            length not in (1, wanted) for length, wanted in zip(exact.shape, shape, strict=True)
+        ):
+            _checks.per_element(exact, name, shape)
         if np.isnan(exact).any():
             raise ValueError(f"{name} must not be NaN")
         with np.errstate(over="ignore"):
@@ -157,7 +189,13 @@ def _outside(rows: Array, low: Floats, high: Floats) -> tuple[tuple[Array, ...],
 
 
 def _limit(
-    rows: Floats, low: Floats, high: Floats, slack: float, changes: Floats, workers: int
+    search: Search,
+    rows: Floats,
+    low: Floats,
+    high: Floats,
+    owners: Indices,
+    slack: float,
+    workers: int,
 ) -> tuple[int, int] | None:
     """Limit the rows in place. Returns the verdict on the first that fails, and its number."""
     count, failures = max(1, min(workers, rows.size // _THREAD_SHARE)), []
@@ -166,8 +204,9 @@ def _limit(
         part = slice(len(rows) * index // count, len(rows) * (index + 1) // count)
         with np.errstate(all="ignore"):  # as quiet without compiled code as with it
             verdict, row = bounds.limit_rows(
-                rows[part], low[part], high[part], slack, changes, True
-            )
+                rows[part], low[part], high[part], search.shares, owners[part], slack,
+                search.changes, search.strict, True,
+            )  # fmt: skip
         if verdict:
             failures.append((verdict, part.start + row))
 

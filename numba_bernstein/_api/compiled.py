@@ -3,13 +3,14 @@
 from collections.abc import Callable
 from typing import Any
 
+from .. import _checks
 from .._engine.entry import Kernel
-from . import bounds_kernel
-from .bounds import enforce_bounds
+from . import bounds_kernel, cells
+from .bounds import enforce_bounds, search_on
 from .public import public
 
 _METHODS = {
-    "solve", "apply", "update", "outer",
+    "solve", "apply", "update", "enforce_bounds", "outer",
     "values", "gradients", "moments", "gradient_moments", "face_values", "face_moments",
 }  # fmt: skip
 
@@ -25,6 +26,7 @@ def compiled(operation: Callable[..., Any], **options: Any) -> Kernel:
     ======================================  ================================================
     ``mass.solve``, ``mass.apply``          ``(b, out, first)``
     ``mass.update``                         ``(b, dt, x, alpha, y, beta, out, first)``
+    ``mass.enforce_bounds``                 ``(c, lower, upper, out, first)``
     the six operators of a `dg.Evaluator`   ``(source, out)``
     ``faces.outer``                         ``(c, out, first)``, with `c` of the whole mesh
     ``enforce_bounds``                      ``(c, lower, upper, out)``
@@ -39,7 +41,7 @@ def compiled(operation: Callable[..., Any], **options: Any) -> Kernel:
         One of the above: a bound method, or the function `enforce_bounds`.
     **options
         ``add=True`` makes the three kinds of moments accumulate into `out`. `enforce_bounds` needs
-        ``degree=``, and takes ``cell=``; its bounds are scalars or have one entry for each element.
+        ``degree=``, and takes ``cell=``. It and ``mass.enforce_bounds`` take ``strict=``.
 
     Returns
     -------
@@ -61,11 +63,12 @@ def compiled(operation: Callable[..., Any], **options: Any) -> Kernel:
     name, owner = getattr(operation, "__name__", ""), getattr(operation, "__self__", None)
     make: Any
     if operation is enforce_bounds:
-        make, allowed = bounds_kernel.kernel, {"degree", "cell"}
+        make, allowed = _bounds_kernel, {"degree", "cell", "strict"}
         if "degree" not in options:
             raise TypeError("compiled(enforce_bounds) needs degree=, and on other cells cell=")
     elif name in _METHODS and owner is not None and hasattr(owner, "_kernel"):
         make, allowed = owner._kernel, {"add"} if name.endswith("moments") else set()
+        allowed |= {"strict"} if name == "enforce_bounds" else set()
     else:
         raise TypeError(
             "operation must be enforce_bounds, or an operation of a MeshMass, dg.Evaluator or "
@@ -74,3 +77,9 @@ def compiled(operation: Callable[..., Any], **options: Any) -> Kernel:
     if unknown := set(options) - allowed:
         raise TypeError(f"compiled({name}) takes no option {', '.join(sorted(unknown))}")
     return make(**options) if operation is enforce_bounds else make(name, **options)
+
+
+def _bounds_kernel(degree: int, cell: str = "interval", strict: bool = True) -> Kernel:
+    return bounds_kernel.kernel(
+        search_on(_checks.integer(degree, "degree"), cells.named(cell), strict)
+    )

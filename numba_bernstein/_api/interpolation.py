@@ -20,6 +20,8 @@ from .public import public
 _MOST_SCATTERED = 1024
 """Points that are no product, and are eliminated as one dense matrix."""
 _MOST_COMPILED = 256
+_PATIENCE = 3
+"""Calls with the same points, after which they look like staying, and are compiled."""
 
 
 @public
@@ -100,4 +102,12 @@ def _operator(space: Space, key: bytes | None) -> Operator:
     name = f"{space.name}_through_{hashlib.sha256(key or b'').hexdigest()[:24]}"
     plan = functools.partial(interpolation.interpolation_plan, factors)
     worthwhile = COMPILE_FROM if largest <= _MOST_COMPILED else math.inf
-    return PlanOperator(space.ndofs, space.ndofs, name, plan, worthwhile)
+    return PlanOperator(
+        space.ndofs,
+        space.ndofs,
+        name,
+        plan,
+        worthwhile,
+        bespoke=bool(key),
+        patience=_PATIENCE * bool(key),
+    )

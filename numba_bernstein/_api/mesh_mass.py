@@ -1,6 +1,6 @@
 """`MeshMass`: the mass matrix of a whole mesh, whose geometry is checked and prepared once."""
 
-from functools import partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from .._spaces.rules import ProductRule
 from .._spaces.space import Space
 from .._spaces.weighted import WeightedMass
 from .._types import Array, Degree, Floats, Rule
-from . import cells, mesh_weights, methods, rules
+from . import bounds, bounds_kernel, cells, mesh_weights, methods, rules
 from .batches import Mesh, transform
 from .cells import Cell
 from .mass_operators import reference_operators, weighted_operator
@@ -164,13 +164,13 @@ class MeshMass(LinearOperator):
         """The memory that it holds for the elements."""
         solving, applying = self._solving[1], self._applying[1]
         arrays = solving.jacobian, *(mesh.data.tiles for mesh in (solving, applying) if mesh.data)
+        arrays += (vars(self).get("_shares"),)
         return sum({id(array): array.nbytes for array in arrays if array is not None}.values())
 
     @property
     def inverse(self) -> LinearOperator:
         """M⁻¹, as a `scipy.sparse.linalg.LinearOperator`."""
-        solve = partial(self._on_columns, self._solving)
-        return LinearOperator(self.shape, solve, solve, solve, float, solve)
+        return _Inverse(self)
 
     def solve(
         self, b: ArrayLike, *, axis: int = -1, out: Array | None = None, workers: int | None = 1
@@ -181,7 +181,8 @@ class MeshMass(LinearOperator):
         ----------
         b : array_like
             Moments, `ndofs` of them along `axis`. The first other axis counts the elements, and
-            further ones are fields. Or a flat vector, one element after another.
+            further ones are fields. Or a flat vector, one element after another, or
+            such vectors as the columns of a matrix.
         axis, out, workers
             As for `MassSolver.solve`.
 
@@ -246,6 +247,61 @@ class MeshMass(LinearOperator):
         addends = {"x": x, "y": y} if scalars[2] else {"x": x}
         return self._map(self._solving, b, "b", axis, out, workers, addends, scalars)
 
+    def enforce_bounds(
+        self,
+        c: ArrayLike,
+        lower: ArrayLike | None = None,
+        upper: ArrayLike | None = None,
+        *,
+        strict: bool = True,
+        axis: int = -1,
+        out: Array | None = None,
+        workers: int | None = 1,
+    ) -> Array:
+        """As the function `enforce_bounds`, but it keeps each element's own mass, ``Σ M c``.
+
+        The distance that it minimises is that of the reference cell.
+
+        Parameters
+        ----------
+        c, axis, out, workers
+            As for `solve`.
+        lower, upper, strict
+            As for the function.
+
+        Returns
+        -------
+        ndarray
+
+        Examples
+        --------
+        >>> mass = nbb.MeshMass(1, weight=[1 + nbb.quadrature(2)[0]])
+        >>> mass.enforce_bounds([[-1, 2]], lower=0)
+        array([[0. , 1.2]])
+        """
+        search, array = self._search(strict), _checks.real_numbers(c, "c")
+        if self._is_flat(array, "c", axis):
+            target = None if out is None else self._as_rows(out, "out", array.shape)
+            rows = target if out is c else self._as_rows(array, "c", array.shape)
+            result = bounds.limited(search, rows, lower, upper, 1, target, workers)
+            return result.reshape(array.shape) if out is None else out
+        array, axis = _checks.batch(array, "c", axis)
+        if array.shape[axis] != self.ndofs:
+            raise _checks.wrong_size(array, "c", axis, f"{self.ndofs} coefficients", [self.ndofs])
+        _checks.elements_first(array, "c", axis, self.nelements)
+        return bounds.limited(search, array, lower, upper, axis, out, workers)
+
+    def _search(self, strict: bool) -> bounds.Search:
+        ordering = self._arguments["ordering"]
+        search = bounds.search_on(self.degree, cells.named(self.cell), strict, ordering)
+        return search._replace(shares=self._shares) if self._applying[1].data else search
+
+    @cached_property
+    def _shares(self) -> Floats:
+        """What each coefficient counts for in its element's mean."""
+        moments = self.apply(np.ones((self.nelements, self.ndofs)))
+        return np.divide(moments, moments.sum(axis=1, keepdims=True), out=moments)
+
     def _map(
         self,
         action: tuple[Operator, Mesh],
@@ -260,7 +316,7 @@ class MeshMass(LinearOperator):
         operator, mesh = action
         if type(value) is not np.ndarray:
             value = _checks.numbers(value, name)
-        if value.ndim != 1:
+        if not self._is_flat(value, name, axis):
             return transform(
                 operator,
                 value,
@@ -272,32 +328,43 @@ class MeshMass(LinearOperator):
                 addends=addends,
                 scalars=scalars,
             )
-        if _checks.integer(axis, "axis") != -1:
-            raise ValueError(f"a flat {name} has one element after another, and takes no axis")
-        if out is not None and not isinstance(out, np.ndarray):
-            raise TypeError(f"out must be a NumPy array, got {type(out).__name__}")
-        rows = self._as_rows(value, name)
-        target = rows if out is value else None if out is None else self._as_rows(out, "out")
-        addends = {label: self._as_rows(item, label) for label, item in (addends or {}).items()}
-        result = self._map(action, rows, name, -1, target, workers, addends, scalars)
-        return result.reshape(-1) if out is None else out
+        rows, shape = self._as_rows(value, name, value.shape), value.shape
+        target = rows if out is value else None if out is None else self._as_rows(out, "out", shape)
+        addends = {key: self._as_rows(item, key, shape) for key, item in (addends or {}).items()}
+        result = transform(
+            operator,
+            rows,
+            name,
+            axis=1,
+            out=target,
+            workers=workers,
+            mesh=mesh,
+            addends=addends,
+            scalars=scalars,
+        )
+        return result.reshape(shape) if out is None else out
 
-    def _as_rows(self, vector: Any, name: str) -> Array:
-        array = _checks.numbers(vector, name)
-        if array.shape != self.shape[:1]:
+    def _is_flat(self, array: Array, name: str, axis: Any) -> bool:
+        """Whether it is a flat vector, or has such vectors as its columns."""
+        if array.ndim == 1 and _checks.integer(axis, "axis") != -1:
+            raise ValueError(f"a flat {name} has one element after another, and takes no axis")
+        if array.ndim == 2 and len(array) == self.shape[0] and axis == -1:
+            return array.shape != (self.nelements, self.ndofs)
+        return array.ndim == 1
+
+    def _as_rows(self, vectors: Any, name: str, shape: tuple[int, ...]) -> Array:
+        if name == "out" and not isinstance(vectors, np.ndarray):
+            raise TypeError(f"out must be a NumPy array, got {type(vectors).__name__}")
+        array, wanted = _checks.numbers(vectors, name), (self.shape[0], *shape[1:])
+        if array.shape != wanted:
             raise ValueError(
                 f"a flat {name} must have {self.nelements} elements of {self.ndofs} coefficients, "
-                f"in shape {self.shape[:1]}, got shape {array.shape}"
+                f"in shape {wanted}, got shape {array.shape}"
             )
-        return array.reshape(self.nelements, self.ndofs)
-
-    def _on_columns(self, action: tuple[Operator, Mesh], vectors: Any) -> Array:
-        array = np.asarray(vectors)
-        block = array.reshape(self.nelements, self.ndofs, *array.shape[1:])
-        return self._map(action, block, "b", 1, None, 1).reshape(array.shape)
+        return array.reshape(self.nelements, self.ndofs, *shape[1:])
 
     def _matvec(self, vectors: Any) -> Array:
-        return self._on_columns(self._applying, vectors)
+        return self.apply(np.asarray(vectors))
 
     _matmat = _matvec
 
@@ -306,21 +373,25 @@ class MeshMass(LinearOperator):
 
     _transpose = _adjoint
 
-    def _kernel(self, name: str) -> Kernel:
+    def _kernel(self, name: str, strict: bool = True) -> Kernel:
         """For `compiled`."""
+        if name == "enforce_bounds":
+            return bounds_kernel.kernel(self._search(strict), self.nelements)
         operator, mesh = self._applying if name == "apply" else self._solving
         if not isinstance(operator, PlanOperator):
             raise ValueError("method='dft' cannot be compiled, as it calls scipy.fft: use 'auto'")
 
-        def on_block(b: Floats, out: Floats, first: int, *more: Any) -> None:
-            blocks.check_block(first, len(b), mesh.nelements)
+        def on_block(b: Floats, out: Floats, first: int, **more: Any) -> None:
+            blocks.check_block(_checks.integer(first, "first"), b.shape, mesh.nelements)
             if len(b):
-                self._map((operator, mesh.block(first, first + len(b))), b, "b", -1, out, 1, *more)
+                block = mesh.block(first, first + len(b))
+                transform(operator, b, "b", out=out, mesh=block, **more)
 
         def update(
             b: Any, dt: Any, x: Any, alpha: Any, y: Any, beta: Any, out: Any, first: int
         ) -> None:
-            on_block(b, out, first, {"x": x, "y": y if beta else x}, _scalars(dt, alpha, y, beta))
+            addends = {"x": x, "y": y} if beta else {"x": x}
+            on_block(b, out, first, addends=addends, scalars=_scalars(dt, alpha, y, beta))
 
         if name == "update":
             return blocks.kernel(blocks.update, operator, update, naddends=2, **mesh._asdict())
@@ -345,6 +416,25 @@ class MeshMass(LinearOperator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         MeshMass.__init__(self, **state)
+
+
+class _Inverse(LinearOperator):
+    def __init__(self, mass: MeshMass) -> None:
+        super().__init__(mass.dtype, mass.shape)
+        self._mass = mass
+
+    def _matvec(self, vectors: Any) -> Array:
+        return self._mass.solve(np.asarray(vectors))
+
+    _matmat = _matvec
+
+    def _adjoint(self) -> "_Inverse":
+        return self
+
+    _transpose = _adjoint
+
+    def __reduce__(self) -> Any:
+        return getattr, (self._mass, "inverse")
 
 
 def _scalars(dt: Any, alpha: Any, y: Any, beta: Any) -> Scalars:

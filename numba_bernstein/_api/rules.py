@@ -83,6 +83,7 @@ def operator(
                 enough,
                 ndata=ndata,
                 effort=effort,
+                bespoke=isinstance(at, AnyRule),
             )
         )
     return shelf[0]

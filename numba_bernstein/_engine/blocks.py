@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
-from numba.core import errors
 from numba.extending import overload
 
 from .._jit import jit, jit_enabled, subroutine
@@ -24,6 +23,8 @@ class _Header(NamedTuple):
     """A kernel's record is this, and then the description of a call."""
 
     function: int
+    without_y: int
+    """The function that has one addend fewer, if there are two."""
     ninputs: int
     noutputs: int
     naddends: int
@@ -49,8 +50,9 @@ def kernel(
     data: Packed | None = None,
 ) -> entry.Kernel:
     layout = describe_rows(operator, jacobian is not None, data, naddends)
+    variants = layout.variant, layout.variant._replace(naddends=min(naddends, 1))
     header = _Header(
-        function=operator.address(layout.variant) if jit_enabled() else 0,
+        *(operator.address(variant) if jit_enabled() else 0 for variant in variants),
         ninputs=operator.ninputs,
         noutputs=operator.noutputs,
         naddends=naddends,
@@ -90,7 +92,8 @@ def from_vectors(kernel: Any, source: Floats, out: Floats) -> None:
 @entry.kind
 @subroutine
 def on_mesh(kernel: Any, source: Floats, out: Floats, first: int) -> None:
-    _on_mesh(kernel.address, source, out, out, out, first, 1.0, 1.0, 0.0)
+    zero = np.int64(0)
+    _on_mesh(kernel.address, source, out, zero, zero, entry.index(first), 1.0, 1.0, 0.0)
 
 
 @entry.kind
@@ -106,33 +109,31 @@ def update(
     out: Floats,
     first: int,
 ) -> None:
-    if y is None and beta != 0:
-        raise ValueError("beta must be 0 without y")
-    # Without y, x stands in for it: that is in cache already.
-    second = x if beta == 0 else _either(y, x)
-    _on_mesh(kernel.address, b, out, x, second, first, float(dt), float(alpha), float(beta))
+    scalars, size = (
+        (np.float64(dt), np.float64(alpha), np.float64(beta)),
+        _header_at(kernel.address).ninputs,
+    )
+    if not np.isfinite(0 * scalars[0] + 0 * scalars[1] + 0 * scalars[2]):
+        raise ValueError("dt, alpha and beta must be finite")
+    check_shapes(b.shape, size, x.shape, size)
+    second = np.int64(0)
+    if beta != 0:
+        if y is None:
+            raise ValueError("beta must be 0 without y")
+        check_shapes(b.shape, size, _shape(y, b.shape), size)
+        second = entry.readable(y)
+    _on_mesh(kernel.address, b, out, entry.readable(x), second, entry.index(first), *scalars)
 
 
-def _either(first: Any, second: Any) -> Any:
+def _shape(array: Any, default: Any) -> Any:
     raise NotImplementedError("only for compiled code")
 
 
-@overload(_either, strict=False)
-def _compile_either(first: Any, second: Any) -> Any:
-    if isinstance(first, types.NoneType):
-        return lambda first, second: second
-    return lambda first, second: first
-
-
-def writable_address(out: Floats) -> int:
-    raise NotImplementedError("only for compiled code")
-
-
-@overload(writable_address, strict=False)
-def _compile_writable_address(out: Any) -> Any:
-    if not out.mutable:
-        raise errors.TypingError("out must be writable, got a read-only array")
-    return lambda out: np.int64(out.ctypes.data)
+@overload(_shape, strict=False, jit_options={"_nrt": False})
+def _compile_shape(array: Any, default: Any) -> Any:
+    if isinstance(array, types.NoneType):
+        return lambda array, default: default
+    return lambda array, default: array.shape
 
 
 class ShapesError(ValueError):
@@ -165,15 +166,17 @@ def _check_vectors(vectors: Any, dim: int, size: int, other: Any, other_size: in
 
 
 @subroutine
-def check_block(first: int, count: int, nelements: int) -> None:
-    if first < 0 or first > nelements - count:
+def check_block(first: int, shape: Any, nelements: int) -> None:
+    if len(shape) < 2:
+        raise ValueError("a compiled operation expects a block of shape (elements, …, ndofs)")
+    if first < 0 or first > nelements - shape[0]:
         raise IndexError("a compiled operation expects a block of elements within the mesh")
 
 
 @subroutine
 def _on_reference_cell(address: int, source: Floats, out: Floats) -> None:
-    header, target, zero = _header_at(address), writable_address(out), np.int64(0)
-    start, lanes = np.int64(source.ctypes.data), loops.call_at(address + _HEADER_BYTES).lanes
+    header, target, zero = _header_at(address), entry.writable(out), np.int64(0)
+    start, lanes = entry.readable(source), loops.call_at(address + _HEADER_BYTES).lanes
     count = quotient(source.size, header.ninputs)
     if (
         not count
@@ -191,8 +194,8 @@ def _on_mesh(
     address: int,
     b: Floats,
     out: Floats,
-    x: Floats,
-    y: Floats,
+    x: int,
+    y: int,
     first: int,
     dt: float,
     alpha: float,
@@ -200,17 +203,11 @@ def _on_mesh(
 ) -> None:
     header = _header_at(address)
     check_shapes(b.shape, header.ninputs, out.shape, header.noutputs)
-    check_shapes(b.shape, header.ninputs, x.shape, header.noutputs)
-    check_shapes(b.shape, header.ninputs, y.shape, header.noutputs)
-    if b.ndim < 2:
-        raise ValueError("a compiled operation expects a block of shape (elements, …, ndofs)")
-    check_block(first, len(b), header.nelements)
+    check_block(first, b.shape, header.nelements)
+    addresses = entry.readable(b), entry.writable(out), header.jacobian, header.data, x, y
     if b.size:
-        source, target = np.int64(b.ctypes.data), writable_address(out)
-        addends = np.int64(x.ctypes.data), np.int64(y.ctypes.data)
-        addresses = source, target, header.jacobian, header.data, addends[0], addends[1]
-        nfields = b.size // (len(b) * header.ninputs)
-        _run(address, len(b), nfields, np.int64(first), addresses, dt, alpha, beta)
+        nfields = b.size // (b.shape[0] * header.ninputs)
+        _run(address, b.shape[0], nfields, first, addresses, dt, alpha, beta)
 
 
 @subroutine
@@ -225,6 +222,8 @@ def _run(
     beta: float,
 ) -> None:
     description, function = address + _HEADER_BYTES, _header_at(address).function
+    if not addresses[5]:
+        function = _header_at(address).without_y
     _check(loops.run_rows(description, function, count, nfields, first, addresses, dt, alpha, beta))
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._plan import NotConvergedError
 from .._types import Array, Floats
 from . import direct, threads
 from .batch import Batch
@@ -27,14 +28,19 @@ def run(operator: Operator, batch: Batch, workers: int, compiled: bool) -> None:
     parts = (np.real, np.imag) if batch.target.dtype.kind == "c" else (np.real,)
     calls: dict[tuple[int, ...], direct.DirectCall | None] = {}
 
+    failures: list[NotConvergedError] = []
+
     def map_block(block: Batch) -> None:
         if not compiled:
-            return _interpret(operator, block)
+            return _interpret(operator, block, failures)
         if block.source.shape not in calls:
             calls[block.source.shape] = direct.prepare(operator, block, any_layout=True)
         call = calls[block.source.shape]
         assert call is not None
-        call.run(direct.ids(block), block.scalars, 1, check=False)
+        try:
+            call.run(direct.ids(block), block.scalars, 1, check=False)
+        except NotConvergedError as error:
+            failures.append(error)
 
     def run_share(share: int) -> None:
         for index in itertools.islice(_blocks(shape, length), share, None, workers):
@@ -54,13 +60,19 @@ def run(operator: Operator, batch: Batch, workers: int, compiled: bool) -> None:
 
     if batch.target.size:
         threads.share(run_share, workers)
+    if failures:  # only now, so that all the other elements are written
+        raise NotConvergedError
 
 
-def _interpret(operator: Operator, block: Batch) -> None:
+def _interpret(operator: Operator, block: Batch, failures: list[NotConvergedError]) -> None:
     rows, data = block.source.reshape(-1, operator.ninputs), block.data
     if isinstance(data, Packed):
         data = np.repeat(data.rows(len(block.source)), len(rows) // len(block.source), axis=0)
-    result = operator.evaluate(rows, None if data is None else data.reshape(len(rows), -1))
+    try:
+        result = operator.evaluate(rows, None if data is None else data.reshape(len(rows), -1))
+    except NotConvergedError as error:
+        failures.append(error)
+        (result,) = error.args
     result = result.reshape(block.target.shape)
     if block.jacobian is not None:
         scale = np.divide if operator.scaling == "divide" else np.multiply

@@ -56,10 +56,11 @@ class DirectCall:
                 share = call._replace(start=index * step, stop=min((index + 1) * step, call.stop))
             words = self._words.copy()
             words[: len(share)] = share
-            accepted(self.loop(id(words), False, *ids, *scalars))
+            statuses.append(self.loop(id(words), False, *ids, *scalars))
 
+        statuses: list[int] = []
         threads.share(run_share, workers)
-        return True
+        return all(map(accepted, statuses))
 
 
 def prepare(operator: Operator, batch: Batch, any_layout: bool = False) -> DirectCall | None:

@@ -30,7 +30,7 @@ def run(
     ``check_values`` raises if a jacobian or weight is not positive. It comes before anything is
     written, unless the loop can make sure of that itself.
     """
-    compiled = isinstance(operator, PlanOperator) and batch.source.size >= operator.compile_from
+    compiled = isinstance(operator, PlanOperator) and operator.is_worth_compiling(batch.source.size)
     call = direct.prepare(operator, batch) if compiled else None
     if call and check_values:
         call.check_values(batch)

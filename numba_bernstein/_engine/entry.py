@@ -14,9 +14,11 @@ from numba.core import cgutils, errors
 from numba.core.typing.typeof import Purpose
 from numba.extending import (
     NativeValue,
+    intrinsic,
     lower_builtin,
     make_attribute_wrapper,
     models,
+    overload,
     register_model,
     typeof_impl,
     unbox,
@@ -24,7 +26,10 @@ from numba.extending import (
 from numpy.typing import NDArray
 
 from .._cache import CODE_DIGEST
+from .._jit import OPTIONS, subroutine
+from .._types import Array
 
+REAL = (types.Float, types.Integer, types.Boolean)
 _KINDS: dict[str, Callable[..., None]] = {}
 
 
@@ -61,18 +66,11 @@ class _KernelType(types.Callable):
     def __init__(self, kind: str) -> None:
         self.kind = kind
         # With the digest, a caller cached under another version is compiled anew.
-        super().__init__(f"numba_bernstein.{kind}[{str(CODE_DIGEST)[:12]}]")
+        super().__init__(f"numba_bernstein.{kind}[{CODE_DIGEST[:12]}]")
 
     def get_call_type(self, context: Any, arguments: Any, keywords: Any) -> Any:
         if keywords:
             raise errors.TypingError("a compiled operation takes its arguments by position")
-        for argument in arguments:
-            if isinstance(argument, types.Array) and not (
-                argument.dtype == types.float64 and argument.layout == "C" and argument.aligned
-            ):
-                raise errors.TypingError(
-                    f"a compiled operation takes C-contiguous float64 arrays, got {argument}"
-                )
         function = context.resolve_value_type(_KINDS[self.kind])
         signature = function.get_call_type(context, (self, *map(types.unliteral, arguments)), {})
         return signature.as_method()
@@ -117,3 +115,82 @@ def _call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     function = context.typing_context.resolve_value_type(_KINDS[signature.args[0].kind])
     signature = function.get_call_type(context.typing_context, signature.args, {})
     return context.get_function(function, signature)(builder, arguments)
+
+
+# What the kinds make of their arguments. A wrong type is refused while the caller compiles.
+
+
+@intrinsic
+def present(typing: Any, value: Any) -> Any:
+    """An optional value as a plain one, which raises a TypeError for None."""
+    plain = value.type if isinstance(value, types.Optional) else value
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        result = context.cast(builder, arguments[0], value, plain)
+        if context.enable_nrt:
+            context.nrt.incref(builder, plain, result)
+        return result
+
+    return plain(value), generate
+
+
+@subroutine
+def is_contiguous(array: Array) -> bool:
+    """Whether it is float64 in C order. ``array.flags`` would take a reference to the array."""
+    stride, dense = 8, True
+    for axis in range(array.ndim - 1, -1, -1):
+        dense &= (array.shape[axis] == 1) | (array.strides[axis] == stride)
+        stride *= array.shape[axis]
+    return dense | (stride == 0)
+
+
+def is_double(array: Any) -> bool:
+    """Of a Numba type."""
+    return isinstance(array, types.Array) and array.dtype == types.float64 and array.aligned
+
+
+def readable(array: Array) -> int:
+    """The address of a C-contiguous float64 array."""
+    raise NotImplementedError("only for compiled code")
+
+
+def writable(array: Array) -> int:
+    raise NotImplementedError("only for compiled code")
+
+
+def index(first: int) -> int:
+    raise NotImplementedError("only for compiled code")
+
+
+_OPTIONS = {"strict": False, "jit_options": {"_nrt": False, **OPTIONS}}
+
+
+@overload(readable, **_OPTIONS)
+def _compile_readable(array: Any) -> Any:
+    def checked(array: Any) -> Any:
+        if not is_contiguous(present(array)):
+            raise ValueError("a compiled operation takes C-contiguous float64 arrays")
+        return np.int64(present(array).ctypes.data)
+
+    plain = array.type if isinstance(array, types.Optional) else array
+    if isinstance(plain, types.NoneType):
+        return lambda array: np.int64(0)
+    if not (is_double(plain) and plain.ndim) or plain.layout == "F":
+        raise errors.TypingError(
+            f"a compiled operation takes C-contiguous float64 arrays, got {array}"
+        )
+    return (lambda array: np.int64(present(array).ctypes.data)) if plain.layout == "C" else checked
+
+
+@overload(writable, **_OPTIONS)
+def _compile_writable(array: Any) -> Any:
+    if not getattr(getattr(array, "type", array), "mutable", False):
+        raise errors.TypingError(f"out must be a writable array, got {array}")
+    return lambda array: readable(array)
+
+
+@overload(index, **_OPTIONS)
+def _compile_index(first: Any) -> Any:
+    if not isinstance(first, types.Integer):
+        raise errors.TypingError(f"first must be an integer, got {first}")
+    return lambda first: np.int64(first)

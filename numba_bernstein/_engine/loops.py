@@ -224,6 +224,8 @@ def run_rows(
             operand.high = 8 * nelements * nfields * operand.size
             if call.packed:
                 operand.lane_stride = 8 * nfields * operand.size
+        if not address:
+            operand.size = operand.high = 0
         store_integer(words + 8 * role, address)
     store_integer(words + 8 * NOPERANDS, own)
     ids = words - DATA_OFFSET  # of what look like arrays, as far as `data_address` looks

@@ -15,6 +15,8 @@ from .._vector.intrinsics import tile_function
 
 COMPILE_FROM = 4096
 """Numbers in a batch from which an occasional operation, or layout, is worth compiling."""
+MOST_BESPOKE = 256
+"""Pieces of code with a user's points built in that a process makes unasked: none is unloaded."""
 
 
 @dataclass(eq=False)
@@ -54,6 +56,10 @@ class PlanOperator(Operator):
     """Numbers in a batch below which the plan is not compiled."""
     small: Operator | None = None
     """What such batches take, if not `Plan.evaluate`."""
+    bespoke: bool = False
+    """Whether a user's numbers are built into the plan, so that a loop could make ever more."""
+    patience: int = 0
+    """Large batches that it maps in NumPy before it is compiled."""
 
     def __post_init__(self) -> None:
         if not jit_enabled():
@@ -65,6 +71,17 @@ class PlanOperator(Operator):
         sizes = len(plan.inputs), len(plan.outputs), plan.ndata
         assert sizes == (self.ninputs, self.noutputs, self.ndata), self.name
         return plan
+
+    def is_worth_compiling(self, size: int) -> bool:
+        if size < self.compile_from:
+            return False
+        self.patience -= 1
+        spent = self.bespoke and len(_bespoke) >= MOST_BESPOKE and self.name not in _bespoke
+        if self.patience >= 0 or spent:
+            return False
+        if self.bespoke:
+            _bespoke.add(self.name)
+        return True
 
     def evaluate(self, rows: Floats, data: Floats | None) -> Floats:
         return (self.small or self.plan).evaluate(rows, data)
@@ -90,3 +107,4 @@ class PlanOperator(Operator):
 
 
 _loaded: dict[str, Any] = {}
+_bespoke: set[str] = set()

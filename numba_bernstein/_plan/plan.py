@@ -53,10 +53,12 @@ class Plan:
         slots[self.inputs] = rows.T
         if data is not None:
             slots[self.nslots :] = data.T
+        failed = False
         for stage in self.stages:
             stage.apply(slots)
-            if isinstance(stage, Repeat) and slots[stage.pending].any():
-                raise NotConvergedError
+            failed |= isinstance(stage, Repeat) and bool(slots[stage.pending].any())
+        if failed:
+            raise NotConvergedError(slots[self.outputs].T)
         return slots[self.outputs].T
 
     def matrix(self) -> Floats:

@@ -188,6 +188,8 @@ class StoredSolve:
 
 
 class NotConvergedError(np.linalg.LinAlgError):
+    """From `Plan.evaluate`, it carries the result."""
+
     def __str__(self) -> str:
         return (
             "the iteration did not converge, as an element's weight is too uneven. Its result is "

@@ -8,12 +8,15 @@ and Kirby, "Bounds-constrained polynomial approximation using the Bernstein basi
 Goldfarb and Idnani's dual method solves it: take the worst violation and move until it is gone,
 releasing on the way any bound that no longer pushes. It only reflects and rotates the modes, so
 it meets the condition number √κ and not κ.
+
+Where an element is not affine, its mean gives each coefficient a *share* of its own. J is then
+tilted first, so that it keeps that mean.
 """
 
 import numpy as np
 
 from .._jit import inlined, jit
-from .._types import EPSILON, Floats
+from .._types import EPSILON, Floats, Indices
 from .orthonormal import modes_plan
 from .space import Space
 
@@ -21,21 +24,32 @@ FINE, MEAN_OUTSIDE, STALLED = range(3)
 
 
 def changes(space: Space) -> Floats:
-    """Jᵀ, ``(ndofs - 1, ndofs)``. Mode 0 is the constant."""
-    return np.ascontiguousarray(modes_plan(space, -0.5).matrix()[1:])
+    """Jᵀ and then J, each in ``(ndofs, ndofs)`` with the constant mode as zeros at the end."""
+    modes = modes_plan(space, -0.5).matrix()
+    others = np.vstack([modes[1:] / modes[0, 0], np.zeros(space.ndofs)])  # for the volume 1
+    return np.array([others, others.T], order="C")
 
 
 @jit
 def limit_rows(
-    rows: Floats, lower: Floats, upper: Floats, slack: float, modes: Floats, apply: bool
+    rows: Floats,
+    lower: Floats,
+    upper: Floats,
+    shares: Floats,
+    owners: Indices,
+    slack: float,
+    modes: Floats,
+    strict: bool,
+    apply: bool,
 ) -> tuple[int, int]:
     """Limit each row in place, or only look for a mean outside. Returns a verdict and its row.
 
-    The bounds have one entry for each row, or one for all. A mean may miss them by ``slack`` times
-    the size of the numbers. Rows that are within them, or not finite, are left alone.
+    The bounds have one entry for each row, or one for all. Row e has ``shares[owners[e]]``, and
+    without any shares they are equal. A mean may miss the bounds by ``slack`` times the size of
+    the numbers. Rows that are within them, or not finite, are left alone.
     """
-    size = rows.shape[1]
-    work = np.empty((0, 0))
+    size, weighted = rows.shape[1], len(shares) > 0
+    work = np.empty((_MODES + size - 1, size))
     for e in range(len(rows)):
         low, high = lower[e if len(lower) > 1 else 0], upper[e if len(upper) > 1 else 0]
         mean, scale, outside = 0.0, 0.0, False
@@ -43,43 +57,65 @@ def limit_rows(
             outside |= (rows[e, i] < low) | (rows[e, i] > high)
         if not outside:
             continue
-        for i in range(size):
-            mean += rows[e, i] * 2.0**-16  # exactly, and so that the sum stays in range
+        for i in range(size):  # a power of two is exact, and keeps the sum in range
+            work[_SHARES, i] = shares[owners[e], i] if weighted else 2.0**-16
+            mean += rows[e, i] * work[_SHARES, i]
             scale = max(scale, abs(rows[e, i]))
-        mean = mean / size * 2.0**16
+        mean = mean if weighted else mean / size * 2.0**16
         if not np.isfinite(mean):
             continue
-        if not low - slack * scale <= mean <= high + slack * scale:
+        missed = not low - slack * scale <= mean <= high + slack * scale
+        if missed and strict:
             return MEAN_OUTSIDE, e
         if not apply:
             continue
         if min(mean - low, high - mean) <= 2 * EPSILON * scale:  # only the constant is left
             for i in range(size):
-                rows[e, i] = min(max(mean, low), high)
+                rows[e, i] = mean if missed else min(max(mean, low), high)
             continue
-        if not len(work):
-            work = np.empty((_MODES + size - 1, size))
-        if not _limit(rows, e, low, high, scale, modes, work):
+        _start_modes(modes, weighted, work)
+        if not _limit(rows, e, low, high, scale, work):
             return STALLED, e
     return FINE, 0
 
 
 # The work space has these rows, and then the modes. With `count` active bounds, the modes from
 # `count` on leave those coefficients alone, and the ones before are triangular in them.
-_X, _Z, _SHIFT, _MULTIPLIERS, _ACTIVE, _SIDE, _MODES = range(7)
+_X, _Z, _SHIFT, _MULTIPLIERS, _ACTIVE, _SIDE, _SHARES, _MODES = range(8)
 
 
 @inlined
-def _limit(
-    rows: Floats, e: int, low: float, high: float, scale: float, modes: Floats, work: Floats
-) -> bool:
+def _start_modes(modes: Floats, weighted: bool, work: Floats) -> None:
+    """With a the modes' means, ``J - 1 aᵀ`` keeps the mean, and has the Gram matrix ``I + a aᵀ``.
+
+    Its inverse root, ``I - a aᵀ / (s (s + 1))`` with ``s² = 1 + a·a``, makes that orthonormal.
+    """
+    size, squared = work.shape[1], 1.0
+    for i in range(size):
+        work[_SHIFT, i] = work[_Z, i] = 0.0
+    for i in range(size * weighted):
+        share = work[_SHARES, i]
+        for k in range(size):
+            work[_SHIFT, k] += share * modes[1, i, k]
+    for k in range((size - 1) * weighted):
+        mean = work[_SHIFT, k]
+        squared += mean * mean
+        for i in range(size):
+            work[_Z, i] += mean * modes[0, k, i]
+    root = np.sqrt(squared)
+    constant, factor = 1 / root, 1 / (root * (root + 1))
+    for k in range(size - 1):
+        mean = work[_SHIFT, k]
+        for i in range(size):
+            work[_MODES + k, i] = modes[0, k, i] - mean * (constant + factor * work[_Z, i])
+
+
+@inlined
+def _limit(rows: Floats, e: int, low: float, high: float, scale: float, work: Floats) -> bool:
     size, count, inverse = rows.shape[1], 0, 1 / max(scale, 2.0**-1000)
     floor, ceiling = low * inverse, high * inverse
     for i in range(size):
         work[_X, i], work[_SIDE, i] = rows[e, i] * inverse, 0.0
-    for k in range(size - 1):
-        for i in range(size):
-            work[_MODES + k, i] = modes[k, i]
     finished = False
     for _ in range(20 * size):
         worst, gap = -1, 4 * EPSILON
@@ -189,7 +225,7 @@ def _settle(rows: Floats, e: int, low: float, high: float, inverse: float, work:
         work[_X, i] = (
             floor if side > 0 else ceiling if side < 0 else min(max(work[_X, i], floor), ceiling)
         )
-        term, before = rows[e, i] * inverse - work[_X, i] - carry, total
+        term, before = (rows[e, i] * inverse - work[_X, i]) * work[_SHARES, i] - carry, total
         total += term
         carry = (total - before) - term  # Kahan's summation
     for turn in range(2):  # the free coefficients first
@@ -197,7 +233,7 @@ def _settle(rows: Floats, e: int, low: float, high: float, inverse: float, work:
         for i in range(size):
             distance = min(ceiling - work[_X, i] if total > 0 else work[_X, i] - floor, 1.0)
             work[_Z, i] = distance if turn or work[_SIDE, i] == 0 else 0.0
-            room += work[_Z, i]
+            room += work[_Z, i] * work[_SHARES, i]
         if room > 0:
             share = min(max(total / room, -1.0), 1.0)
             for i in range(size):

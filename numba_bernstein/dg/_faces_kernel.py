@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
+from .. import _checks
 from .._engine import blocks, entry, loops
 from .._engine.gather import gather
 from .._engine.records import encode, integer_record
@@ -36,7 +37,10 @@ def kernel(tables: Adjacency, ndofs: int) -> entry.Kernel:
     def in_python(c: Floats, out: Floats, first: int) -> None:
         if not (c.flags.c_contiguous and out.flags.c_contiguous):
             raise ValueError("a compiled operation takes C-contiguous float64 arrays")
-        _check(c, out, first, len(tables.codes), ndofs, int(tables.starts[-1]))
+        if c.dtype != float or out.dtype != float:
+            raise ValueError("a compiled operation takes C-contiguous float64 arrays")
+        sizes = len(tables.codes), ndofs, int(tables.starts[-1])
+        _check(c, out, _checks.integer(first, "first"), *sizes)
         source, target = (
             a.reshape(len(a), math.prod(a.shape[1:-1]), a.shape[-1]) for a in (c, out)
         )
@@ -49,10 +53,10 @@ def kernel(tables: Adjacency, ndofs: int) -> entry.Kernel:
 
 @subroutine
 def _check(c: Floats, out: Floats, first: int, nelements: int, ndofs: int, ntrace: int) -> None:
-    if c.ndim < 2 or out.ndim < 2 or len(c) != nelements:
+    if c.ndim < 2 or out.ndim < 2 or c.shape[0] != nelements:
         raise ValueError("outer expects c for all the elements of the mesh, and out for a block")
     blocks.check_shapes(c.shape[1:], ndofs, out.shape[1:], ntrace)
-    blocks.check_block(first, len(out), nelements)
+    blocks.check_block(first, out.shape, nelements)
     if loops.overlap(np.int64(c.ctypes.data), 8 * c.size, np.int64(out.ctypes.data), 8 * out.size):
         raise ValueError("outer expects an out that is clear of c")
 
@@ -63,13 +67,13 @@ def outer(kernel: Any, c: Floats, out: Floats, first: int) -> None:
     record = _record_at(kernel.address)
     starts = numba.carray(pointer(record.starts), record.nfaces + 1, np.uint32)
     ntrace, faces = np.int64(starts[-1]), (record.nelements, record.nfaces)
-    _check(c, out, first, record.nelements, record.ndofs, ntrace)
+    source, target = pointer(entry.readable(c)), pointer(entry.writable(out))
+    _check(c, out, entry.index(first), record.nelements, record.ndofs, ntrace)
     if out.size:
-        nfields = out.size // (len(out) * ntrace)
-        source, target = pointer(np.int64(c.ctypes.data)), pointer(blocks.writable_address(out))
+        nfields = out.size // (out.shape[0] * ntrace)
         gather(
-            numba.carray(source, (len(c), nfields, record.ndofs), np.float64),
-            numba.carray(target, (len(out), nfields, ntrace), np.float64),
+            numba.carray(source, (c.shape[0], nfields, record.ndofs), np.float64),
+            numba.carray(target, (out.shape[0], nfields, ntrace), np.float64),
             np.int64(first),
             numba.carray(pointer(record.neighbours), faces, np.uint32),
             numba.carray(pointer(record.codes), faces, np.uint16),

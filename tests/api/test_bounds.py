@@ -117,3 +117,41 @@ def test_errors_leave_out_alone(bounds, error, message):
     with pytest.raises(error, match=message):
         nbb.enforce_bounds(c, *bounds, out=c)
     assert c[0, 0] == -0.5
+
+
+def test_a_trapezoid_keeps_its_mass():
+    evaluator = nbb.dg.Evaluator(1, "quad")
+    geometry = nbb.dg.Geometry([[[0, 0], [0, 1], [1, 0], [1, 2]]], evaluator)
+    mass = nbb.MeshMass(1, "quad", weight=geometry.jacobians)
+    assert_allclose(mass.enforce_bounds([[-1, -1, 3, 3]], 0), [[0, 0, 2.2, 2.2]], atol=1e-15)
+    assert_allclose(
+        mass.enforce_bounds([-0.55, -0.55, 0.5, 0.5], 0), [0, 0, 0.06, 0.06], atol=1e-15
+    )
+    with pytest.raises(ValueError, match=r"mean of element 0 is -0\.111"):
+        mass.enforce_bounds([[1, 1, -1, -1]], 0)
+    assert_allclose(mass.enforce_bounds([[1, 1, -1, -1]], 0, strict=False), -1 / 9)
+
+
+@pytest.mark.parametrize("ordering", [None, "vtk"])
+@pytest.mark.parametrize("cell", exact.DIMS)
+def test_curved_elements_keep_their_mass_and_move_least(cell, ordering):
+    generator, (points, _) = np.random.default_rng(0), nbb.quadrature(3, cell)
+    weight = generator.uniform(0.05, 1, (9, len(points)))
+    mass = nbb.MeshMass(2, cell, weight=weight, ordering=ordering, method="iterative")
+    moments = mass.apply(np.ones((9, mass.ndofs)))[:, None]
+    c = generator.normal(size=(9, 2, mass.ndofs))
+    c += [[0.5], [0.01]] - (moments * c).sum(axis=2, keepdims=True) / moments.sum(2, keepdims=True)
+    result = mass.enforce_bounds(c, 0, [[1, 2]])
+    assert result.min() >= 0 and (result.max(axis=(0, 2)) <= [1, 2]).all()
+    assert (abs((moments * (result - c)).sum(2)) <= 1e-14 * (moments * abs(c)).sum(2)).all()
+    gradients = nbb.MassSolver(2, cell, ordering=ordering).apply(result - c) / moments
+    for row, gradient in zip(result[:, 0], gradients[:, 0], strict=True):
+        assert gradient[row > 1e-11].max() <= gradient[row < 1 - 1e-11].min() + 1e-11
+
+
+def test_without_strict_a_mean_outside_is_kept():
+    with pytest.raises(ValueError, match="strict=False"):
+        nbb.enforce_bounds([0, -1e-20, 0], 0, 1)
+    c = [[0, -3e-20, 0], [-1, 2, 2], [4, 5, 9]]
+    expected = [[-1e-20] * 3, [0, 0.75, 2.25], [6] * 3]
+    assert_allclose(nbb.enforce_bounds(c, 0, 3, strict=False), expected)

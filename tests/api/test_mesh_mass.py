@@ -348,3 +348,22 @@ ONES = np.ones((40, 9))
 def test_bad_arguments(options, error, message):
     with pytest.raises(error, match=message):
         nbb.MeshMass(2, "triangle", **options)
+
+
+@pytest.mark.parametrize("dtype", ["d", "f", ">d"])
+def test_one_element_that_does_not_converge_leaves_the_others_solved(dtype):
+    weight, b = np.ones((40, 49)), np.ones((40, 28), dtype)
+    weight[7] = 10 ** np.random.default_rng(0).uniform(-30, 0, 49)
+    mass, out = nbb.MeshMass(6, "triangle", weight=weight, method="iterative"), np.zeros_like(b)
+    with pytest.raises(np.linalg.LinAlgError, match="did not converge"):
+        mass.solve(b, out=out)
+    assert np.isnan(out[7]).all()
+    assert_allclose(np.delete(out, 7, axis=0), 56, rtol=1e-6)
+
+
+def test_the_inverse_is_pickled_and_vectors_come_in_columns():
+    mass, b = small(), np.random.default_rng(0).random((222, 6))
+    expected = np.column_stack([mass.solve(column) for column in b.T])
+    assert_array_equal(pickle.loads(pickle.dumps(mass.inverse)) @ b, expected)
+    assert_array_equal(mass.solve(b[:, :1]), expected[:, :1])
+    assert_allclose(mass.update(b, 2.0, b), b + 2 * expected)

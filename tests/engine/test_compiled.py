@@ -194,3 +194,41 @@ def test_the_users_cache_hits_in_the_next_process_at_another_degree(tmp_path):
     print(np.allclose(b, size), len(user.step.stats.cache_hits))
     """
     assert [python(source, size, cwd=tmp_path) for size in (2, 3)] == ["True 0\n", "True 1\n"]
+
+
+def test_bounds_have_the_shapes_of_python():
+    limit, c = nbb.compiled(nbb.enforce_bounds, degree=2, strict=False), random(4, 2, 3, 3)
+    for shape in [(4, 2), (1, 2, 1)]:
+        out = np.zeros_like(c)
+        call(limit, c, 1, random(*shape), out)
+        assert_array_equal(out, nbb.enforce_bounds(c, 1, random(*shape), strict=False))
+    for shape in [(4, 3, 2), (1, 2)]:
+        with pytest.raises(ValueError, match="leading axes"):
+            call(limit, c, 1, random(*shape), out)
+    c, out = random(20, 2, 3), np.zeros((9, 2, 3))
+    call(nbb.compiled(MASS.enforce_bounds, strict=False), c[5:14], 1.3, None, out, 5)
+    assert_array_equal(out, MASS.enforce_bounds(c, 1.3, strict=False)[5:14])
+
+
+@numba.njit
+def maybe_with_y(update, b, x, y, k, out):
+    update(b[:, :], 0.5, x[:, :], 1.0, y if k else None, 2.0 * k, out[:, :], 0)
+
+
+def test_optional_arrays_and_slices_are_checked_when_they_run():
+    update, b, y, out = nbb.compiled(MASS.update), random(20, 3), random(40, 3), np.zeros((20, 3))
+    x = b.copy()
+    x[3, 1] = np.inf
+    for k in (0, 1):
+        maybe_with_y(update, b, x, y[:20], k, out)
+        assert_array_equal(out, MASS.update(b, 0.5, x, 1.0, y[:20], 2.0 * k))
+    with pytest.raises(ValueError, match="finite"):
+        call(update, b, np.nan, b, 1.0, None, 0.0, out, 0)
+    with pytest.raises((TypeError, numba.TypingError), match="first must be an integer"):
+        call(nbb.compiled(MASS.solve), b, out, 0.0)
+    if not numba.config.DISABLE_JIT:
+        with pytest.raises(ValueError, match="C-contiguous"):
+            maybe_with_y(update, b, x, y[::2], 1, out)
+        for wrong in (np.asfortranarray(y[:20]), y[:20].astype("f")):
+            with pytest.raises(numba.TypingError, match="C-contiguous float64"):
+                maybe_with_y(update, b, x, wrong, 1, out)

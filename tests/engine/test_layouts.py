@@ -112,3 +112,14 @@ def test_streaming_into_rows_of_any_alignment(solver, dtype, monkeypatch):
         expected = np.zeros_like(b)
         expected[view] = by_plain_rows(solver.solve, b[view].copy(), -1)
         assert_array_equal(out, expected)
+
+
+def test_a_remembered_route_does_not_stream_into_a_misaligned_out(monkeypatch):
+    traffics, traffic = [], layouts._traffic
+    monkeypatch.setattr(
+        layouts, "_traffic", lambda *a: traffics.append(traffic(*a)) or traffics[-1]
+    )
+    b, memory = np.ones((2**21, 2)), np.zeros(2**22 + 1)
+    for start in (0, 1):
+        nbb.solve(b, out=memory[start:][: b.size].reshape(b.shape))
+    assert traffics == ["streamed", "prefetched"]

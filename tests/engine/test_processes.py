@@ -270,3 +270,39 @@ def test_no_work_outlives_an_interrupted_call():
         print(len(done))
     """
     assert python(source) == "1\n"
+
+
+def test_a_users_cached_function_notices_the_upgrade_of_a_zipped_library(tmp_path):
+    module = """
+        import numba
+        @numba.njit(cache=True)
+        def step(solve, b):
+            solve(b, b, 0)
+    """
+    (tmp_path / "user.py").write_text(textwrap.dedent(module))
+    source = """
+    import user
+    assert ".zip" in nbb.__file__
+    user.step(nbb.compiled(nbb.MeshMass(1, jacobian=[1]).solve), np.ones((1, 2)))
+    print(len(user.step.stats.cache_hits))
+    """
+    package, hits = copy_of_package(tmp_path / "library"), []
+    for upgrade in ("", "", "# another version"):
+        (package / "news.py").write_text(upgrade)
+        archive = shutil.make_archive(tmp_path / "library", "zip", package.parent)
+        hits.append(int(python(source, cwd=tmp_path, PYTHONPATH=archive)))
+    assert hits == [0, 1, 0]
+
+
+def test_ever_new_points_do_not_compile_without_end():
+    source = """
+    values, generator = np.ones((2000, 4)), np.random.default_rng(0)
+    nbb.interpolate(values, [0, 0.2, 0.7, 1])
+    recorder.buffer.clear()
+    sys.modules["numba_bernstein._engine.operator"].MOST_BESPOKE = 0
+    for _ in range(9):
+        assert np.allclose(nbb.interpolate(values, generator.random(4)), 1)
+        evaluator = nbb.dg.Evaluator(3, rule=tuple(generator.random((2, 5))))
+        assert np.allclose(evaluator.values(values), 1)
+    """
+    assert python(COUNT_COMPILATIONS + source + REPORT) == "0\n"
