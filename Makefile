@@ -7,8 +7,8 @@ PYTEST := env -u PYTHONDONTWRITEBYTECODE OPENBLAS_NUM_THREADS=1 \
 # Let OpenBLAS choose its own kernel, so that the peers run at their best.
 NATIVE_BLAS := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE OPENBLAS_NUM_THREADS=1
 # The tests that can fail for one vector width alone.
-WIDTH_TESTS := tests/vector tests/engine/test_layouts.py tests/engine/test_user_kernel.py \
-	tests/api/test_mesh_mass.py tests/api/test_weighted.py tests/engine/test_compiled.py
+WIDTH_TESTS := tests/compiler/vector tests/compiler/engine/test_layouts.py tests/compiler/entries/test_user_kernel.py \
+	tests/api/test_mesh_mass.py tests/api/test_weighted.py tests/compiler/entries/test_compiled.py
 HAS_AVX2 := import llvmlite.binding as b, sys; sys.exit(not b.get_host_cpu_features().get("avx2"))
 
 .PHONY: demo test test-targets test-arm test-interop test-installs lint bench bench-check compare figures

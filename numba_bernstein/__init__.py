@@ -4,10 +4,9 @@ After Larry Allen and Robert C. Kirby, "Structured inversion of the Bernstein ma
 The examples in the docstrings assume ``import numba_bernstein as nbb, numpy as np``.
 """
 
-import sys
 from typing import TYPE_CHECKING, Any
 
-from . import dg, kernels
+from . import _released, dg, kernels
 from ._api.bounds import enforce_bounds
 from ._api.compiled import compiled
 from ._api.evaluation import basis, evaluate, l2_norm, quadrature
@@ -32,7 +31,6 @@ from ._api.polynomials import (
     to_legendre,
 )
 from ._api.projection import moments, project
-from ._api.public import keep_released_pickles as _keep_released_pickles
 from ._api.reordering import reorder
 from ._api.solver import MassSolver, solve
 
@@ -73,7 +71,7 @@ __all__ = [
     "to_legendre",
 ]
 
-_keep_released_pickles(sys.modules[__name__])
+_released.keep_module_names(__name__)
 
 
 def __getattr__(name: str) -> Any:

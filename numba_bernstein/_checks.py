@@ -150,6 +150,12 @@ def wrong_size(
     return ValueError(message)
 
 
+def length(array: Array, name: str, axis: int, size: int) -> None:
+    if array.shape[axis] != size:
+        expected = f"{size} {'coefficients' if name in 'abc' else 'values'}"
+        raise wrong_size(array, name, axis, expected, [size])
+
+
 def result_dtype(array: Array) -> np.dtype[Any]:
     return np.dtype(array.dtype.type) if array.dtype.kind in "fc" else FLOAT64
 

@@ -11,6 +11,7 @@ from . import _cache
 
 # fastmath is spelled out, or it would be inherited from the user's calling function.
 OPTIONS = {"fastmath": False, "error_model": "numpy"}
+_MOST_INTERPRETED = 1024
 
 
 def jit_enabled() -> bool:
@@ -31,6 +32,11 @@ def jit(function: Callable[..., Any], specialisation: str = "", allocates: bool 
     return dispatcher
 
 
+def for_work(function: Any, turns: int) -> Callable[..., Any]:
+    """A compiled function; or its Python source, if it loops too briefly to repay compiling."""
+    return getattr(function, "py_func", function) if turns <= _MOST_INTERPRETED else function
+
+
 jit_without_allocation = functools.partial(jit, allocates=False)
 
 subroutine = register_jitable(_nrt=False, **OPTIONS)
@@ -39,3 +45,5 @@ array_subroutine = register_jitable(_nrt=True, **OPTIONS)
 """The same for those that make arrays or views, and so must count references."""
 inlined = register_jitable(_nrt=False, forceinline=True, **OPTIONS)
 """A `subroutine` so short that passing its arrays would cost as much as its work."""
+embedded = numba.njit(inline="always", **OPTIONS)
+"""For helpers whose source is put into each caller's. Others are compiled alone, and there too."""

@@ -1,1 +1,1 @@
-"""Arguments, docstrings, limits, what "auto" takes, and when to warn."""
+"""The public functions and classes of the top level, with their docstrings, and nothing else."""

@@ -3,11 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-from .. import _checks
-from .._engine.entry import Kernel
-from . import bounds_kernel, cells
-from .bounds import enforce_bounds, search_on
-from .public import public
+from .._arguments.public import public
+from .._calls import bounds_kernel
+from .._compiler.entries.entry import Kernel
+from .bounds import enforce_bounds
 
 _METHODS = {
     "solve", "apply", "update", "enforce_bounds", "outer",
@@ -63,7 +62,7 @@ def compiled(operation: Callable[..., Any], **options: Any) -> Kernel:
     name, owner = getattr(operation, "__name__", ""), getattr(operation, "__self__", None)
     make: Any
     if operation is enforce_bounds:
-        make, allowed = _bounds_kernel, {"degree", "cell", "strict"}
+        make, allowed = bounds_kernel.of_function, {"degree", "cell", "strict"}
         if "degree" not in options:
             raise TypeError("compiled(enforce_bounds) needs degree=, and on other cells cell=")
     elif name in _METHODS and owner is not None and hasattr(owner, "_kernel"):
@@ -77,9 +76,3 @@ def compiled(operation: Callable[..., Any], **options: Any) -> Kernel:
     if unknown := set(options) - allowed:
         raise TypeError(f"compiled({name}) takes no option {', '.join(sorted(unknown))}")
     return make(**options) if operation is enforce_bounds else make(name, **options)
-
-
-def _bounds_kernel(degree: int, cell: str = "interval", strict: bool = True) -> Kernel:
-    return bounds_kernel.kernel(
-        search_on(_checks.integer(degree, "degree"), cells.named(cell), strict)
-    )

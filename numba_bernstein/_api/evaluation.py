@@ -1,37 +1,18 @@
 """Values and norms of polynomials, and the quadrature rules, on every cell."""
 
-import functools
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._engine.operator import COMPILE_FROM, Operator, PlanOperator, RowOperator
-from .._spaces import at_points, norms
-from .._spaces.rules import ProductRule
-from .._spaces.space import Space
+from .._arguments import cells
+from .._arguments.cells import LONG_INTERVAL
+from .._arguments.public import public
+from .._calls.batches import transform
+from .._calls.values import MOST_TABULATED, at_our_rule, checked_points, norm_operator
+from .._compiler.engine.batch import Terms
+from .._compiler.engine.operator import RowOperator
+from .._compiler.tuning import COMPILE_FROM
 from .._types import Array, Degree, Floats
-from . import cells, rules
-from .batches import transform
-from .cells import LONG_INTERVAL, Cell
-from .public import public
-
-_MOST_TABULATED = 2**20
-"""Values of the basis that `evaluate` holds at a time."""
-_MOST_LINE = 256
-"""Coefficients or points in one direction, beyond which a plan gains nothing over BLAS."""
-
-
-def checked_points(points: ArrayLike, cell: Cell) -> tuple[Floats, tuple[int, ...]]:
-    """The points as ``(npoints, dim)``, and the shape in which they came."""
-    array = _checks.real_numbers(points, "points")
-    if cell.dim > 1 and array.shape[-1:] != (cell.dim,) and array.shape != (0,):
-        raise ValueError(
-            f"points on the {cell.name} must have a last axis of length {cell.dim}, "
-            f"got shape {array.shape}"
-        )
-    shape = array.shape if cell.dim == 1 or array.shape == (0,) else array.shape[:-1]
-    return array.astype(float).reshape(-1, cell.dim), shape
 
 
 @public
@@ -127,35 +108,16 @@ def evaluate(c: ArrayLike, points: ArrayLike, *, cell: str = "interval", axis: i
     space = known.space(degree)
     flat, shape = checked_points(points, known)
     before, after = c.shape[:axis], c.shape[axis + 1 :]
-    if c.size >= COMPILE_FROM and (operator := _at_our_rule(space, flat, known)):
+    if c.size >= COMPILE_FROM and (operator := at_our_rule(space, flat, known)):
         return transform(operator, c, "c", axis=axis).reshape(before + shape + after)
     values = np.empty((*before, len(flat), *after), _checks.result_dtype(c))
-    step = _MOST_TABULATED // space.ndofs
+    step = MOST_TABULATED // space.ndofs
     for start in range(0, len(flat), step):
         table = space.basis(flat[start : start + step]).T
         part = values[(slice(None),) * axis + (slice(start, start + step),)]
         product = RowOperator(space.ndofs, table.shape[1], table.__rmatmul__)
         transform(product, c, "c", axis=axis, out=part)
     return values.reshape(before + shape + after)[()]
-
-
-def _at_our_rule(space: Space, points: Floats, cell: Cell) -> Operator | None:
-    """The sum-factorised operator, if these are the points of a `quadrature`."""
-    if space.ndofs > _MOST_LINE and cell.dim == 1:
-        return None
-    distinct = [len(np.unique(part, axis=0)) for part in space.split(points)]
-    counts = tuple(
-        round(count ** (1 / dim)) for count, dim in zip(distinct, cell.dims, strict=True)
-    )
-    if space.npoints(counts) != len(points) or not 0 < max(counts) <= min(
-        cell.max_points, _MOST_LINE
-    ):
-        return None
-    at = ProductRule(space, counts)
-    if not np.array_equal(at.rule[0], points):
-        return None
-    plan = functools.partial(at_points.values_plan, space, counts, halves=False)
-    return rules.operator(at, "evaluate", space.ndofs, len(points), plan, occasional=True)
 
 
 @public
@@ -194,10 +156,6 @@ def l2_norm(
         _checks.positive(jacobian, "jacobian")
         jacobian = np.sqrt(jacobian, dtype=float)
     # The real and the imaginary part each get a norm, and the modulus joins the two.
-    return np.abs(transform(_norm(space), c, "c", axis=axis, jacobian=jacobian).squeeze(axis))
-
-
-@functools.lru_cache(maxsize=32)
-def _norm(space: Space) -> Operator:
-    name, plan = f"{space.name}_norm", functools.partial(norms.norm_plan, space)
-    return PlanOperator(space.ndofs, 1, name, plan, COMPILE_FROM, scaling="multiply")
+    return np.abs(
+        transform(norm_operator(space), c, "c", axis, terms=Terms(jacobian)).squeeze(axis)
+    )

@@ -1,27 +1,16 @@
 """`interpolate`: from values at points to coefficients."""
 
-import functools
-import hashlib
-import math
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._engine.operator import COMPILE_FROM, Operator, PlanOperator
-from .._spaces import interpolation
-from .._spaces.space import Space
+from .._arguments import cells
+from .._arguments.public import public
+from .._calls import modes
+from .._calls.batches import transform
+from .._calls.interpolation import interpolation_operator
+from .._calls.values import checked_points
 from .._types import Array
-from . import cells, modes
-from .batches import transform
-from .evaluation import checked_points
-from .public import public
-
-_MOST_SCATTERED = 1024
-"""Points that are no product, and are eliminated as one dense matrix."""
-_MOST_COMPILED = 256
-_PATIENCE = 3
-"""Calls with the same points, after which they look like staying, and are compiled."""
 
 
 @public
@@ -78,36 +67,10 @@ def interpolate(
                 f"{axis}, got {len(flat)} points"
             )
         key = flat.tobytes()
-    operator = _operator(space, key)
+    operator = interpolation_operator(space, key)
     # At equispaced or uneven points the polynomial itself may be far larger than its values.
     guard = space.with_degree(2 * degree if points is None else known.max_degree + 50)
     sizes = modes.sizes_at_risk(values, axis, guard, _checks.result_dtype(values))
     result = transform(operator, values, "values", axis=axis, out=out)
     modes.warn_if_unrepresentable(result, axis, sizes, f"the interpolant of degree {degree}")
     return result
-
-
-@functools.lru_cache(maxsize=32)
-def _operator(space: Space, key: bytes | None) -> Operator:
-    points = space.lattice() if key is None else np.frombuffer(key).reshape(-1, space.dim)
-    factors = interpolation.factored_points(space, points)
-    largest = max(len(part) for _, part in factors)
-    if largest > _MOST_SCATTERED:
-        raise ValueError(f"more than {_MOST_SCATTERED} points must be a product, in C order")
-    if key is not None and any(interpolation.is_singular(*factor) for factor in factors):
-        raise ValueError(
-            f"points do not determine a polynomial of degree {space.degrees[0]}: to working "
-            "precision one vanishes at them all, as when two coincide or too many lie on a line"
-        )
-    name = f"{space.name}_through_{hashlib.sha256(key or b'').hexdigest()[:24]}"
-    plan = functools.partial(interpolation.interpolation_plan, factors)
-    worthwhile = COMPILE_FROM if largest <= _MOST_COMPILED else math.inf
-    return PlanOperator(
-        space.ndofs,
-        space.ndofs,
-        name,
-        plan,
-        worthwhile,
-        bespoke=bool(key),
-        patience=_PATIENCE * bool(key),
-    )

@@ -5,18 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _checks, kernels
-from .._spaces import closed_forms
+from .. import _checks
+from .._arguments import cells, methods
+from .._arguments.cells import INTERVAL, LONG_INTERVAL
+from .._arguments.public import public
+from .._math.interval import algorithms, closed_forms
 from .._types import Degree, Floats, Indices
-from . import cells, methods
-from .cells import INTERVAL, LONG_INTERVAL
-from .public import public
 
 _MAX_MASS_DEGREE, _MAX_INVERSE_DEGREE = 508, 511
 _EIGENVECTORS = {
-    "hahn": kernels.q_hahn,
-    "recurrence": kernels.q_recurrence,
-    "elevation": kernels.q_elevation,
+    "hahn": algorithms.q_hahn,
+    "recurrence": algorithms.q_recurrence,
+    "elevation": algorithms.q_elevation,
 }
 
 

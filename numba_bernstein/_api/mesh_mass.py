@@ -8,25 +8,27 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
 from .. import _checks
-from .._engine import blocks
-from .._engine.batch import PLAIN, Scalars
-from .._engine.entry import Kernel
-from .._engine.operator import Operator, PlanOperator
-from .._spaces.rules import ProductRule
-from .._spaces.space import Space
-from .._spaces.weighted import WeightedMass
+from .._arguments import cells, methods, rules, weights
+from .._arguments.cells import Cell
+from .._arguments.public import OnCell, public
+from .._calls import bounds, bounds_kernel
+from .._calls.batches import transform
+from .._calls.operators import reference_operators, weighted_operator
+from .._compiler.engine.batch import Terms
+from .._compiler.engine.operator import Operator, PlanOperator
+from .._compiler.engine.packing import Packed
+from .._compiler.entries import blocks
+from .._compiler.entries.entry import Kernel
+from .._math.cells.rules import ProductRule
+from .._math.cells.space import Space
+from .._math.operators.weighted import WeightedMass
 from .._types import Array, Degree, Floats, Rule
-from . import bounds, bounds_kernel, cells, mesh_weights, methods, rules
-from .batches import Mesh, transform
-from .cells import Cell
-from .mass_operators import reference_operators, weighted_operator
-from .public import public
 
 _WEIGHTED_METHODS = ("auto", "factored", "iterative", "adjusted")
 
 
 @public
-class MeshMass(LinearOperator):
+class MeshMass(OnCell, LinearOperator):
     """The block-diagonal mass matrix of a mesh of straight or curved elements.
 
     An element's block is ``jacobian * M``, or ``Vᵀ diag(w * weight) V``, where V is the basis at
@@ -79,16 +81,11 @@ class MeshMass(LinearOperator):
         method: str = "auto",
         ordering: str | None = None,
     ) -> None:
-        known, ordering = cells.named(cell), cells.ordering(ordering)
-        space = cells.space(degree, known)
+        known, space, self._arguments = cells.described(degree, cell)
+        self._space = space
         if (jacobian is None) == (weight is None):
             raise ValueError("give exactly one of jacobian and weight")
-        self._arguments: dict[str, Any] = {
-            "degree": cells.as_given(degree, space.degrees),
-            "cell": known.name,
-            "method": str(method),
-            "ordering": ordering,
-        }
+        self._arguments |= {"method": str(method), "ordering": cells.ordering(ordering)}
         if weight is not None:
             self._set_up_weighted(known, space, weight, npoints, rule, method)
         elif npoints is not None or rule is not None:
@@ -111,9 +108,9 @@ class MeshMass(LinearOperator):
         copy = self._arguments[name] = rules.frozen(np.array(jacobian, float, order="C"))
         _checks.positive(copy, name)
         operators = reference_operators(space, method, self._arguments["ordering"])
-        mesh = Mesh(len(copy), jacobian=copy.ravel())
-        self._solving: tuple[Operator, Mesh] = operators.solve, mesh
-        self._applying: tuple[Operator, Mesh] = operators.apply, mesh
+        mesh = Terms(copy.ravel(), nelements=len(copy))
+        self._solving: tuple[Operator, Terms] = operators.solve, mesh
+        self._applying: tuple[Operator, Terms] = operators.apply, mesh
 
     def _set_up_weighted(
         self, cell: Cell, space: Space, weight: Any, npoints: Any, rule: Any, method: str
@@ -122,37 +119,22 @@ class MeshMass(LinearOperator):
         at, given = rules.checked(space, cell, npoints, rule)
         self._arguments |= given
         weighted = WeightedMass(at)
-        mesh_weights.check_rule(weighted, self.degree)
-        array = mesh_weights.checked(weight, at)
+        weights.check_rule(weighted, self.degree)
+        array = weights.checked(weight, at)
         if method == "auto" and array.shape[1] == 1 and isinstance(at, ProductRule):
             self._method = "factored"  # and all share the reference cell's factors
             return self._set_up_affine(space, "weight", array, methods.fastest(space))
         self._method = methods.fastest_weighted(space) if method == "auto" else method
         self._signs, ordering = at.signs, self._arguments["ordering"]
-        weights, data = mesh_weights.prepare(weighted, array, self._method)
+        packed, data = weights.prepare(weighted, array, self._method)
         solve, apply = (weighted_operator(weighted, k, ordering) for k in (self._method, "apply"))
-        self._solving = solve, Mesh(len(array), data=data)
-        self._applying = apply, Mesh(len(array), data=weights)
-
-    @property
-    def degree(self) -> Degree:
-        """The degree, as it was given."""
-        return self._arguments["degree"]
-
-    @property
-    def cell(self) -> str:
-        """The name of the cell."""
-        return self._arguments["cell"]
-
-    @property
-    def ndofs(self) -> int:
-        """The number of coefficients of one element."""
-        return self._solving[0].ninputs
+        self._solving = solve, Terms(data=data.tiles, nelements=len(array))
+        self._applying = apply, Terms(data=packed.tiles, nelements=len(array))
 
     @property
     def nelements(self) -> int:
         """The number of elements."""
-        return self._solving[1].nelements
+        return self._solving[1].nelements or 0
 
     @property
     def method(self) -> str:
@@ -163,8 +145,7 @@ class MeshMass(LinearOperator):
     def nbytes(self) -> int:
         """The memory that it holds for the elements."""
         solving, applying = self._solving[1], self._applying[1]
-        arrays = solving.jacobian, *(mesh.data.tiles for mesh in (solving, applying) if mesh.data)
-        arrays += (vars(self).get("_shares"),)
+        arrays = solving.jacobian, solving.data, applying.data, vars(self).get("_shares")
         return sum({id(array): array.nbytes for array in arrays if array is not None}.values())
 
     @property
@@ -243,9 +224,10 @@ class MeshMass(LinearOperator):
         >>> nbb.MeshMass(1, jacobian=[2.0]).update([[1, 1]], 0.5, [[10, 20]])
         array([[10.5, 20.5]])
         """
-        scalars = _scalars(dt, alpha, y, beta)
-        addends = {"x": x, "y": y} if scalars[2] else {"x": x}
-        return self._map(self._solving, b, "b", axis, out, workers, addends, scalars)
+        operator, mesh = self._solving
+        return self._map(
+            (operator, _updating(mesh, dt, x, alpha, y, beta)), b, "b", axis, out, workers
+        )
 
     def enforce_bounds(
         self,
@@ -282,19 +264,24 @@ class MeshMass(LinearOperator):
         search, array = self._search(strict), _checks.real_numbers(c, "c")
         if self._is_flat(array, "c", axis):
             target = None if out is None else self._as_rows(out, "out", array.shape)
-            rows = target if out is c else self._as_rows(array, "c", array.shape)
+            rows = (
+                target
+                if target is not None and out is c
+                else self._as_rows(array, "c", array.shape)
+            )
             result = bounds.limited(search, rows, lower, upper, 1, target, workers)
             return result.reshape(array.shape) if out is None else out
         array, axis = _checks.batch(array, "c", axis)
-        if array.shape[axis] != self.ndofs:
-            raise _checks.wrong_size(array, "c", axis, f"{self.ndofs} coefficients", [self.ndofs])
+        _checks.length(array, "c", axis, self.ndofs)
         _checks.elements_first(array, "c", axis, self.nelements)
         return bounds.limited(search, array, lower, upper, axis, out, workers)
 
     def _search(self, strict: bool) -> bounds.Search:
         ordering = self._arguments["ordering"]
         search = bounds.search_on(self.degree, cells.named(self.cell), strict, ordering)
-        return search._replace(shares=self._shares) if self._applying[1].data else search
+        return (
+            search._replace(shares=self._shares) if self._applying[1].jacobian is None else search
+        )
 
     @cached_property
     def _shares(self) -> Floats:
@@ -304,45 +291,24 @@ class MeshMass(LinearOperator):
 
     def _map(
         self,
-        action: tuple[Operator, Mesh],
+        action: tuple[Operator, Terms],
         value: Any,
         name: str,
         axis: int,
         out: Any,
         workers: Any,
-        addends: dict[str, Any] | None = None,
-        scalars: Scalars = PLAIN,
     ) -> Array:
-        operator, mesh = action
+        operator, terms = action
         if type(value) is not np.ndarray:
             value = _checks.numbers(value, name)
-        if not self._is_flat(value, name, axis):
-            return transform(
-                operator,
-                value,
-                name,
-                axis=axis,
-                out=out,
-                workers=workers,
-                mesh=mesh,
-                addends=addends,
-                scalars=scalars,
-            )
-        rows, shape = self._as_rows(value, name, value.shape), value.shape
-        target = rows if out is value else None if out is None else self._as_rows(out, "out", shape)
-        addends = {key: self._as_rows(item, key, shape) for key, item in (addends or {}).items()}
-        result = transform(
-            operator,
-            rows,
-            name,
-            axis=1,
-            out=target,
-            workers=workers,
-            mesh=mesh,
-            addends=addends,
-            scalars=scalars,
+        if (value.ndim > 1 and len(value) != self.shape[0]) or not self._is_flat(value, name, axis):
+            return transform(operator, value, name, axis, out, workers, terms)
+        source, target, x, y = (
+            None if array is None else self._as_rows(array, label, value.shape)
+            for array, label in ((value, name), (out, "out"), (terms.x, "x"), (terms.y, "y"))
         )
-        return result.reshape(shape) if out is None else out
+        result = transform(operator, source, name, 1, target, workers, terms._replace(x=x, y=y))
+        return result.reshape(value.shape) if out is None else out
 
     def _is_flat(self, array: Array, name: str, axis: Any) -> bool:
         """Whether it is a flat vector, or has such vectors as its columns."""
@@ -381,21 +347,27 @@ class MeshMass(LinearOperator):
         if not isinstance(operator, PlanOperator):
             raise ValueError("method='dft' cannot be compiled, as it calls scipy.fft: use 'auto'")
 
-        def on_block(b: Floats, out: Floats, first: int, **more: Any) -> None:
-            blocks.check_block(_checks.integer(first, "first"), b.shape, mesh.nelements)
-            if len(b):
-                block = mesh.block(first, first + len(b))
-                transform(operator, b, "b", out=out, mesh=block, **more)
+        def block(first: int, b: Floats) -> Terms:
+            blocks.check_block(_checks.integer(first, "first"), b.shape, self.nelements)
+            if mesh.data is None:
+                return Terms(mesh.jacobian[first : first + len(b)], nelements=len(b))
+            return Terms(
+                data=Packed(mesh.data).copy_of(first, first + len(b)).tiles, nelements=len(b)
+            )
+
+        def on_block(b: Floats, out: Floats, first: int) -> None:
+            transform(operator, b, "b", out=out, terms=block(first, b))
 
         def update(
             b: Any, dt: Any, x: Any, alpha: Any, y: Any, beta: Any, out: Any, first: int
         ) -> None:
-            addends = {"x": x, "y": y} if beta else {"x": x}
-            on_block(b, out, first, addends=addends, scalars=_scalars(dt, alpha, y, beta))
+            transform(
+                operator, b, "b", out=out, terms=_updating(block(first, b), dt, x, alpha, y, beta)
+            )
 
         if name == "update":
-            return blocks.kernel(blocks.update, operator, update, naddends=2, **mesh._asdict())
-        return blocks.kernel(blocks.on_mesh, operator, on_block, **mesh._asdict())
+            return blocks.kernel(blocks.update, operator, update, naddends=2, mesh=mesh)
+        return blocks.kernel(blocks.on_mesh, operator, on_block, mesh=mesh)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if "_frozen" in vars(self):
@@ -410,12 +382,9 @@ class MeshMass(LinearOperator):
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        if weights := self._applying[1].data:
-            return self._arguments | {"weight": weights.rows(self.nelements) * self._signs}
+        if (tiles := self._applying[1].data) is not None:
+            return self._arguments | {"weight": Packed(tiles).rows(self.nelements) * self._signs}
         return dict(self._arguments)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        MeshMass.__init__(self, **state)
 
 
 class _Inverse(LinearOperator):
@@ -437,9 +406,13 @@ class _Inverse(LinearOperator):
         return getattr, (self._mass, "inverse")
 
 
-def _scalars(dt: Any, alpha: Any, y: Any, beta: Any) -> Scalars:
-    real = _checks.real_scalar
-    scalars = real(dt, "dt"), real(alpha, "alpha"), real(beta, "beta")
-    if y is None and scalars[2]:
+def _updating(mesh: Terms, dt: Any, x: Any, alpha: Any, y: Any, beta: Any) -> Terms:
+    scalars = dt, alpha, beta
+    if not (type(dt) is type(alpha) is type(beta) is float and 0 * dt + 0 * alpha + 0 * beta == 0):
+        real = _checks.real_scalar
+        scalars = real(dt, "dt"), real(alpha, "alpha"), real(beta, "beta")
+    if x is None:
+        raise TypeError("x must be an array, got None")
+    if y is None and beta:
         raise ValueError(f"beta must be 0 without y, got {beta}")
-    return scalars
+    return Terms._make((mesh.jacobian, mesh.data, x, y if beta else None, scalars, mesh.nelements))

@@ -1,62 +1,15 @@
 """Operations on batches of polynomials that change their degree or their basis."""
 
-import functools
-from typing import Any
-
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._engine.operator import COMPILE_FROM, Operator, PlanOperator
-from .._spaces import degrees
-from .._spaces.space import Space
+from .._arguments import cells
+from .._arguments.cells import INTERVAL, LONG_INTERVAL
+from .._arguments.public import public
+from .._calls import interval_maps, modes
+from .._calls.batches import transform
+from .._calls.degrees import change_operator, directional_operator, hashable
 from .._types import Array, Degree
-from . import cells, interval_maps, modes
-from .batches import transform
-from .cells import INTERVAL, LONG_INTERVAL, Cell
-from .public import public
-
-
-def _operator(name: str, source: Space, target: Space, build: Any, argument: Any) -> Operator:
-    plan, name = functools.partial(build, source, argument), f"{source.name}_{name}_{target.name}"
-    return PlanOperator(source.ndofs, target.ndofs, name, plan, COMPILE_FROM)
-
-
-@functools.lru_cache(maxsize=64, typed=True)
-def _change(cell: Cell, current: int, degree: Any, upwards: bool) -> tuple[Operator, Space]:
-    """The operator to a ``degree`` that has not been checked yet, and the space there."""
-    low, high = (current, cell.max_degree) if upwards else (0, current)
-    context = f" to {'elevate' if upwards else 'reduce'} c along this axis"
-    for entry in degree if isinstance(degree, tuple) else [degree]:
-        _checks.integer_between(entry, "degree", low, high, context)
-    source, target = cell.space(current), cells.space(degree, cell)
-    if cell.dim == 1:
-        on_interval = interval_maps.elevation if upwards else interval_maps.reduction
-        return on_interval(current, target.degrees[0]), target
-    build = degrees.elevation_plan if upwards else degrees.reduction_plan
-    return _operator("to", source, target, build, target), target
-
-
-def _hashable(degree: Any) -> Any:
-    if type(degree) is int:
-        return degree
-    if isinstance(degree, tuple | list):
-        return tuple(_checks.integer(entry, "degree") for entry in degree)
-    return _checks.integer(degree, "degree")
-
-
-@functools.lru_cache(maxsize=64)
-def _along(cell: Cell, degree: int, direction: int, multiply: bool) -> Operator:
-    _checks.integer_between(direction, "direction", 0, cell.dim - 1, f" on the {cell.name}")
-    if cell.dim == 1:
-        return (interval_maps.multiplication_by_x if multiply else interval_maps.differentiation)(
-            degree
-        )
-    source = cell.space(degree)
-    target = cell.space(degree + 1 if multiply else degrees.derivative_degree(source))
-    build = degrees.multiplication_plan if multiply else degrees.derivative_plan
-    return _operator(
-        f"{'times' if multiply else 'by'}{direction}", source, target, build, direction
-    )
 
 
 @public
@@ -94,7 +47,7 @@ def elevate(
     """
     known = cells.named(cell, LONG_INTERVAL)
     c, axis, current = cells.polynomials(c, "c", axis, known)
-    operator, _ = _change(known, current, _hashable(degree), True)
+    operator, _ = change_operator(known, current, hashable(degree), True)
     return transform(operator, c, "c", axis=axis, out=out)
 
 
@@ -139,7 +92,7 @@ def reduce_degree(
     """
     known = cells.named(cell, LONG_INTERVAL)
     c, axis, current = cells.polynomials(c, "c", axis, known)
-    operator, target = _change(known, current, _hashable(degree), False)
+    operator, target = change_operator(known, current, hashable(degree), False)
     if current - min(target.degrees) <= 1:  # the coefficients can hardly grow
         return transform(operator, c, "c", axis=axis, out=out)
     sizes = modes.sizes_at_risk(c, axis, target, _checks.result_dtype(c))
@@ -181,7 +134,7 @@ def multiply_by_x(
     """
     known = cells.named(cell, LONG_INTERVAL)
     c, axis, degree = cells.polynomials(c, "c", axis, known)
-    operator = _along(known, degree, _checks.integer(direction, "direction"), True)
+    operator = directional_operator(known, degree, _checks.integer(direction, "direction"), True)
     return transform(operator, c, "c", axis=axis, out=out)
 
 
@@ -219,7 +172,7 @@ def derivative(
     """
     known = cells.named(cell, LONG_INTERVAL)
     c, axis, degree = cells.polynomials(c, "c", axis, known)
-    operator = _along(known, degree, _checks.integer(direction, "direction"), False)
+    operator = directional_operator(known, degree, _checks.integer(direction, "direction"), False)
     return transform(operator, c, "c", axis=axis, out=out)
 
 

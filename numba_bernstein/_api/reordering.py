@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._spaces.orderings import order
+from .._arguments import cells
+from .._arguments.public import public
+from .._math.cells.orderings import order
 from .._types import Array
-from . import cells
-from .public import public
 
 
 @public

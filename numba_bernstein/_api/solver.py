@@ -1,27 +1,21 @@
 """`MassSolver`, and `solve` for a single call."""
 
-import functools
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._engine import user_kernel
-from .._engine.operator import PlanOperator
+from .._arguments import cells, methods
+from .._arguments.public import OnCell, public
+from .._calls.batches import scaled, transform
+from .._calls.operators import reference_operators, solve_kernel, solve_operator
+from .._compiler.engine.batch import NO_TERMS, Terms
+from .._compiler.engine.operator import PlanOperator
 from .._types import Array, Degree
-from . import cells, methods
-from .batches import transform
-from .mass_operators import reference_operators
-from .public import public
-
-
-@functools.lru_cache(maxsize=128)
-def _kernel(operator: PlanOperator) -> Any:
-    return user_kernel.build(operator, functools.partial(transform, operator, name="b"))
 
 
 @public
-class MassSolver:
+class MassSolver(OnCell):
     """Solves with the Bernstein mass matrix ``M[i, j] = ∫ B_i B_j`` on many elements.
 
     A solver is immutable, can be pickled, and can be shared between threads. Its code is
@@ -55,7 +49,7 @@ class MassSolver:
            [6., 6., 6.]])
     """
 
-    __slots__ = ("__weakref__", "_arguments", "_complaint", "_method", "_operators")
+    __slots__ = ("__weakref__", "_arguments", "_method", "_operators", "_space")
 
     def __init__(
         self,
@@ -65,37 +59,17 @@ class MassSolver:
         method: str = "auto",
         ordering: str | None = None,
     ) -> None:
-        self._set_up(degree, cell, method, ordering)
-        self._warn()
-
-    def _set_up(self, degree: Degree, cell: str, method: str, ordering: str | None) -> None:
-        known, ordering = cells.named(cell), cells.ordering(ordering)
-        space = cells.space(degree, known)
-        self._method = methods.chosen(method, known, space)
-        self._arguments: dict[str, Any] = {
-            "degree": cells.as_given(degree, space.degrees),
-            "cell": known.name,
-            "method": str(method),
-        }
+        known, self._space, self._arguments = cells.described(degree, cell)
+        ordering, self._method = (
+            cells.ordering(ordering),
+            methods.chosen(method, known, self._space),
+        )
+        self._arguments["method"] = str(method)
         if ordering:  # without one, the pickle opens in version 0.1.0 too
             self._arguments["ordering"] = ordering
-        self._operators = reference_operators(space, self._method, ordering)
-        self._complaint = methods.complaint(self._method, known, space)
-
-    @property
-    def degree(self) -> Degree:
-        """The degree, as it was given."""
-        return self._arguments["degree"]
-
-    @property
-    def cell(self) -> str:
-        """The name of the cell."""
-        return self._arguments["cell"]
-
-    @property
-    def ndofs(self) -> int:
-        """The number of coefficients of one element."""
-        return self._operators.solve.ninputs
+        self._operators = reference_operators(self._space, self._method, ordering)
+        if complaint := methods.complaint(self._method, known, self._space):
+            _checks.warn_inaccurate(complaint)
 
     @property
     def method(self) -> str:
@@ -131,9 +105,8 @@ class MassSolver:
         c : ndarray
             `out`, if that was given.
         """
-        return transform(
-            self._operators.solve, b, "b", axis=axis, out=out, workers=workers, jacobian=jacobian
-        )
+        terms = NO_TERMS if jacobian is None else scaled(jacobian)
+        return transform(self._operators.solve, b, "b", axis, out, workers, terms)
 
     def apply(
         self,
@@ -162,9 +135,8 @@ class MassSolver:
         >>> nbb.MassSolver(1).apply([6, 0])
         array([2., 1.])
         """
-        return transform(
-            self._operators.apply, c, "c", axis=axis, out=out, workers=workers, jacobian=jacobian
-        )
+        terms = NO_TERMS if jacobian is None else scaled(jacobian)
+        return transform(self._operators.apply, c, "c", axis, out, workers, terms)
 
     def solve_weighted(
         self,
@@ -204,9 +176,7 @@ class MassSolver:
         >>> nbb.MassSolver(2).solve_weighted(b, 1 + x)
         array([1., 1., 1.])
         """
-        return transform(
-            self._operators.weighted, b, "b", axis=axis, out=out, workers=workers, weight=weight
-        )
+        return transform(self._operators.weighted, b, "b", axis, out, workers, Terms(data=weight))
 
     @property
     def kernel(self) -> Any:
@@ -233,21 +203,11 @@ class MassSolver:
         """
         if not isinstance(self._operators.solve, PlanOperator):
             raise ValueError("method='dft' has no kernel, as it calls scipy.fft: use 'auto'")
-        return _kernel(self._operators.solve)
-
-    def _warn(self) -> None:
-        if self._complaint:
-            _checks.warn_inaccurate(self._complaint)
+        return solve_kernel(self._operators.solve)
 
     def __repr__(self) -> str:
         shown = self._arguments | {"method": self.method}
         return f"MassSolver({', '.join(f'{name}={value!r}' for name, value in shown.items())})"
-
-    def __getstate__(self) -> dict[str, Any]:
-        return dict(self._arguments)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        MassSolver.__init__(self, **state)
 
 
 @public
@@ -263,7 +223,7 @@ def solve(
 ) -> Array:
     """Solve ``jacobian * M c = b``, at the degree that the shape of `b` implies.
 
-    The last 128 solvers used are kept, so repeated calls pay for start-up once.
+    The solvers last used are kept, so repeated calls pay for start-up once.
 
     Parameters
     ----------
@@ -284,13 +244,11 @@ def solve(
     array([-0.25,  1.25])
     """
     b, axis, degree = cells.polynomials(b, "b", axis, cells.named(cell))
-    solver = _remembered_solver(degree, cell, method if isinstance(method, str) else repr(method))
-    solver._warn()
-    return solver.solve(b, jacobian=jacobian, axis=axis, out=out, workers=workers)
-
-
-@functools.lru_cache(maxsize=128)
-def _remembered_solver(degree: int, cell: str, method: str) -> MassSolver:
-    solver = MassSolver.__new__(MassSolver)
-    solver._set_up(degree, cell, method, None)
-    return solver
+    operator, complaint = solve_operator(
+        degree, cell, method if isinstance(method, str) else repr(method)
+    )
+    if complaint:
+        _checks.warn_inaccurate(complaint)
+    return transform(
+        operator, b, "b", axis, out, workers, NO_TERMS if jacobian is None else scaled(jacobian)
+    )

@@ -1,6 +1,5 @@
 """`Evaluator`: between coefficients and quadrature points, on the reference cell."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -8,19 +7,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._api import cells, rules
-from .._api.batches import transform
-from .._api.public import public
-from .._engine import blocks
-from .._engine.entry import Kernel
-from .._plan import Plan
-from .._spaces import boundary
-from .._spaces.rules import ProductRule
+from .._arguments import cells, rules
+from .._arguments.public import OnCell, public
+from .._calls import operators
+from .._calls.batches import transform
+from .._compiler.engine.batch import NO_TERMS, Terms
+from .._compiler.entries import blocks
+from .._compiler.entries.entry import Kernel
+from .._compiler.plan import Plan
+from .._math.cells import boundary
+from .._math.cells.rules import ProductRule, SpaceAtPoints
 from .._types import Array, Degree, Floats, Indices, Rule
 
 
 @public
-class Evaluator:
+class Evaluator(OnCell):
     """Values and gradients at quadrature points, and their transposes, the moments.
 
     Its operators map the numbers along `axis`, and take `out` and `workers`, as `MassSolver.solve`
@@ -59,6 +60,7 @@ class Evaluator:
         "_at",
         "_on_faces",
         "_operators",
+        "_space",
         "_vector_shape",
     )
 
@@ -71,21 +73,12 @@ class Evaluator:
         rule: Rule | None = None,
         symmetric_faces: bool = False,
     ) -> None:
-        known = cells.named(cell)
-        space = cells.space(degree, known)
-        at, given = rules.checked(space, known, npoints, rule)
-        self._arguments: dict[str, Any] = {
-            "degree": cells.as_given(degree, space.degrees),
-            "cell": known.name,
-        } | given
+        known, space, self._arguments = cells.described(degree, cell)
+        self._arguments |= rules.checked(space, known, npoints, rule)[1]
         if _checks.flag(symmetric_faces, "symmetric_faces"):  # else older versions open the pickle
             self._arguments["symmetric_faces"] = True
-        if isinstance(at, ProductRule):
-            counts = at.counts
-        else:
-            root = math.ceil(at.npoints ** (1 / known.dim) - 1e-9)
-            counts = tuple(max(count, root) for count in space.least_counts)
-        self._at, self._on_faces = at, boundary.FaceRules(space, counts, bool(symmetric_faces))
+        at, self._on_faces = rules.with_faces(**self._arguments)
+        self._space, self._at = space, at
 
         self._vector_shape = space.dim, at.npoints
         ndofs, npoints, nvectors = space.ndofs, at.npoints, space.dim * at.npoints
@@ -99,26 +92,11 @@ class Evaluator:
             "face_moments": (nface, ndofs, self._on_faces.moments_plan),
         }
         self._operators = {
-            name: rules.operator(
+            name: operators.at_points(
                 at, name + "_symmetric" * (symmetric_faces and "face" in name), *plan
             )
             for name, plan in plans.items()
         }
-
-    @property
-    def degree(self) -> Degree:
-        """The degree, as it was given."""
-        return self._arguments["degree"]
-
-    @property
-    def cell(self) -> str:
-        """The name of the cell."""
-        return self._arguments["cell"]
-
-    @property
-    def ndofs(self) -> int:
-        """The number of coefficients of one element."""
-        return self._at.space.ndofs
 
     @property
     def npoints(self) -> Degree | None:
@@ -159,7 +137,7 @@ class Evaluator:
         self, c: ArrayLike, *, axis: int = -1, out: Array | None = None, workers: int | None = 1
     ) -> Array:
         """``Σ_i c_i B_i`` at each point."""
-        return transform(self._operators["values"], c, "c", axis=axis, out=out, workers=workers)
+        return transform(self._operators["values"], c, "c", axis, out, workers)
 
     def gradients(
         self, c: ArrayLike, *, axis: int = -1, out: Array | None = None, workers: int | None = 1
@@ -217,7 +195,7 @@ class Evaluator:
     ) -> Array:
         """The values at `face_points`, from ``c[..., face_dofs]`` or from `Faces.outer`."""
         operator = self._operators["face_values"]
-        return transform(operator, trace, "trace", axis=axis, out=out, workers=workers)
+        return transform(operator, trace, "trace", axis, out, workers)
 
     def face_moments(
         self,
@@ -236,10 +214,8 @@ class Evaluator:
     ) -> Array:
         if add and out is None:
             raise ValueError("add=True needs an out to add to")
-        operator, addends = self._operators[kind], {"out": out} if add else None
-        return transform(
-            operator, value, name, axis=axis, out=out, workers=workers, addends=addends
-        )
+        terms = Terms(x=out) if add else NO_TERMS
+        return transform(self._operators[kind], value, name, axis, out, workers, terms)
 
     def _kernel(self, name: str, add: bool = False) -> Kernel:
         """For `compiled`."""
@@ -258,14 +234,9 @@ class Evaluator:
             f"<Evaluator of degree {self.degree} on the {self.cell}, at {self._at.npoints} points>"
         )
 
-    def __getstate__(self) -> dict[str, Any]:
-        return dict(self._arguments)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        Evaluator.__init__(self, **state)
-
-
-def checked(evaluator: Any) -> Evaluator:
+def rules_of(evaluator: Any) -> tuple[SpaceAtPoints, boundary.FaceRules]:
+    """Those of a user's evaluator, from the arguments that it was made with."""
     if not isinstance(evaluator, Evaluator):
         raise TypeError(f"evaluator must be a dg.Evaluator, got {type(evaluator).__name__}")
-    return evaluator
+    return rules.with_faces(**Evaluator.__getstate__(evaluator))

@@ -1,19 +1,19 @@
 """`Faces`: who lies across each face of a mesh."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._api import cells
-from .._api.public import public
-from .._engine import entry, threads
-from .._engine.gather import gather
-from .._spaces import adjacency
+from .._arguments import cells
+from .._arguments.public import Rebuilt, public
+from .._compiler.engine import threads
+from .._compiler.engine.gather import gather
+from .._compiler.entries import entry, traces
+from .._mesh import adjacency
 from .._types import Array
-from . import _evaluator, _faces_kernel
+from . import _evaluator
 from ._evaluator import Evaluator
 
 _THREAD_SHARE = 2**18
@@ -21,7 +21,7 @@ _THREAD_SHARE = 2**18
 
 
 @public
-class Faces:
+class Faces(Rebuilt):
     """The neighbours of each element of a conforming mesh, in any numbering and orientation.
 
     It is immutable, can be pickled, and can be shared between threads.
@@ -50,10 +50,18 @@ class Faces:
            [False,  True]])
     """
 
-    __slots__ = ("__weakref__", "_adjacency", "_boundary", "_elements", "_evaluator", "_facing")
+    __slots__ = (
+        "__weakref__",
+        "_adjacency",
+        "_arguments",
+        "_boundary",
+        "_elements",
+        "_evaluator",
+        "_facing",
+    )
 
     def __init__(self, elements: ArrayLike, evaluator: Evaluator) -> None:
-        self._evaluator = _evaluator.checked(evaluator)
+        on_faces, self._evaluator = _evaluator.rules_of(evaluator)[1], evaluator
         array, ncorners = (
             _checks.numbers(elements, "elements"),
             cells.named(evaluator.cell).space(1).ndofs,
@@ -68,9 +76,10 @@ class Faces:
                 f"{array.shape}. Of a curved element, give the corners alone"
             )
         self._elements = array.copy()
-        self._adjacency, self._facing = adjacency.connect(evaluator._at.space, self._elements)
+        self._arguments = {"elements": self._elements, "evaluator": evaluator}
+        self._adjacency, self._facing = adjacency.connect(on_faces.space, self._elements)
         codes = self._adjacency.codes
-        self._boundary = np.repeat(codes < codes.shape[1], evaluator._on_faces.sizes, axis=1)
+        self._boundary = np.repeat(codes < codes.shape[1], on_faces.sizes, axis=1)
         self._boundary.flags.writeable = False
 
     @property
@@ -131,13 +140,7 @@ class Faces:
 
     def _kernel(self, name: str) -> entry.Kernel:
         """For `compiled`."""
-        return _faces_kernel.kernel(self._adjacency, self._evaluator.ndofs)
+        return traces.kernel(self._adjacency, self._evaluator.ndofs)
 
     def __repr__(self) -> str:
         return f"<Faces of {len(self._elements)} elements, for {self._evaluator!r}>"
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"elements": self._elements, "evaluator": self._evaluator}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        Faces.__init__(self, **state)

@@ -2,17 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._api import cells, rules
-from .._api import vertices as maps
-from .._api.public import public
-from .._spaces import mapping
-from .._spaces.rules import AnyRule, ProductRule, SpaceAtPoints
+from .._arguments import cells, rules
+from .._arguments.public import Rebuilt, public
+from .._math.cells.rules import AnyRule, ProductRule, SpaceAtPoints
+from .._math.operators import mapping
+from .._mesh import vertices as maps
 from .._types import Floats
 from . import _evaluator
 from ._evaluator import Evaluator
@@ -22,7 +21,7 @@ _BLOCK = 2**14
 
 
 @public
-class Geometry:
+class Geometry(Rebuilt):
     """Points, jacobians, metrics and normals of straight or curved elements of either orientation.
 
     Each is a read-only array, computed when it is first asked for. On straight simplices
@@ -46,12 +45,13 @@ class Geometry:
     array([-3.,  0.])
     """
 
-    __slots__ = ("__weakref__", "_arrays", "_elements", "_evaluator")
+    __slots__ = ("__weakref__", "_arguments", "_arrays", "_at", "_elements", "_face_rules")
 
     def __init__(self, vertices: ArrayLike, evaluator: Evaluator) -> None:
-        self._evaluator = _evaluator.checked(evaluator)
+        self._at, self._face_rules = _evaluator.rules_of(evaluator)
         elements = maps.checked(vertices, cells.named(evaluator.cell))
         self._elements = replace(elements, nodes=np.array(elements.nodes, float, order="C"))
+        self._arguments = {"vertices": self._elements.nodes, "evaluator": evaluator}
         self._arrays: dict[str, Floats] = {}
 
     @property
@@ -62,7 +62,7 @@ class Geometry:
     @property
     def jacobians(self) -> Floats:
         """``(elements, points)``: the absolute determinants, and the `weight` of `MeshMass`."""
-        elements, npoints = self._elements, self._evaluator._at.npoints
+        elements, npoints = self._elements, self._at.npoints
         if elements.constant_jacobians is not None:
             return np.broadcast_to(
                 elements.constant_jacobians[:, None], (len(elements.nodes), npoints)
@@ -77,7 +77,7 @@ class Geometry:
         """
         if "metrics" not in self._arrays:
             self._check_rule()
-        return self._once("metrics", lambda: _metrics(self._elements, self._inside))
+        return self._once("metrics", lambda: self._elements.metrics(self._inside))
 
     @property
     def face_points(self) -> Floats:
@@ -94,15 +94,15 @@ class Geometry:
         return self._once("normals", self._normals)
 
     def _check_rule(self) -> None:
-        at, elements = self._evaluator._at, self._elements
+        at, elements = self._at, self._elements
         if elements.nodes.shape[2] > at.space.dim:  # on a surface no rule will do
             return
 
         def suffices(map_degree: int) -> bool:
             needed = mapping.uniform_flow_exactness(at.space, map_degree)
-            faces = at.space.dim == 1 or ProductRule(
-                at.space, self._evaluator._on_faces.counts
-            ).is_exact(needed)
+            faces = at.space.dim == 1 or ProductRule(at.space, self._face_rules.counts).is_exact(
+                needed
+            )
             return faces and at.is_exact(
                 tuple(n - (len(needed) == 1 < at.space.dim) for n in needed)
             )
@@ -124,44 +124,25 @@ class Geometry:
 
     @property
     def _inside(self) -> SpaceAtPoints:
-        at, space = self._evaluator._at, self._elements.space
+        at, space = self._at, self._elements.space
         return replace(at, space=space) if isinstance(at, ProductRule) else AnyRule(space, *at.rule)
 
     @property
     def _on_faces(self) -> SpaceAtPoints:
-        points = self._evaluator.face_points.reshape(-1, self._elements.space.dim)
+        points = self._face_rules.points()
         return AnyRule(self._elements.space, points, np.ones(len(points)))
 
     def _normals(self) -> Floats:
         """Nanson's formula: the metrics take the reference cell's unit normals to these."""
-        evaluator, at, (count, _, size) = (
-            self._evaluator,
-            self._on_faces,
-            self._elements.nodes.shape,
-        )
-        reference = np.repeat(
-            [f.normal for f in evaluator._on_faces.faces], evaluator._on_faces.sizes, axis=0
-        )
+        faces, at, (count, _, size) = self._face_rules, self._on_faces, self._elements.nodes.shape
+        reference = np.repeat([face.normal for face in faces.faces], faces.sizes, axis=0)
         normals = np.empty((count, size, at.npoints))
         for part in (slice(first, first + _BLOCK) for first in range(0, count, _BLOCK)):
             np.einsum(
-                "erxq,qr->exq", _metrics(self._elements[part], at), reference, out=normals[part]
+                "erxq,qr->exq", self._elements[part].metrics(at), reference, out=normals[part]
             )
         return normals
 
     def __repr__(self) -> str:
-        return f"<Geometry of {len(self._elements.nodes)} elements, for {self._evaluator!r}>"
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"vertices": self._elements.nodes, "evaluator": self._evaluator}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        Geometry.__init__(self, **state)
-
-
-def _metrics(elements: maps.Elements, at: SpaceAtPoints) -> Floats:
-    shape = len(elements.nodes), at.space.dim, elements.nodes.shape[2]
-    if elements.constant_jacobians is None:
-        return elements.factors(at, "metrics").reshape(*shape, at.npoints)
-    constants = elements.factors(ProductRule(at.space, (1,)), "metrics")
-    return np.broadcast_to(constants.reshape(*shape, 1), (*shape, at.npoints))
+        evaluator = self._arguments["evaluator"]
+        return f"<Geometry of {len(self._elements.nodes)} elements, for {evaluator!r}>"

@@ -231,7 +231,7 @@ def test_scipy_takes_it():
 
 
 def test_an_iteration_that_does_not_converge_is_an_error(monkeypatch):
-    from numba_bernstein._spaces import conjugate_gradients
+    from numba_bernstein._math.operators import conjugate_gradients
 
     repeat = conjugate_gradients.Repeat
     monkeypatch.setattr(

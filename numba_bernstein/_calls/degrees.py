@@ -1,0 +1,56 @@
+"""The operators that change a degree, from arguments that have not been checked yet."""
+
+import functools
+from typing import Any
+
+from .. import _checks
+from .._arguments import cells
+from .._arguments.cells import Cell
+from .._compiler.engine.operator import Operator, PlanOperator, remembered
+from .._compiler.tuning import COMPILE_FROM
+from .._math.cells.space import Space
+from .._math.operators import degrees
+from . import interval_maps
+
+
+def _operator(name: str, source: Space, target: Space, build: Any, argument: Any) -> Operator:
+    plan, name = functools.partial(build, source, argument), f"{source.name}_{name}_{target.name}"
+    return PlanOperator(source.ndofs, target.ndofs, name, plan, COMPILE_FROM)
+
+
+@remembered
+def change_operator(cell: Cell, current: int, degree: Any, upwards: bool) -> tuple[Operator, Space]:
+    """The operator to a ``degree`` that has not been checked yet, and the space there."""
+    low, high = (current, cell.max_degree) if upwards else (0, current)
+    context = f" to {'elevate' if upwards else 'reduce'} c along this axis"
+    for entry in degree if isinstance(degree, tuple) else [degree]:
+        _checks.integer_between(entry, "degree", low, high, context)
+    source, target = cell.space(current), cells.space(degree, cell)
+    if cell.dim == 1:
+        on_interval = interval_maps.elevation if upwards else interval_maps.reduction
+        return on_interval(current, target.degrees[0]), target
+    build = degrees.elevation_plan if upwards else degrees.reduction_plan
+    return _operator("to", source, target, build, target), target
+
+
+def hashable(degree: Any) -> Any:
+    if type(degree) is int:
+        return degree
+    if isinstance(degree, tuple | list):
+        return tuple(_checks.integer(entry, "degree") for entry in degree)
+    return _checks.integer(degree, "degree")
+
+
+@remembered
+def directional_operator(cell: Cell, degree: int, direction: int, multiply: bool) -> Operator:
+    _checks.integer_between(direction, "direction", 0, cell.dim - 1, f" on the {cell.name}")
+    if cell.dim == 1:
+        return (interval_maps.multiplication_by_x if multiply else interval_maps.differentiation)(
+            degree
+        )
+    source = cell.space(degree)
+    target = cell.space(degree + 1 if multiply else degrees.derivative_degree(source))
+    build = degrees.multiplication_plan if multiply else degrees.derivative_plan
+    return _operator(
+        f"{'times' if multiply else 'by'}{direction}", source, target, build, direction
+    )

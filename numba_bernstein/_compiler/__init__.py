@@ -1,0 +1,1 @@
+"""A small compiler from plans to machine code. It knows nothing of polynomials."""

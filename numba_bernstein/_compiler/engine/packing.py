@@ -1,0 +1,49 @@
+"""Data prepared once for every element of a mesh, in the layout that tiles read fastest."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._types import Floats
+from ..vector.lanes import host_width
+
+ALIGNED_ELEMENTS = 16
+"""A multiple of every vector width."""
+
+
+@dataclass(frozen=True)
+class Packed:
+    tiles: Floats
+    """``(tiles, numbers, lanes)``, aligned to a cache line."""
+
+    @classmethod
+    def empty(cls, nelements: int, size: int) -> "Packed":
+        width = host_width()
+        shape = -(-nelements // width), size, width
+        memory = np.empty(shape[0] * size * width + 8)
+        return cls(np.ndarray(shape, float, memory, -memory.ctypes.data % 64))
+
+    @property
+    def width(self) -> int:
+        return self.tiles.shape[2]
+
+    def part(self, start: int, stop: int) -> "Packed":
+        """These elements, of which the first must begin a tile."""
+        return Packed(self.tiles[start // self.width : -(-stop // self.width)])
+
+    def copy_of(self, start: int, stop: int) -> "Packed":
+        """These elements, wherever they begin."""
+        skipped, copy = start % self.width, Packed.empty(stop - start, self.tiles.shape[1])
+        if stop > start:
+            copy.write(0, self.part(start - skipped, stop).rows(skipped + stop - start)[skipped:])
+        return copy
+
+    def write(self, start: int, rows: Floats) -> None:
+        """Store a row for each element from ``start`` on. The last one fills any lanes left."""
+        if missing := -len(rows) % self.width:
+            rows = np.concatenate([rows, *[rows[-1:]] * missing])
+        tiles = self.part(start, start + len(rows)).tiles
+        tiles[...] = rows.reshape(len(tiles), self.width, rows.shape[1]).transpose(0, 2, 1)
+
+    def rows(self, nelements: int) -> Floats:
+        return self.tiles.transpose(0, 2, 1).reshape(-1, self.tiles.shape[1])[:nelements].copy()

@@ -1,0 +1,150 @@
+"""`MassSolver.kernel`: a solve that users can call from their own compiled code."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import overload
+
+from ..._checks import NotPositiveError
+from ..._jit import jit, jit_enabled, subroutine
+from ..._types import SMALLEST, Floats
+from ..engine import loops
+from ..engine.layouts import describe_rows
+from ..engine.operator import PlanOperator
+from ..engine.records import encode
+from ..vector.frames import Variant
+from ..vector.intrinsics import all_positive, move_bytes, stack_bytes, store_double
+from . import entry
+
+
+def build(operator: PlanOperator, interpret: Callable[..., Any]) -> Any:
+    """``interpret(b, jacobian, out)`` stands in for compiled code where there is none."""
+    ndofs = operator.ninputs
+    if not jit_enabled():
+
+        def interpreted(b: Floats, jacobian: Any, out: Floats) -> None:
+            _check(b, out, ndofs)
+            interpret(b, jacobian, out)
+
+        return interpreted
+
+    layout = describe_rows(operator, True, None, 0)
+    description = encode(layout.call, *layout.operands)
+    tiles = operator.tile_function(layout.variant)
+    single = operator.tile_function(Variant(1, scaling="divide", traffic="cached"))
+
+    def kernel(b: Floats, jacobian: Any, out: Floats) -> None:
+        # Not literals, or Numba would compile the callees anew for each degree.
+        size, zero = np.int64(ndofs), np.int64(0)
+        _check(b, out, size)
+        target = np.int64(out.ctypes.data)
+        jacobians, repeat = _locate_jacobians(jacobian, stack_bytes(8), b, out)
+        source = np.int64(b.ctypes.data)
+        if source != target and loops.overlap(source, 8 * b.size, target, 8 * b.size):
+            move_bytes(target, source, 8 * b.size)
+            source = target
+        if b.ndim == 1:
+            status = loops.run_tiles(single(), zero + 1, source, target, jacobians)
+        else:  # rows that share a jacobian are the fields of one element
+            words, count = np.int64(description.ctypes.data), len(b) if repeat == 1 else 1
+            addresses = source, target, jacobians, zero, zero, zero
+            status = loops.run_rows(words, tiles(), count, repeat, zero, addresses, 1.0, 1.0, 0.0)
+        loops.raise_for(status)
+
+    return jit(kernel, f"{operator.name}_{layout.variant.width}", allocates=False)
+
+
+class ShapeError(ValueError):
+    """Takes the message's parts: compiled code cannot format one."""
+
+    def __str__(self) -> str:
+        return "{} must have length {} along axis {}, got {}".format(*self.args)
+
+
+@subroutine
+def _check(b: Floats, out: Floats, ndofs: int) -> None:
+    if not (_is_double(b, False) and _is_double(out, True)):
+        raise TypeError("kernel expects aligned float64 arrays for b and out, and a writable out")
+    if not (1 <= b.ndim <= 2 and out.ndim == b.ndim):
+        raise ValueError("kernel expects b and out of shape (elements, ndofs), or both (ndofs,)")
+    if not (entry.is_contiguous(b) and entry.is_contiguous(out)):
+        raise ValueError("kernel expects C-contiguous b and out; solve takes any layout")
+    if b.shape[-1] != ndofs:
+        _wrong_shape(0, ndofs, b.ndim - 1, b.shape[-1])
+    if out.shape[-1] != ndofs:
+        _wrong_shape(1, ndofs, b.ndim - 1, out.shape[-1])
+    if len(out) != len(b):
+        _wrong_shape(1, len(b), 0, len(out))
+
+
+@jit
+def _wrong_shape(argument: int, expected: int, axis: int, length: int) -> None:
+    # Cast, because Numba 0.60 confuses the literal arguments of different raises.
+    wanted, along, found = np.int64(expected), np.int64(axis), np.int64(length)
+    if argument == 0:
+        raise ShapeError("b", wanted, along, found)
+    if argument == 1:
+        raise ShapeError("out", wanted, along, found)
+    raise ShapeError("jacobian", wanted, along, found)
+
+
+@jit
+def _not_positive(value: float, index: int) -> None:
+    if index < 0:
+        raise NotPositiveError("jacobian", value)
+    raise NotPositiveError("jacobian", value, np.int64(index))
+
+
+def _is_double(array: Any, writable: bool) -> bool:
+    return (
+        array.dtype == np.float64
+        and array.flags.aligned
+        and (array.flags.writeable or not writable)
+    )
+
+
+@overload(_is_double, strict=False)
+def _compile_is_double(array: Any, writable: Any) -> Any:
+    double, mutable = entry.is_double(array), getattr(array, "mutable", False)
+    return lambda array, writable: double and (mutable or not writable)
+
+
+def _locate_jacobians(jacobian: Any, spare: int, b: Floats, out: Floats) -> tuple[int, int]:
+    """The address of the checked jacobians, and how many elements share each."""
+    raise NotImplementedError("only for compiled code")
+
+
+@overload(_locate_jacobians, strict=False, jit_options={"fastmath": False, "_nrt": False})
+def _compile_locate_jacobians(jacobian: Any, spare: Any, b: Any, out: Any) -> Any:
+    def scalar(jacobian: Any, spare: Any, b: Any, out: Any) -> Any:
+        store_double(spare, np.float64(jacobian))
+        if not SMALLEST <= jacobian < np.inf:
+            _not_positive(np.float64(jacobian), -1)
+        return spare, len(b)
+
+    def array(jacobian: Any, spare: Any, b: Any, out: Any) -> Any:
+        if not (_is_double(jacobian, False) and entry.is_contiguous(jacobian)):
+            raise TypeError("kernel expects a scalar or a contiguous float64 array for jacobian")
+        if len(jacobian) != len(b):
+            _wrong_shape(2, len(b), 0, len(jacobian))
+        address = np.int64(jacobian.ctypes.data)
+        if loops.overlap(address, 8 * len(b), np.int64(out.ctypes.data), 8 * out.size):
+            raise ValueError("kernel expects a jacobian that does not overlap out")
+        if not all_positive(address, len(b)):
+            for index in range(len(b)):
+                if not SMALLEST <= jacobian[index] < np.inf:
+                    _not_positive(np.float64(jacobian[index]), index)
+        return address, 1
+
+    def neither(jacobian: Any, spare: Any, b: Any, out: Any) -> Any:
+        if spare:  # always, but Numba needs a return to take the type from
+            raise ValueError("kernel expects a real scalar jacobian, or one for each row of b")
+        return 0, 0
+
+    real = types.Float | types.Integer
+    if isinstance(jacobian, real):
+        return scalar
+    vector = isinstance(jacobian, types.Array) and jacobian.ndim == 1 and b.ndim == 2
+    return array if vector and isinstance(jacobian.dtype, real) else neither

@@ -1,0 +1,129 @@
+"""Small linear algebra on one *line* of slots, which a step addresses by *position*.
+
+``apply`` gives a step's meaning, on an array of shape ``(positions, lines, elements)``.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from ..._types import Floats, Indices
+
+
+@dataclass(frozen=True)
+class Butterfly:
+    """Replace each pair ``(x[first], x[second])`` by its sum and its difference."""
+
+    first: Indices
+    second: Indices
+
+    @property
+    def cost(self) -> int:
+        return 2 * len(self.first)
+
+    def transposed(self) -> "Butterfly":
+        return self
+
+    def apply(self, x: Floats) -> None:
+        first, second = x[self.first], x[self.second]
+        x[self.first], x[self.second] = first + second, first - second
+
+
+@dataclass(frozen=True)
+class Multiply:
+    """``x[outputs] = matrix @ x[inputs]``. Zeros in the matrix cost nothing."""
+
+    matrix: Floats
+    inputs: Indices
+    outputs: Indices
+
+    @property
+    def cost(self) -> int:
+        return int(np.count_nonzero(self.matrix))
+
+    def transposed(self) -> "Multiply":
+        return Multiply(self.matrix.T, self.outputs, self.inputs)
+
+    def apply(self, x: Floats) -> None:
+        # Not BLAS, whose rounding would depend on the number of elements.
+        terms = zip(self.matrix.T, self.inputs, strict=True)
+        x[self.outputs] = sum(column[:, None, None] * x[i] for column, i in terms)
+
+
+@dataclass(frozen=True)
+class Substitute:
+    """Solve with the unit lower triangular matrix ``lower`` at ``positions``."""
+
+    lower: Floats
+    positions: Indices
+
+    @property
+    def cost(self) -> int:
+        return int(np.count_nonzero(np.tril(self.lower, -1)))
+
+    def transposed(self) -> "Substitute":
+        return Substitute(self.lower.T[::-1, ::-1], self.positions[::-1])
+
+    def apply(self, x: Floats) -> None:
+        for j, position in enumerate(self.positions):
+            x[self.positions[j + 1 :]] -= self.lower[j + 1 :, j, None, None] * x[position]
+
+
+@dataclass(frozen=True)
+class Scale:
+    """``x[positions] *= factors``."""
+
+    factors: Floats
+    positions: Indices
+
+    @property
+    def cost(self) -> int:
+        return len(self.positions)
+
+    def transposed(self) -> "Scale":
+        return self
+
+    def apply(self, x: Floats) -> None:
+        x[self.positions] *= self.factors[:, None, None]
+
+
+@dataclass(frozen=True)
+class Weigh:
+    """``x[positions] *= x[weights]``, or with ``divide`` the quotient."""
+
+    positions: Indices
+    weights: Indices
+    divide: bool
+
+    @property
+    def cost(self) -> int:
+        return len(self.positions)
+
+    def transposed(self) -> "Weigh":
+        return self
+
+    def apply(self, x: Floats) -> None:
+        operation = np.divide if self.divide else np.multiply
+        x[self.positions] = operation(x[self.positions], x[self.weights])
+
+
+Step: TypeAlias = Butterfly | Multiply | Substitute | Scale | Weigh
+
+
+def sandwich(outer: list[Step], middle: Iterable[Step]) -> list[Step]:
+    """``outer``, then ``middle``, then the transpose of ``outer``."""
+    return [*outer, *middle, *(step.transposed() for step in reversed(outer))]
+
+
+def multiply_by(matrix: Floats) -> Multiply:
+    """Multiply the start of a line by ``matrix``."""
+    nrows, ncolumns = matrix.shape
+    return Multiply(matrix, np.arange(ncolumns), np.arange(nrows))
+
+
+def substitutions(lower: Floats, inverse_pivots: Floats) -> list[Step]:
+    """Solve with ``L D Lᵀ`` at the start of a line."""
+    line = np.arange(len(lower))
+    return sandwich([Substitute(lower, line)], [Scale(inverse_pivots, line)])

@@ -1,0 +1,62 @@
+"""Every constant that was chosen by measuring, with its reason. None changes a result.
+
+Sizes are in bytes, unless they count an element's *numbers* or a plan's *instructions*.
+"""
+
+# The shape of a tile's code.
+MOST_UNROLLED = 64
+"""Numbers in or out, up to which a tile is straight-line code."""
+MOST_PIPELINED = {"cached": 26, "prefetched": 26, "streamed": 13}
+"""The same for a pipeline, which holds parts of three tiles in registers."""
+MOST_REGISTER_SLOTS = 32
+LONGEST_LINE = 700
+"""Instructions beyond which a line no longer gains from being unrolled."""
+CODE_BUDGET = 1000
+"""Unrolled instructions in one plan. This bounds the time to compile it."""
+FEW_CONSTANTS = 40
+"""Instructions up to which the constants of a plan fit in registers."""
+MOST_SPARSE = 200
+"""Entries up to which a sparse matrix is unrolled."""
+PANEL_ROWS = 8
+"""Sums that a looped product keeps in registers: enough to hide the latency of two units."""
+POINTS_UNROLLED = 4
+"""Entries in a turn of a pointwise loop, each with a running total of its own, to hide latency."""
+MOST_STACK_BYTES = 2**15
+"""Larger work space comes from the heap: a thread's whole stack may be 128 KiB."""
+
+# Prefetching.
+ROWS_AHEAD, COLUMNS_AHEAD = 2048, 256
+"""How far ahead to prefetch in one step."""
+ROWS_FAR, ROWS_NEAR, COLUMNS_FAR = 8192, 256, 1024
+"""And in two, first to the second-level cache."""
+JACOBIANS_AHEAD = 64
+"""In tiles."""
+MOST_NEAR, MOST_NEXT, MOST_CLAIMED = 48, 64, 256
+"""Numbers up to which the first-level cache has room, beside the work space: for several tiles to
+come, for the next one, and for the target of this one."""
+MOST_AWAITED = 16
+"""Numbers, in all operands, whose lines the first-level cache can wait for at once."""
+LONGEST_BURST = 16
+"""Prefetches in a row, beyond which they become a loop."""
+MOVE_COST = 6
+"""What moving one number costs, in arithmetic instructions."""
+
+# The route of an array.
+COMPILE_FROM = 4096
+"""Numbers in a batch from which an occasional operation, or layout, is worth compiling."""
+MOST_BESPOKE = 256
+"""Pieces of code with a user's points built in that a process makes unasked: none is unloaded."""
+SHORT_AXIS = 16
+"""An axis with fewer elements would leave too many tiles incomplete."""
+CACHED = 2**20
+"""Up to here prefetching columns costs more than it saves."""
+STREAMED = 2**25
+"""From here a result cannot stay in cache, so it is written straight to memory."""
+SHORTEST_STREAM = 2**12
+"""Shorter runs of rows are not worth aligning."""
+BLOCK = 2**15
+"""Of the elements that take their turn on all fields, and stay in the first-level cache."""
+BUFFER = 2**15
+"""Numbers in a block on the buffered route, which stay in the second-level cache."""
+THREAD_SHARE = 2**20
+"""Numbers, times `Operator.effort`, that a thread must get to be worth waking."""

@@ -1,1 +1,0 @@
-"""From any array to a compiled plan: layouts, loops, threads, and the entry from ``@njit``."""

@@ -1,0 +1,114 @@
+"""Rules on the triangle that every turn and flip maps to themselves, with positive weights.
+
+Two tetrahedra then sample their common face at the same points, however their corners are listed.
+"""
+
+import functools
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._compiler.plan import (
+    Butterfly,
+    Multiply,
+    Plan,
+    compose,
+    identity,
+    kronecker,
+    line_plan,
+    sparse_plan,
+)
+from ..._types import Floats, Indices, Rule
+from .rules import ProductRule
+
+_ORBITS: dict[int, list[tuple[float, ...]]] = {
+    1: [(0.5,)],
+    2: [(0.054975871827660935, 0.09157621350977074), (0.11169079483900574, 0.4459484909159649)],
+    3: [
+        (0.1125,),
+        (0.06296959027241357, 0.10128650732345634),
+        (0.0661970763942531, 0.4701420641051151),
+    ],
+    4: [
+        (0.01708170142583172, 0.05297542370763198),
+        (0.06355617013851249, 0.24211225663716834),
+        (0.03127472751689283, 0.47400084665526954),
+        (0.027377033792714816, 0.7129668705366716, 0.04801162273533298),
+    ],
+    5: [
+        (0.04856789814139942,),
+        (0.03891377050238714, 0.43708959149293664),
+        (0.039823869463605124, 0.18820353561903272),
+        (0.012788837829349016, 0.04472951339445271),
+        (0.015667350113569536, 0.4896825191987376),
+        (0.021641769688644688, 0.741198598784498, 0.2219629891607657),
+    ],
+}
+"""Rules exact to the degree ``2 count - 1``, from Newton's method on the moments in 40 digits.
+
+An orbit is a weight, and then nothing for the centre, s for the barycentric coordinates
+(s, s, 1 - 2s), or s and t for (s, t, 1 - s - t).
+"""
+
+
+@dataclass(frozen=True)
+class SymmetricRule(ProductRule):
+    """For a triangle's values alone. Past the table it is the collapsed rule, turned 3 ways."""
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return f"{super().name}_symmetric"
+
+    @functools.cached_property
+    def signs(self) -> Floats:  # type: ignore[override]
+        return np.ones(len(self.rule[1]))
+
+    @functools.cached_property
+    def rule(self) -> Rule:  # type: ignore[override]
+        if self.counts[0] not in _ORBITS:
+            points, weights = self.space.quadrature(self.counts)
+            barycentric = np.column_stack([1 - points.sum(axis=1), points])
+            turned = [np.roll(barycentric, turn, axis=1)[:, 1:] for turn in range(3)]
+            return np.vstack(turned), np.tile(weights / 3, 3)
+        rows = []
+        for weight, *free in _ORBITS[self.counts[0]]:
+            s, t = (*free, *free, 1 / 3, 1 / 3)[:2]
+            orbit = set(itertools.permutations((s, t, 1 - s - t if free else s)))
+            rows += [(*point[1:], weight) for point in sorted(orbit)]
+        return np.array(rows)[:, :2], np.array(rows)[:, 2]
+
+    def values(self, power: float = 0) -> Plan:
+        if self.counts[0] in _ORBITS:
+            points, weights = self.rule
+            matrix = weights[:, None] ** power * self.space.basis(points)
+            return _in_halves(matrix, points, self.space.lattice())
+        exponents, size = self.space.multi_indices(), self.space.ndofs
+        turned = np.concatenate(
+            [_places(np.roll(exponents, k, axis=1), exponents) for k in range(3)]
+        )
+        copies = sparse_plan(
+            (3 * size, size), np.arange(3 * size), turned, np.full(3 * size, 3.0**-power)
+        )
+        return compose(
+            copies, kronecker([identity(3), ProductRule(self.space, self.counts).values(power)])
+        )
+
+
+def _places(wanted: np.ndarray, among: np.ndarray) -> Indices:
+    return np.abs(wanted[:, None] - among).sum(axis=2).argmin(axis=1)
+
+
+def _in_halves(matrix: Floats, points: Floats, lattice: Floats) -> Plan:
+    """Exchanging x and y splits the product into an even and an odd one, of half the work."""
+    block, splits, odd = matrix.copy(), [], []
+    for places, rows in ((points, block), (lattice, block.T)):
+        mirror = _places(places[:, ::-1], places)
+        first = np.flatnonzero(mirror > np.arange(len(places)))
+        a, b = rows[first] / 2, rows[mirror[first]] / 2
+        rows[first], rows[mirror[first]] = a + b, a - b
+        splits.append(Butterfly(first, mirror[first]))
+        odd.append(mirror < np.arange(len(places)))
+    block[odd[0][:, None] != odd[1]] = 0
+    product = Multiply(block, np.arange(len(lattice)), np.arange(len(points)))
+    return line_plan(len(lattice), len(points), [splits[1], product, splits[0]])

@@ -1,0 +1,212 @@
+"""The paper's algorithms on one polynomial, which `numba_bernstein.kernels` makes public."""
+
+import numpy as np
+
+from ..._jit import jit
+from ..._types import Array, Floats
+
+
+@jit
+def elevate(c: Array, out: Array) -> None:
+    """Write the polynomial ``c`` at the degree ``out.size - 1``.
+
+    Each step, to degree m, is ``c'[i] = (i / m) c[i-1] + (1 - i / m) c[i]``.
+
+    Parameters
+    ----------
+    c : ndarray, shape (n + 1,)
+    out : ndarray, shape (m + 1,), with m ≥ n
+    """
+    _require_floats(out)
+    if not 1 <= c.size <= out.size:
+        raise ValueError("elevate expects 1 <= c.size <= out.size")
+    for i in range(c.size):
+        out[i] = c[i]
+    for degree in range(c.size, out.size):
+        out[degree] = out[degree - 1]
+        for i in range(degree - 1, 0, -1):
+            # Rounded this way the two weights sum to exactly 1, so constants never drift.
+            right = 1.0 - i / degree
+            out[i] = (1.0 - right) * out[i - 1] + right * out[i]
+
+
+@jit
+def multiply_by_x(c: Array, out: Array) -> None:
+    """Write ``x p(x)``: ``out[0] = 0`` and ``out[i] = i c[i-1] / (n + 1)``.
+
+    Parameters
+    ----------
+    c : ndarray, shape (n + 1,)
+    out : ndarray, shape (n + 2,)
+    """
+    _require_floats(out)
+    if c.size < 1 or out.size != c.size + 1:
+        raise ValueError("multiply_by_x expects c.size >= 1 and out.size == c.size + 1")
+    for i in range(c.size, 0, -1):
+        out[i] = i / c.size * c[i - 1]
+    out[0] = 0.0
+
+
+@jit
+def reduce_degree(c: Array, out: Array, work: Floats) -> None:
+    """Write the best L² approximation of ``c`` that is one degree lower.
+
+    Solves the tridiagonal normal equations ``EᵀE out = Eᵀc`` of the elevation matrix E.
+    Repeating it over many degrees is unstable; `numba_bernstein.reduce_degree` is not.
+
+    Parameters
+    ----------
+    c : ndarray, shape (n + 1,), with n ≥ 1
+    out : ndarray, shape (n,)
+    work : ndarray of float64, with at least n entries, which are overwritten
+    """
+    _require_floats(out)
+    _require_floats(work)
+    n = out.size
+    if n < 1 or c.size != n + 1 or work.size < n:
+        raise ValueError("reduce_degree expects c.size - 1 == out.size >= 1 and as much work")
+    coupling = 0.0
+    for i in range(n):
+        diagonal, below = (n - i) / n, (i + 1) / n  # column i of E
+        pivot = diagonal * diagonal + below * below
+        right_side = diagonal * c[i] + below * c[i + 1]
+        if i > 0:
+            pivot -= coupling * work[i - 1]
+            right_side -= coupling * out[i - 1]
+        coupling = below * (n - i - 1) / n
+        work[i] = coupling / pivot
+        out[i] = right_side / pivot
+    for i in range(n - 2, -1, -1):
+        out[i] -= work[i] * out[i + 1]
+
+
+@jit
+def q_hahn(out: Floats) -> None:
+    """Write the eigenvectors Qⁿ of the mass matrix, stably, in O(n²).
+
+    Column k is the discrete Chebyshev (Hahn) polynomial of degree k on 0…n. With
+    ``y(x) = Q[n - x, k]`` and ``δ(x) = y(x + 1) - y(x)``, its difference equation is
+    ``(x + 1)(x - n) δ(x) = k(k + 1) y(x) + x (x - n - 1) δ(x - 1)``. It is run from the
+    edge to the middle, the direction in which y grows, and mirrored.
+
+    Parameters
+    ----------
+    out : ndarray of float64, shape (n + 1, n + 1)
+    """
+    _degree_of_square(out)
+    hahn_vectors(out)
+
+
+@jit
+def hahn_vectors(out: Floats) -> None:
+    n = len(out) - 1
+    half = n // 2
+    delta = np.zeros(n + 1)
+    squares = np.zeros(n + 1)
+    for k in range(n + 1):
+        out[n, k] = 1.0
+    for x in range(half):
+        carried, divisor = float(x * (x - n - 1)), float((x + 1) * (x - n))
+        y, following = out[n - x], out[n - x - 1]
+        for k in range(n + 1):
+            delta[k] = (k * (k + 1.0) * y[k] + carried * delta[k]) / divisor
+            following[k] = y[k] + delta[k]
+        if x % 16 == 15:  # columns grow by up to 2ⁿ: keep their squares in range
+            for k in range(n + 1):
+                if abs(following[k]) > 2.0**200:
+                    delta[k] *= 2.0**-200
+                    for row in range(n - x - 1, n + 1):
+                        out[row, k] *= 2.0**-200
+    for x in range(half + 1):
+        copies = 1.0 if 2 * x == n else 2.0
+        for k in range(n + 1):
+            squares[k] += copies * (out[n - x, k] * out[n - x, k])
+    norms = np.sqrt(squares)
+    for x in range(half + 1):
+        for k in range(n + 1):
+            entry = out[n - x, k] / norms[k]
+            out[n - x, k] = entry
+            out[x, k] = -entry if k % 2 else entry
+    if n % 2 == 0:
+        for k in range(1, n, 2):
+            out[half, k] = 0.0
+
+
+@jit
+def q_recurrence(out: Floats) -> None:
+    """Write Qⁿ by Algorithm 1 of Allen and Kirby, in O(n²).
+
+    Runs ``j L_j = (2j - 1)(2x - 1) L_{j-1} - (j - 1) L_{j-2}`` on Bernstein coefficients,
+    with `multiply_by_x` and `reduce_degree`. It loses orthogonality as n grows.
+
+    Parameters
+    ----------
+    out : ndarray of float64, shape (n + 1, n + 1)
+    """
+    n = _degree_of_square(out)
+    older, newer = np.zeros(n + 1), np.zeros(n + 1)
+    raised, product, work = np.zeros(n + 2), np.zeros(n + 1), np.zeros(n + 1)
+    for j in range(n + 1):
+        if j < 2 or j == n:
+            _legendre(work[: j + 1])
+            elevate(work[: j + 1], older)
+        else:
+            multiply_by_x(newer, raised)
+            reduce_degree(raised, product, work)
+            for i in range(n + 1):
+                older[i] = (2 * j - 1) / j * (2 * product[i] - newer[i]) - (j - 1) / j * older[i]
+        older, newer = newer, older
+        _store_normalised(newer, j, out)
+
+
+@jit
+def q_elevation(out: Floats) -> None:
+    """Write Qⁿ by elevating each Legendre polynomial to degree n, in O(n³).
+
+    Column k is ``sqrt((2k + 1) λ_k) E^{k,n} Π(L_k)``.
+
+    Parameters
+    ----------
+    out : ndarray of float64, shape (n + 1, n + 1)
+    """
+    n = _degree_of_square(out)
+    legendre, column = np.zeros(n + 1), np.zeros(n + 1)
+    for k in range(n + 1):
+        _legendre(legendre[: k + 1])
+        elevate(legendre[: k + 1], column)
+        _store_normalised(column, k, out)
+
+
+@jit
+def _legendre(out: Floats) -> None:
+    """L_k at its own degree: ``(-1)^(k+i) C(k, i)``."""
+    k = out.size - 1
+    out[k] = 1.0
+    for i in range(k, 0, -1):
+        out[i - 1] = -out[i] * i / (k - i + 1)
+
+
+@jit
+def _store_normalised(legendre: Floats, k: int, out: Floats) -> None:
+    n = legendre.size - 1
+    eigenvalue = 1.0 / (n + 1)
+    for j in range(k):
+        eigenvalue *= (n - j) / (n + j + 2)
+    scale = np.sqrt((2 * k + 1) * eigenvalue)
+    for i in range(n + 1):
+        out[i, k] = scale * legendre[i]
+
+
+@jit
+def _degree_of_square(out: Floats) -> int:
+    _require_floats(out)
+    nrows, ncolumns = out.shape
+    if nrows != ncolumns or nrows < 1 or out.itemsize != 8:
+        raise ValueError("out must be a square float64 matrix with at least one row")
+    return nrows - 1
+
+
+@jit
+def _require_floats(out: Array) -> None:
+    if out.dtype.type(0.5) != 0.5:
+        raise TypeError("out must be a floating-point array: this one would truncate the result")

@@ -1,0 +1,1 @@
+"""Elements in space: their maps, folds and neighbours."""

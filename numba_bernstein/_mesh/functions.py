@@ -1,0 +1,98 @@
+"""A user's function at the points of a mesh, a block of elements at a time."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._arguments import cells
+from .._arguments.cells import Cell
+from .._math.cells.rules import ProductRule
+from .._types import Array, Degree, Floats
+from . import vertices as maps
+
+Function: TypeAlias = Callable[[Floats], ArrayLike]
+
+_EXTRA_POINTS = {1: 208, 2: 16, 3: 8}
+"""The default number of points beyond the degree, by dimension.
+
+The poles of the paper's 1 / (1 + 396 (x - ½)²) take 200 to resolve to rounding error.
+"""
+_MOST_POINTS = 2**16
+"""Points at which ``f`` is evaluated at a time."""
+
+
+def generous_rule(degree: Degree, npoints: Degree | None, cell: Cell) -> ProductRule:
+    space = cells.space(degree, cell)
+    if npoints is not None:
+        return ProductRule(space, cells.counts(npoints, cell))
+    # Even, so that no point lies in the middle, where jumps are often put.
+    return ProductRule(space, tuple(n + n % 2 + _EXTRA_POINTS[cell.dim] for n in space.degrees))
+
+
+def over_elements(
+    operation: Callable[[Array, maps.Elements | None], Array],
+    f: Function,
+    cell: Cell,
+    at: ProductRule,
+    vertices: Any,
+) -> Array:
+    """Apply ``operation`` to f as ``(elements, fields, points)``, a block at a time."""
+    if not callable(f):
+        raise TypeError(f"f must be a function of an array of points, got {type(f).__name__}")
+
+    def on_block(points: Floats, elements: maps.Elements | None) -> Array:
+        values = _values(f, points)
+        fields = values.shape[points.ndim - 1 :]
+        rows = values.reshape(len(points) if elements else 1, at.npoints, math.prod(fields))
+        with np.errstate(invalid="ignore", over="ignore"):
+            result = operation(rows.transpose(0, 2, 1), elements)
+            result = result.astype(_checks.result_dtype(values), order="C", copy=False)
+        return result.reshape(len(rows), *fields, at.space.ndofs)
+
+    if vertices is None:
+        return on_block(at.rule[0].copy(), None)[0]
+    mesh = maps.checked(vertices, cell)
+    at_nodes, step = replace(at, space=mesh.space), max(64, _MOST_POINTS // at.npoints)
+    result = np.empty((0, at.space.ndofs))
+    for first in range(0, len(mesh.nodes), step):
+        part = mesh[first : first + step]
+        block = on_block(part.points(at_nodes), part)
+        if not first:
+            result = np.empty((len(mesh.nodes), *block.shape[1:]), block.dtype)
+        if block.shape[1:] != result.shape[1:]:
+            raise ValueError("f must return the same axes of fields at every call")
+        result = result.astype(np.result_type(result, block), copy=False)
+        result[first : first + step] = block
+    return result
+
+
+def _values(f: Function, points: Floats) -> Array:
+    """f at ``(…, coordinates)``."""
+    shape = points.shape[:-1]
+    argument = points[..., 0] if points.shape[-1] == 1 else points
+    values = _checks.numbers(f(argument), "the result of f")
+    if values.shape[: len(shape)] == shape:
+        return values
+    if values.ndim == 0 and _ignores_its_points(f, argument, len(shape), values):
+        return np.broadcast_to(values, shape)
+    layout = "with one plain number for each point: x itself is the coordinate, and not x[0]"
+    if argument is points:
+        layout = "with the coordinates along the last axis: the first is x[..., 0], and not x[0]"
+    raise ValueError(
+        f"f must return one number for each point, in shape {shape} and then any axes of fields, "
+        f"got shape {values.shape}. It is given many points at once, as an array x of shape "
+        f"{argument.shape}, {layout}"
+    )
+
+
+def _ignores_its_points(f: Function, points: Floats, naxes: int, value: Array) -> bool:
+    """Whether it gives the same ``value`` when all points are moved to any of a few of them."""
+    flat = points.reshape(-1, *points.shape[naxes:])
+    picks = np.r_[flat.argmin(axis=0), flat.argmax(axis=0), np.linspace(0, len(flat) - 1, 5)]
+    probes = (np.full(points.shape, flat[pick]) for pick in np.unique(picks.astype(int)))
+    return all(np.array_equal(f(probe), value, equal_nan=True) for probe in probes)

@@ -1,1 +1,0 @@
-"""The mathematics: closed forms, quadrature, and each cell's operators as plans."""
