@@ -6,13 +6,17 @@ Sizes are in bytes, unless they count an element's *numbers* or a plan's *instru
 # The shape of a tile's code.
 MOST_UNROLLED = 64
 """Numbers in or out, up to which a tile is straight-line code."""
-MOST_PIPELINED = {"cached": 26, "prefetched": 26, "streamed": 13}
-"""The same for a pipeline, which holds parts of three tiles in registers."""
-MOST_REGISTER_SLOTS = 32
+MOST_PIPELINED = {
+    32: {"cached": 26, "prefetched": 26, "streamed": 13},
+    16: {"cached": 26, "prefetched": 16, "streamed": 7},
+}
+"""The same for a pipeline, by the number of vector registers: it holds parts of three tiles there.
+With too few it spills, and spills among streamed stores slow them down."""
 LONGEST_LINE = 700
 """Instructions beyond which a line no longer gains from being unrolled."""
-CODE_BUDGET = 1000
-"""Unrolled instructions in one plan. This bounds the time to compile it."""
+CODE_BUDGET, ITERATED_BUDGET = 1000, 4000
+"""Unrolled instructions in one plan, which bounds the time to compile it. An iteration gets more:
+the short lines of a simplex take three times as long through panels, in every round."""
 FEW_CONSTANTS = 40
 """Instructions up to which the constants of a plan fit in registers."""
 MOST_SPARSE = 200
@@ -44,12 +48,14 @@ MOVE_COST = 6
 # The route of an array.
 COMPILE_FROM = 4096
 """Numbers in a batch from which an occasional operation, or layout, is worth compiling."""
+MOST_QUICK = 21
+"""Numbers up to which a change of degree is compiled as soon as it fills a few tiles."""
 MOST_BESPOKE = 256
 """Pieces of code with a user's points built in that a process makes unasked: none is unloaded."""
 SHORT_AXIS = 16
 """An axis with fewer elements would leave too many tiles incomplete."""
-CACHED = 2**20
-"""Up to here prefetching columns costs more than it saves."""
+CACHED, MOST_CACHED = 2**20, 32
+"""Up to so many bytes, and numbers in an element, prefetching columns costs more than it saves."""
 STREAMED = 2**25
 """From here a result cannot stay in cache, so it is written straight to memory."""
 SHORTEST_STREAM = 2**12

@@ -214,7 +214,7 @@ def _common(layouts: set[Layout]) -> Layout:
 
 def _traffic(batch: Batch, layout: Layout, target: Operand, length: int, vector: int) -> Traffic:
     if layout == "columns":
-        small = batch.source.nbytes <= tuning.CACHED and target.size <= tuning.MOST_REGISTER_SLOTS
+        small = batch.source.nbytes <= tuning.CACHED and target.size <= tuning.MOST_CACHED
         return "cached" if small and not isinstance(batch.data, Packed) else "prefetched"
     if layout != "rows" or batch.addends or batch.target.nbytes < tuning.STREAMED or vector < 16:
         return "prefetched"

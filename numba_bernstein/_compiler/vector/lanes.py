@@ -38,6 +38,13 @@ def host_width() -> int:
     return 8 if "+avx512f" in enabled else 4 if "+avx" in enabled else 2
 
 
+@functools.cache
+def host_registers() -> int:
+    """Vector registers: only x86 without AVX-512 has fewer than 32."""
+    x86 = cpu_target.target_context.codegen().magic_tuple()[0].startswith("x86")
+    return 16 if x86 and host_width() < 8 else 32
+
+
 class Lanes:
     """Emits the body of one function, on vectors of ``width`` numbers.
 
@@ -155,6 +162,16 @@ class Lanes:
         return self.builder.asm(
             ir.FunctionType(pointer.type, [pointer.type]), "", "=r,0", [pointer], side_effect=True
         )
+
+    def pinned(self, value: Value) -> Value:
+        """The same value, computed no later than here.
+
+        Without AVX-512 a constant is broadcast by an instruction of its own. LLVM would leave that
+        among the stores and prefetches, put off the arithmetic, and spill every constant between.
+        """
+        if host_width() < LINE and self.width > 1:
+            self.builder.asm(ir.FunctionType(ir.VoidType(), [value.type]), "", "X", [value], True)
+        return value
 
     def keep_order(self) -> None:
         """Stop the compiler from moving loads and stores across this point."""

@@ -48,7 +48,7 @@ def emit_step(
         case Scale(factors, positions):
             factor = reader(lanes, literals, factors)
             for i in positions:
-                x[i] = builder.fmul(factor(), x[i])
+                x[i] = lanes.pinned(builder.fmul(factor(), x[i]))
                 tick(1)
         case Weigh(positions, weights, divide):
             for i, j in zip(positions, weights, strict=True):
@@ -69,7 +69,7 @@ def emit_step(
             columns, rows = np.nonzero(np.tril(lower, -1).T)
             entry = reader(lanes, literals, -lower[rows, columns])
             for i, j in zip(positions[rows], positions[columns], strict=True):
-                x[i] = lanes.multiply_add(entry(), x[j], x[i])
+                x[i] = lanes.pinned(lanes.multiply_add(entry(), x[j], x[i]))
                 tick(1)
 
 
@@ -78,7 +78,7 @@ def add_term(
 ) -> Value:
     """``total + value * x``. Unless it is 1 or -1, ``entry`` gives the value as a vector."""
     if abs(value) != 1:
-        return lanes.multiply_add(entry(), x, total)
+        return lanes.pinned(lanes.multiply_add(entry(), x, total))
     term = x if value > 0 else lanes.builder.fneg(x)
     return term if total is None else lanes.builder.fadd(total, term)
 

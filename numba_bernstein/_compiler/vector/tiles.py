@@ -12,7 +12,19 @@ from .. import tuning
 from ..plan import Plan, StoredSolve, identity, kronecker
 from . import frames, prefetches, stages, streams
 from .frames import CURSOR, FRAME, Layout, Variant
-from .lanes import BYTES, DOUBLE, INT64, LINE, PAGE, Lanes, Offset, Value, call, define
+from .lanes import (
+    BYTES,
+    DOUBLE,
+    INT64,
+    LINE,
+    PAGE,
+    Lanes,
+    Offset,
+    Value,
+    call,
+    define,
+    host_registers,
+)
 from .memory import Addend, Tile
 from .pacer import Job, Pacer
 
@@ -65,8 +77,14 @@ class _TileLoop:
         lanes, builder, heap = self.lanes, self.lanes.builder, None
         size = max(self.nloaded, self.target.size)
         unrolled = size <= tuning.MOST_UNROLLED and stages.can_unroll(self.plan)
-        pipelined = unrolled and size <= tuning.MOST_PIPELINED[self.variant.traffic]
-        staged = self.variant.traffic == "streamed" and not pipelined
+        pipelined = (
+            unrolled and size <= tuning.MOST_PIPELINED[host_registers()][self.variant.traffic]
+        )
+        staged = (
+            self.variant.traffic == "streamed"
+            and not pipelined
+            and streams.Stage.serves(self.target)
+        )
         nslots = self.nwork + self.nloaded - self.source.size
         total = nslots + staged * streams.Stage.size(self.target)
         if pipelined or 8 * lanes.width * total <= tuning.MOST_STACK_BYTES:
@@ -123,9 +141,7 @@ class _TileLoop:
             if self.variant.traffic == "streamed":  # a steady trickle keeps the memory busy
                 pacer.add_each(streams.from_registers(target, outgoing))
                 pacer.add_each(loads)
-            elif (
-                4 * max(self.nloaded, target.size) <= tuning.MOST_REGISTER_SLOTS
-            ):  # room for three tiles
+            elif 4 * max(self.nloaded, target.size) <= host_registers():  # room for three tiles
                 pacer.add_each(loads + self._stores(target, previous, outgoing))
             else:  # the stores free the registers that the loads need
                 pacer.add_each(self._stores(target, previous, outgoing) + loads)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._compiler.plan import (
+    Butterfly,
     Plan,
     Scale,
     Step,
@@ -40,13 +41,25 @@ def _solve(simplex: Simplex, method: str) -> Plan:
     if method == "spectral":
         return _spectral(simplex, (divisor / numerators).astype(float))
     if size <= _DENSE_NDOFS:
-        return line_plan(size, size, substitutions(*hahn.dense_factors(*simplex.mass_quotient())))
+        return line_plan(size, size, _in_halves(simplex))
 
     def steps(k: int) -> list[Step]:
         # The inner stages leave M block diagonal, and a block's factors cost half of its Q.
         return substitutions(*hahn.factors(staged.beta(simplex, 0, k), numerators[k:], divisor))
 
     return staged.around(simplex, steps, simplex)
+
+
+def _in_halves(simplex: Simplex) -> list[Step]:
+    """Exchanging two corners leaves M alone, so sums and differences are solved apart."""
+    exponents = simplex.exponents()
+    swapped = exponents[:, [1, 0, *range(2, simplex.dim + 1)]]
+    mirror = (swapped[:, None] == exponents).all(axis=2).argmax(axis=1)
+    first = np.flatnonzero(mirror > np.arange(len(mirror)))
+    split, (numerators, divisor) = Butterfly(first, mirror[first]), simplex.mass_quotient()
+    split.apply(numerators)
+    split.apply(numerators.T)
+    return sandwich([split], substitutions(*hahn.dense_factors(numerators, divisor)))
 
 
 def _apply(simplex: Simplex) -> Plan:
