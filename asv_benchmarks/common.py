@@ -11,6 +11,7 @@ import numba_bernstein as nbb
 
 SIZES = {"256 KiB": 2**18, "200 MB": 200 * 10**6}
 SMALL, LARGE = SIZES.values()
+PAGE = 4096
 CELLS = ["interval", "quadrilateral", "hexahedron", "triangle", "tetrahedron", "prism"]
 Table = tuple[str, dict[int | str, dict[str, float]]]
 AXES = {"(elements, ndofs)": 1, "(ndofs, elements)": 0}
@@ -26,7 +27,13 @@ def batch(ndofs: int, nbytes: int, axis: int = 1) -> tuple[np.ndarray, np.ndarra
     """Random input of about ``nbytes``, and an output whose pages are already mapped."""
     nelements = max(1, nbytes // (8 * ndofs))
     b = np.random.default_rng(0).random((nelements, ndofs) if axis else (ndofs, nelements))
-    return b, b.copy()
+    memory = np.empty(b.size + PAGE // 8)
+    # Half a page apart, modulo pages: at a whole number of them some peers take ten times as long.
+    out = np.ndarray(
+        b.shape, float, memory, (b.ctypes.data + PAGE // 2 - memory.ctypes.data) % PAGE
+    )
+    out[...] = b
+    return b, out
 
 
 def ndofs(degree: int, cell: str) -> int:

@@ -5,6 +5,8 @@ time over the one named.
 """
 
 import argparse
+import os
+import sys
 from pathlib import Path
 
 import threadpoolctl
@@ -15,13 +17,24 @@ from .comparison.report import machine, plot, show
 SECTIONS = {
     section.__name__: section
     for section in (
-        solves.interval, solves.options, solves.calls, solves.high_degrees, solves.cells,
+        solves.interval, solves.small_elements, solves.options, solves.calls, solves.high_degrees, solves.cells,
         limit.limit, limit.arrays, limit.update, limit.aliasing,
         curved.mfem, curved.curved, curved.set_up,
         polynomials.polynomials, polynomials.bounds, polynomials.projection,
         stage.evaluator, stage.stage, stage.faces, solves.first_calls,
     )
 }  # fmt: skip
+
+
+AVX2 = {
+    "NUMBA_CPU_NAME": "haswell",
+    "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2,+prfchw",
+    "OPENBLAS_CORETYPE": "Haswell",
+    "LIBXSMM_TARGET": "hsw",
+    "NPY_ENABLE_CPU_FEATURES": "X86_V3",
+    "GLIBC_TUNABLES": "glibc.cpu.hwcaps=-AVX512F,-AVX512VL",
+}
+"""What holds us and every peer to AVX2. Each is read when its library loads."""
 
 
 def main() -> None:
@@ -31,7 +44,12 @@ def main() -> None:
     )
     parser.add_argument("--every", type=int, default=1, help="take every so many degrees of 1…20")
     parser.add_argument("--plot", type=Path, help="draw the section 'interval' to this file")
+    parser.add_argument(
+        "--target", default="native", choices=["native", "avx2"], help="instructions"
+    )
     arguments = parser.parse_args()
+    if arguments.target == "avx2" and not AVX2.items() <= os.environ.items():
+        os.execve(sys.executable, sys.orig_argv, os.environ | AVX2)
     names = list(SECTIONS) if arguments.sections == ["all"] else arguments.sections or ["interval"]
     if unknown := set(names) - set(SECTIONS):
         parser.error(f"no section {', '.join(unknown)}: choose from all, {', '.join(SECTIONS)}")

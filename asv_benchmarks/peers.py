@@ -48,7 +48,14 @@ def _build(source: str, *libraries: str) -> ctypes.CDLL | None:
     """C code as a library, if there is a compiler and it finds what the code needs."""
     if not (compiler := shutil.which("cc") or shutil.which("gcc")):
         return None
-    flags = ["-O3", "-march=native", "-fopenmp-simd", "-ffp-contract=fast", "-shared", "-fPIC"]
+    flags = [
+        "-O3",
+        f"-march={os.environ.get('NUMBA_CPU_NAME') or 'native'}",
+        "-fopenmp-simd",
+        "-ffp-contract=fast",
+        "-shared",
+        "-fPIC",
+    ]
     with tempfile.TemporaryDirectory() as directory:
         path, library = Path(directory, "peer.c"), Path(directory, "peer.so")
         path.write_text(source)

@@ -51,6 +51,7 @@ def plot(results: dict, path: Path) -> None:
 def machine() -> dict[str, str]:
     return {
         "processor": f"{llvmlite.binding.get_host_cpu_name()}, {os.cpu_count()} cores",
+        "code for": os.environ.get("NUMBA_CPU_NAME") or "this processor",
         "versions": f"Python {platform.python_version()}, Numba {numba.__version__}, "
         f"NumPy {np.__version__}",
         "BLAS kernel": f"{blas_kernels()}, one thread",

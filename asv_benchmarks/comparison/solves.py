@@ -18,8 +18,10 @@ from ..common import (
     batch,
     best_times,
     l2_error,
+    ndofs,
     quiet_solver,
     random_problem,
+    some,
 )
 
 
@@ -115,8 +117,11 @@ def calls(degrees: range) -> Iterator[Table]:
     def small(degree: int) -> dict[str, float]:
         solver, (b, out) = nbb.MassSolver(degree), batch(degree + 1, 128 * (degree + 1))
         inverse, widths = nbb.inverse_mass_matrix(degree), np.ones(16)
+        mass, higher = nbb.MeshMass(degree, jacobian=widths), np.ones((16, degree + 2))
         times = best_times({
             "ours": lambda: solver.solve(b, out=out),
+            "MeshMass": lambda: mass.solve(b, out=out),
+            "elevate": lambda: nbb.elevate(b, degree + 1, out=higher),
             "jacobian": lambda: solver.solve(b, jacobian=widths, out=out),
             "workers=2": lambda: solver.solve(b, out=out, workers=2),
             "matmul": lambda: np.matmul(b, inverse, out=out),
@@ -154,18 +159,28 @@ def high_degrees(degrees: range) -> Iterator[Table]:
             yield f"high degrees, {size}, {layout}", {n: row(n, nbytes, axis) for n in high}
 
 
-def cells(degrees: range) -> Iterator[Table]:
-    def row(degree: int, cell: str, nbytes: int) -> dict[str, float]:
-        solver = nbb.MassSolver(degree, cell)
-        solves = {
-            "ours": lambda b, out: solver.solve(b, out=out),
-            "inverse": peers.product(solver.solve(np.eye(solver.ndofs)), 1),
-        }
-        if solver.ndofs <= 64 and (kernel := peers.libxsmm(solver.solve(np.eye(solver.ndofs)), 1)):
-            solves["LIBXSMM"] = kernel
-        checked_errors(solver, solves, 1)
-        return race(solves, solver.ndofs, nbytes, 1)
+def against_inverses(degree: int, cell: str, nbytes: int) -> dict[str, float]:
+    solver = nbb.MassSolver(degree, cell)
+    solves = {
+        "ours": lambda b, out: solver.solve(b, out=out),
+        "inverse": peers.product(solver.solve(np.eye(solver.ndofs)), 1),
+    }
+    if solver.ndofs <= 64 and (kernel := peers.libxsmm(solver.solve(np.eye(solver.ndofs)), 1)):
+        solves["LIBXSMM"] = kernel
+    checked_errors(solver, solves, 1)
+    return race(solves, solver.ndofs, nbytes, 1)
 
+
+def small_elements(degrees: range) -> Iterator[Table]:
+    cases = some([(c, n) for c in CELLS for n in range(1, 16) if ndofs(n, c) <= 16], degrees)
+    for size, nbytes in SIZES.items():
+        yield (
+            f"up to 16 numbers, {size}",
+            {f"{c} {n}": against_inverses(n, c, nbytes) for c, n in cases},
+        )
+
+
+def cells(degrees: range) -> Iterator[Table]:
     def weighted(degree: int) -> dict[str, float]:
         solver = nbb.MassSolver(degree, "hexahedron")
         b, out = batch(solver.ndofs, LARGE // solver.ndofs)
@@ -186,7 +201,10 @@ def cells(degrees: range) -> Iterator[Table]:
 
     for cell in CELLS[1:]:
         for size, nbytes in SIZES.items():
-            yield f"{cell}, {size}", {n: row(n, cell, nbytes) for n in degrees if n <= 8}
+            yield (
+                f"{cell}, {size}",
+                {n: against_inverses(n, cell, nbytes) for n in degrees if n <= 8},
+            )
     yield "solve_weighted on hexahedra, 200 MB of stored inverses", {3: weighted(3)}
 
 

@@ -7,7 +7,6 @@ from .. import _checks
 from .._arguments import cells
 from .._arguments.cells import Cell
 from .._compiler.engine.operator import Operator, PlanOperator, remembered
-from .._compiler.tuning import COMPILE_FROM
 from .._math.cells.space import Space
 from .._math.operators import degrees
 from . import interval_maps
@@ -15,7 +14,9 @@ from . import interval_maps
 
 def _operator(name: str, source: Space, target: Space, build: Any, argument: Any) -> Operator:
     plan, name = functools.partial(build, source, argument), f"{source.name}_{name}_{target.name}"
-    return PlanOperator(source.ndofs, target.ndofs, name, plan, COMPILE_FROM)
+    return PlanOperator(
+        source.ndofs, target.ndofs, name, plan, interval_maps.compile_from(source.ndofs)
+    )
 
 
 @remembered

@@ -10,9 +10,9 @@ from collections.abc import Callable
 import numpy as np
 
 from .._arguments.cells import LONG_INTERVAL
+from .._compiler import tuning
 from .._compiler.engine.operator import Operator, PlanOperator, RowOperator, remembered
 from .._compiler.plan import Plan, matrix_plan
-from .._compiler.tuning import COMPILE_FROM
 from .._jit import jit
 from .._math.interval import algorithms
 from .._math.interval import steps as interval
@@ -23,6 +23,11 @@ from . import modes
 _space = LONG_INTERVAL.space
 _MOST_COMPILED = 256
 """Coefficients. Beyond, a plan takes too long to compile for what it saves."""
+
+
+def compile_from(ninputs: int) -> int:
+    """A small element's plan compiles in a moment, and repays that on a few dozen elements."""
+    return tuning.SHORT_AXIS * ninputs if ninputs <= tuning.MOST_QUICK else tuning.COMPILE_FROM
 
 
 def _operator(
@@ -38,7 +43,7 @@ def _operator(
         return looped
     build_plan = build_plan or (lambda: matrix_plan(on_rows(np.eye(ninputs)).T))
     name = f"{name}_{ninputs}_{noutputs}"
-    return PlanOperator(ninputs, noutputs, name, build_plan, COMPILE_FROM, looped)
+    return PlanOperator(ninputs, noutputs, name, build_plan, compile_from(ninputs), looped)
 
 
 @jit

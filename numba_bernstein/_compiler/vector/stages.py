@@ -49,6 +49,8 @@ class Stages:
         self._work, self._data, self._data_end = work, data, lanes.at(data, plan.ndata)
         self._panels = Panels(lanes, work, plan.nslots)
         self._costs = np.array([sweep.line_cost for sweep in _sweeps(plan.stages)], int)
+        iterates = any(isinstance(stage, Repeat) for stage in plan.stages)
+        self._budget = tuning.ITERATED_BUDGET if iterates else tuning.CODE_BUDGET
         self._literals = (
             plan.cost if unrolled else self._costs.max(initial=0)
         ) <= tuning.FEW_CONSTANTS
@@ -84,7 +86,7 @@ class Stages:
     def _sweep(self, sweep: Sweep, pacer: Pacer) -> None:
         costs, cost = self._costs, sweep.line_cost
         fits = self._unrolled or (
-            cost <= tuning.LONGEST_LINE and costs[costs <= cost].sum() <= tuning.CODE_BUDGET
+            cost <= tuning.LONGEST_LINE and costs[costs <= cost].sum() <= self._budget
         )
         with pacer.loop(len(sweep.lines), cost) as line:
             x = Line(self._lanes, self._locator(sweep.lines, line))
