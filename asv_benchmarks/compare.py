@@ -17,7 +17,8 @@ from .comparison.report import machine, plot, show
 SECTIONS = {
     section.__name__: section
     for section in (
-        solves.interval, solves.small_elements, solves.options, solves.calls, solves.high_degrees, solves.cells,
+        solves.interval, solves.small_elements, solves.options, solves.calls,
+        solves.high_degrees, solves.cells,
         limit.limit, limit.arrays, limit.update, limit.aliasing,
         curved.mfem, curved.curved, curved.set_up,
         polynomials.polynomials, polynomials.bounds, polynomials.projection,

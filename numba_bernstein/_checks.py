@@ -1,5 +1,6 @@
 """Checks of single arguments. Each error says what was expected and what came."""
 
+import importlib
 import math
 import operator
 import os
@@ -256,6 +257,18 @@ class NotPositiveError(ValueError):
             message += " and not subnormal"
         place = ", ".join(map(str, index))
         return f"{message}, got {name}[{place}] = {value}" if index else f"{message}, got {value}"
+
+
+def optional(module: str, extra: str, purpose: str) -> Any:
+    """A package that only some users need."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise ImportError(
+            f"{package} is needed {purpose}: run `pip install {package}`, or install this library "
+            f"with its extra, `pip install '.[{extra}]'`"
+        ) from error
 
 
 def warn_inaccurate(message: str) -> None:

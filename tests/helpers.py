@@ -72,3 +72,14 @@ def figure(output, label):
 
 def table(output):
     return [line.split() for line in output.splitlines() if line[:8].strip().isdigit()]
+
+
+def read_with_vtk(path):
+    """The grid, and the times that ParaView would find."""
+    from vtkmodules import vtkIOXML
+    from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline as Pipeline
+
+    reader = getattr(vtkIOXML, f"vtkXML{'P' * (path.suffix == '.pvtu')}UnstructuredGridReader")()
+    reader.SetFileName(str(path))
+    reader.Update()
+    return reader.GetOutput(), reader.GetOutputInformation(0).Get(Pipeline.TIME_STEPS())

@@ -9,7 +9,7 @@ from .. import _checks
 from .._math.cells.boundary import FaceRules
 from .._math.cells.rules import AnyRule, ProductRule, SpaceAtPoints
 from .._math.cells.space import Space
-from .._types import Floats
+from .._types import Array
 from . import cells
 from .cells import Cell
 
@@ -50,7 +50,7 @@ def checked(
     return at, {"npoints": None, "rule": (points, weights)}
 
 
-def frozen(array: Floats) -> Floats:
+def frozen(array: Array) -> Array:
     array.flags.writeable = False
     return array
 

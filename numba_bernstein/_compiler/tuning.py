@@ -64,5 +64,7 @@ BLOCK = 2**15
 """Of the elements that take their turn on all fields, and stay in the first-level cache."""
 BUFFER = 2**15
 """Numbers in a block on the buffered route, which stay in the second-level cache."""
+GATHER_SHARE = 2**18
+"""Numbers of the neighbours' traces that a thread must get to be worth waking."""
 THREAD_SHARE = 2**20
 """Numbers, times `Operator.effort`, that a thread must get to be worth waking."""

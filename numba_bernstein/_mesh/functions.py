@@ -71,6 +71,16 @@ def over_elements(
     return result
 
 
+def moved(f: Function, points: Floats) -> Floats:
+    """A function from points to points, at ``(…, coordinates)``."""
+    if not callable(f):
+        raise TypeError(f"f must be a function of an array of points, got {type(f).__name__}")
+    result = _checks.real_numbers(_values(f, points.copy()), "the result of f").astype(float)
+    if result.ndim > points.ndim:
+        raise ValueError(f"f must return points, with one axis of coordinates, got {result.shape}")
+    return result if result.ndim == points.ndim else result[..., None]
+
+
 def _values(f: Function, points: Floats) -> Array:
     """f at ``(…, coordinates)``."""
     shape = points.shape[:-1]

@@ -12,6 +12,7 @@ from .._arguments import cells
 from .._arguments.cells import Cell
 from .._calls import operators
 from .._calls.batches import transform
+from .._calls.interpolation import interpolation_operator
 from .._compiler.plan import Plan
 from .._math.cells import orderings
 from .._math.cells.rules import ProductRule, SpaceAtPoints
@@ -33,7 +34,7 @@ class Elements:
     constant_jacobians: Floats | None = None
     """If the maps are affine."""
 
-    def __getitem__(self, part: slice) -> "Elements":
+    def __getitem__(self, part: slice | Indices) -> "Elements":
         constants = self.constant_jacobians
         return Elements(
             self.space, self.nodes[part], None if constants is None else constants[part]
@@ -60,6 +61,15 @@ class Elements:
             return self.factors(at, "metrics").reshape(*shape, at.npoints)
         constants = self.factors(ProductRule(at.space, (1,) * len(at.space.factors)), "metrics")
         return np.broadcast_to(constants.reshape(*shape, 1), (*shape, at.npoints))
+
+    def orientations(self) -> Array:
+        """The sign of each element's determinant, if it has no more coordinates than dimensions."""
+        space, (count, nnodes, dim) = self.space, self.nodes.shape
+        gradients = np.kron(space.gradients(space.with_degree(0).lattice())[0], np.eye(dim))
+        slopes = gradients.T @ self.nodes.reshape(count, nnodes * dim).T
+        return np.sign(
+            mapping.determinant([list(row) for row in slopes.reshape(dim, dim, count)])
+        ).astype(np.int8)
 
     def quick_look(self) -> Floats:
         """The mean jacobian of each element that is plainly sound, and NaN for the others."""
@@ -101,6 +111,17 @@ class Elements:
         rows = np.ascontiguousarray(self.nodes, float).reshape(count, nnodes * ncoordinates)
         operator = operators.at_points(at, name, rows.shape[1], size, plan, occasional=True)
         return transform(operator, rows, "vertices")
+
+
+def control_points(space: Space, nodes: Floats) -> Floats:
+    """Of the maps that take the equispaced points to ``(elements, nodes, coordinates)``."""
+    if max(space.degrees) == 1:
+        return nodes
+    with np.errstate(all="ignore"):  # from the first node, so that little cancels
+        offsets = transform(interpolation_operator(space, None), nodes - nodes[:, :1], "nodes", 1)
+        offsets += nodes[:, :1]
+    offsets[:, space.corner_dofs()] = nodes[:, space.corner_dofs()]
+    return offsets
 
 
 class UnsoundError(ValueError):

@@ -9,5 +9,6 @@ For a flux F, with the dot summing over the coordinates,
 from ._evaluator import Evaluator
 from ._faces import Faces
 from ._geometry import Geometry
+from ._mesh import Mesh
 
-__all__ = ["Evaluator", "Faces", "Geometry"]
+__all__ = ["Evaluator", "Faces", "Geometry", "Mesh"]

@@ -1,23 +1,24 @@
 """`Faces`: who lies across each face of a mesh."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._arguments import cells
 from .._arguments.public import Rebuilt, public
-from .._compiler.engine import threads
-from .._compiler.engine.gather import gather
+from .._arguments.rules import frozen
+from .._compiler import tuning
 from .._compiler.entries import entry, traces
-from .._mesh import adjacency
+from .._mesh import grid
+from .._mesh.ranks import together
+from .._mesh.topology import MOST_FACES, WALL, connect
+from .._mesh.traces import Traces, coefficient_sites
 from .._types import Array
-from . import _evaluator
-from ._evaluator import Evaluator
-
-_THREAD_SHARE = 2**18
-"""Numbers that a thread must get to be worth waking."""
+from ._evaluator import Evaluator, rules_of
+from ._mesh import Mesh, grid_of
 
 
 @public
@@ -28,10 +29,13 @@ class Faces(Rebuilt):
 
     Parameters
     ----------
-    elements : array_like of int, shape (elements, corners)
-        The numbers of each element's corners, in the order of its `vertices`. To make a mesh
-        periodic, give identified corners one number; it then needs three elements across.
-    evaluator : Evaluator
+    elements : Mesh, or array_like of int, shape (elements, corners)
+        A mesh, which may be mixed, glued or distributed. Or the numbers of each element's corners,
+        in the order of its `vertices`. Giving identified corners one number makes those periodic,
+        if they are three elements across.
+    evaluator : Evaluator or dict
+        For a mesh of several cells, one for each, all of the same degree. The attributes are then
+        dicts by cell too.
 
     Raises
     ------
@@ -50,97 +54,131 @@ class Faces(Rebuilt):
            [False,  True]])
     """
 
-    __slots__ = (
-        "__weakref__",
-        "_adjacency",
-        "_arguments",
-        "_boundary",
-        "_elements",
-        "_evaluator",
-        "_facing",
-    )
+    __slots__ = ("__weakref__", "_arguments", "_boundary", "_traces")
 
-    def __init__(self, elements: ArrayLike, evaluator: Evaluator) -> None:
-        on_faces, self._evaluator = _evaluator.rules_of(evaluator)[1], evaluator
-        array, ncorners = (
-            _checks.numbers(elements, "elements"),
-            cells.named(evaluator.cell).space(1).ndofs,
+    def __init__(
+        self, elements: Mesh | ArrayLike, evaluator: Evaluator | Mapping[str, Evaluator]
+    ) -> None:
+        if isinstance(elements, Mesh):
+            topology, halo = grid_of(elements).topology, grid_of(elements).halo
+            evaluators = grid.by_cell(evaluator, "evaluator", list(elements.cells))
+        else:
+            rules_of(evaluator)
+            assert isinstance(evaluator, Evaluator)
+            elements = grid.checked_corners(elements, "elements", evaluator.cell)
+            topology, halo, evaluators = (
+                connect({evaluator.cell: elements}),
+                None,
+                {evaluator.cell: evaluator},
+            )
+        rules = {cell: rules_of(own)[1] for cell, own in evaluators.items()}
+        for cell, own in evaluators.items():
+            if own.cell != cell:
+                raise ValueError(f"the mesh's {cell} elements have an evaluator on the {own.cell}")
+        self._arguments = {"elements": elements, "evaluator": grid.like(evaluator, evaluators)}
+        self._traces = Traces(
+            topology, {c: coefficient_sites(r.space) for c, r in rules.items()}, halo
         )
-        if array.dtype.kind not in "iu":
-            raise TypeError(
-                f"elements must hold the integer numbers of corners, got dtype {array.dtype}"
-            )
-        if array.shape[1:] != (ncorners,) or len(array) >= 2**32:
-            raise ValueError(
-                f"elements on the {evaluator.cell} must have shape (elements, {ncorners}), got "
-                f"{array.shape}. Of a curved element, give the corners alone"
-            )
-        self._elements = array.copy()
-        self._arguments = {"elements": self._elements, "evaluator": evaluator}
-        self._adjacency, self._facing = adjacency.connect(on_faces.space, self._elements)
-        codes = self._adjacency.codes
-        self._boundary = np.repeat(codes < codes.shape[1], on_faces.sizes, axis=1)
-        self._boundary.flags.writeable = False
+        walls = topology.by_cell(topology.neighbours == WALL)
+        self._boundary = {c: frozen(np.repeat(walls[c], r.sizes, axis=1)) for c, r in rules.items()}
 
     @property
-    def boundary(self) -> Array:
+    def boundary(self) -> Any:
         """``(elements, face points)``: whether the point's face has no neighbour."""
-        return self._boundary
+        return grid.like(self._arguments["evaluator"], dict(self._boundary))
 
     @property
-    def neighbours(self) -> Array:
-        """``(elements, faces)``: the element across each face, and -1 at the boundary."""
-        return np.where(self.neighbour_faces < 0, -1, self._adjacency.neighbours.astype(np.intp))
+    def neighbours(self) -> Any:
+        """``(elements, faces)``: the element across each face, counted through `Mesh.cells`.
+
+        It is -1 at the boundary, and -2 where that element is on another rank.
+        """
+        return self._by_cell(self._traces.topology.neighbours.copy())
 
     @property
-    def neighbour_faces(self) -> Array:
-        """``(elements, faces)``: the number that the face has there, and -1 at the boundary."""
-        return self._facing[self._adjacency.codes]
+    def neighbour_faces(self) -> Any:
+        """``(elements, faces)``: the number that each face has in the neighbour, or -1 or -2."""
+        topology = self._traces.topology
+        return self._by_cell(
+            np.where(topology.neighbours < 0, topology.neighbours, topology.facing % MOST_FACES)
+        )
 
-    def outer(
-        self, c: ArrayLike, *, axis: int = -1, out: Array | None = None, workers: int | None = 1
-    ) -> Array:
+    def _by_cell(self, flat: Array) -> Any:
+        return grid.like(self._arguments["evaluator"], self._traces.topology.by_cell(flat))
+
+    def outer(self, c: Any, *, axis: int = -1, out: Any = None, workers: int | None = 1) -> Any:
         """The neighbours' traces, ordered like one's own `face_dofs`; at the boundary, one's own.
+
+        On a distributed mesh it is collective.
 
         Parameters
         ----------
-        c : array_like
+        c : array_like or dict
             Coefficients along `axis`. The first other axis counts the elements, and further ones
-            are fields.
+            are fields. On a mixed mesh, a dict of such arrays by cell.
         axis, out, workers
-            As for `MassSolver.solve`.
+            As for `MassSolver.solve`. `out` has the form of `c`.
 
         Returns
         -------
-        ndarray
+        ndarray or dict
             With as many numbers along `axis` as there are `face_dofs`.
         """
-        c, axis = _checks.batch(c, "c", axis)
-        ndofs, ntrace = self._evaluator.ndofs, int(self._adjacency.starts[-1])
-        if c.shape[axis] != ndofs:
-            raise _checks.wrong_size(c, "c", axis, f"{ndofs} coefficients", [ndofs])
-        _checks.elements_first(c, "c", axis, len(self._elements))
-        shape, dtype = (*c.shape[:axis], ntrace, *c.shape[axis + 1 :]), _checks.result_dtype(c)
-        result = np.empty(shape, dtype) if out is None else _checks.output(out, shape, dtype)
-        count = min(_checks.worker_count(workers), max(1, result.size // _THREAD_SHARE))
+        tables, counts = self._traces, self._traces.topology.counts
+        with together(tables.halo and tables.halo.comm):
+            given = {
+                cell: _checks.batch(part, "c", axis)
+                for cell, part in grid.by_cell(c, "c", list(counts)).items()
+            }
+            outs = dict.fromkeys(counts) if out is None else grid.by_cell(out, "out", list(counts))
+            dtype = np.result_type(*(_checks.result_dtype(array) for array, _ in given.values()))
+            results, sources, targets = {}, {}, {}
+            for cell, (array, along) in given.items():
+                _checks.length(array, "c", along, tables.sites[cell].size)
+                _checks.elements_first(array, "c", along, counts[cell])
+                ntrace = int(tables.adjacency[cell].starts[-1])
+                shape = (*array.shape[:along], ntrace, *array.shape[along + 1 :])
+                results[cell] = (
+                    np.empty(shape, dtype)
+                    if out is None
+                    else _checks.output(outs[cell], shape, dtype)
+                )
+                sources[cell], targets[cell] = (
+                    np.moveaxis(a, along, -1) for a in (array, results[cell])
+                )
+            if len({source.shape[1:-1] for source in sources.values()}) > 1:
+                raise ValueError("c must have the same fields on every cell")
+            useful = sum(result.size for result in results.values()) // tuning.GATHER_SHARE
+            count = min(_checks.worker_count(workers), max(1, useful))
 
-        source, target = np.moveaxis(c, axis, -1), np.moveaxis(result, axis, -1)
-        batch = len(source), math.prod(source.shape[1:-1])
-        source = source.astype(dtype, copy=np.may_share_memory(c, result)).reshape(*batch, ndofs)
-        rows = target.astype(dtype, copy=False).reshape(*batch, ntrace)
+        def as_rows(array: Array, copy: bool) -> Array:
+            return array.astype(dtype, copy=copy).reshape(
+                len(array), math.prod(array.shape[1:-1]), array.shape[-1]
+            )
 
-        def run_share(index: int) -> None:
-            first, stop = (len(rows) * i // count for i in (index, index + 1))
-            gather(source, rows[first:stop], first, *self._adjacency)
-
-        threads.share(run_share, count)
-        if not np.may_share_memory(rows, target):  # it has another byte order, or odd strides
-            target[...] = rows.reshape(target.shape)
-        return result if out is None else out
+        rows = {cell: as_rows(target, False) for cell, target in targets.items()}
+        tables.outer(
+            {
+                cell: as_rows(a, np.may_share_memory(a, results[cell]))
+                for cell, a in sources.items()
+            },
+            rows,
+            count,
+        )
+        for cell, target in targets.items():
+            if not np.may_share_memory(rows[cell], target):  # another byte order, or odd strides
+                target[...] = rows[cell].reshape(target.shape)
+        return grid.like(c, results) if out is None else out
 
     def _kernel(self, name: str) -> entry.Kernel:
         """For `compiled`."""
-        return traces.kernel(self._adjacency, self._evaluator.ndofs)
+        (cell, adjacency), *others = self._traces.adjacency.items()
+        if others or self._traces.halo:
+            raise ValueError(
+                "outer cannot be compiled on a mixed or distributed mesh: call it from Python"
+            )
+        return traces.kernel(adjacency, self._traces.sites[cell].size)
 
     def __repr__(self) -> str:
-        return f"<Faces of {len(self._elements)} elements, for {self._evaluator!r}>"
+        count, evaluator = self._traces.topology.element_starts[-1], self._arguments["evaluator"]
+        return f"<Faces of {count} elements, for {evaluator!r}>"

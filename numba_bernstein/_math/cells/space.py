@@ -83,6 +83,10 @@ class Space:
         """The equispaced points, one for each basis function."""
         return quadrature.product_points([factor.lattice()[:, 1:] for factor in self.factors])
 
+    def corner_dofs(self) -> Indices:
+        """The coefficients that are the values at the corners, in the order of those."""
+        return self.with_degree(1).basis(self.lattice()).argmax(axis=0)
+
     def mass_matrix(self) -> Floats:
         return functools.reduce(np.kron, (factor.mass_matrix() for factor in self.factors))
 

@@ -57,8 +57,8 @@ def _in_halves(simplex: Simplex) -> list[Step]:
     mirror = (swapped[:, None] == exponents).all(axis=2).argmax(axis=1)
     first = np.flatnonzero(mirror > np.arange(len(mirror)))
     split, (numerators, divisor) = Butterfly(first, mirror[first]), simplex.mass_quotient()
-    split.apply(numerators)
-    split.apply(numerators.T)
+    for rows in (numerators, numerators.T):
+        split.apply(rows)  # type: ignore[arg-type]
     return sandwich([split], substitutions(*hahn.dense_factors(numerators, divisor)))
 
 

@@ -1,0 +1,1 @@
+"""Meshes from files, and meshes with their fields to files and pictures."""

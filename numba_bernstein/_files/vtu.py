@@ -1,0 +1,165 @@
+"""VTK's XML files of Bézier cells, whose basis is ours: coefficients are written as they are."""
+
+import base64
+import contextlib
+import os
+import re
+import uuid
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+from xml.sax.saxutils import quoteattr
+
+import numpy as np
+
+from .. import _checks
+from .._arguments import cells
+from .._arguments.cells import CELLS
+from .._calls.batches import transform
+from .._calls.degrees import change_operator
+from .._math.cells import orderings
+from .._mesh.grid import Grid
+from .._mesh.ranks import gathered, together
+from .._types import Array
+
+_BEZIER_TYPES = {
+    "interval": 75,
+    "triangle": 76,
+    "quadrilateral": 77,
+    "tetrahedron": 78,
+    "hexahedron": 79,
+    "prism": 80,
+}
+_TYPE_NAMES = {"f": "Float64", "i": "Int64", "u": "UInt8"}
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+def write(grid: Grid, path: Any, fields: Any, time: Any) -> Path:
+    """Every file is complete before the first takes its name, and the index comes last."""
+    with together(grid.comm):
+        path, named = Path(os.fsdecode(path)), _checked(grid, fields)
+        if path.suffix.lower() not in (".vtu", ".pvtu"):
+            raise ValueError(f"path must end in .vtu or .pvtu, got {str(path)!r}")
+        time = None if time is None else _checks.real_scalar(time, "time")
+        degrees = [own.space.degrees[0] for own in grid.elements.values()]
+        degree = max(degrees + [degree for _, degree in named.values()])
+        points = _listed(
+            grid, {c: own.nodes.swapaxes(1, 2) for c, own in grid.elements.items()}, degree
+        )
+        data = {name: _listed(grid, arrays, degree) for name, (arrays, _) in named.items()}
+    files = {path: _piece(grid, degree, points, data, time)}
+    if grid.comm or path.suffix.lower() == ".pvtu":
+        piece = path.with_name(f"{path.stem}_{grid.comm.rank if grid.comm else 0}.vtu")
+        files, pieces = {piece: files[path]}, gathered(grid.comm, piece.name)
+        path = path.with_suffix(".pvtu")
+        if piece.name == pieces[0]:
+            files[path] = _index(pieces, data, time)
+    drafts = {target: target.with_name(f".{uuid.uuid4().hex}.tmp") for target in files}
+    try:
+        with together(grid.comm):
+            for target, lines in files.items():
+                with (
+                    _naming(target),
+                    drafts[target].open("w", encoding="utf-8", newline="\n") as file,
+                ):
+                    file.writelines(f"{line}\n" for line in lines)
+        for last in (False, True):
+            with together(grid.comm):
+                for target in [target for target in files if (target == path) == last]:
+                    with _naming(target):
+                        os.replace(drafts[target], target)
+    finally:
+        for draft in drafts.values():
+            with contextlib.suppress(OSError):
+                draft.unlink()
+    return path
+
+
+@contextlib.contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    """An error names the user's file, and not the draft."""
+    try:
+        yield
+    except OSError as error:
+        raise type(error)(error.errno, error.strerror, str(path)) from None
+
+
+def _checked(grid: Grid, fields: Any) -> dict[str, tuple[dict[str, Array], int]]:
+    fields = {} if fields is None else fields
+    if not isinstance(fields, Mapping) or not all(
+        isinstance(name, str) and name for name in fields
+    ):
+        raise TypeError("fields must be a dict from names, which are not empty, to fields")
+    return {name: grid.polynomials(field, f"fields[{name!r}]") for name, field in fields.items()}
+
+
+def _listed(grid: Grid, arrays: dict[str, Array], degree: int) -> Array:
+    """``(points, components)``. A cell has one degree for its map and for all its fields."""
+    parts = []
+    for cell, array in arrays.items():
+        known, ncomponents = CELLS[cell], int(np.prod(array.shape[1:-1]))
+        current = cells.degree_of(array, "a field", array.ndim - 1, known)
+        if current < degree:
+            array = transform(change_operator(known, current, degree, True)[0], array, "c")
+        rows = array.reshape(len(array), ncomponents, array.shape[-1])
+        theirs = rows[..., orderings.order(known.space(degree), "vtk")]
+        parts.append(theirs.swapaxes(1, 2).reshape(-1, ncomponents))
+    return np.vstack(parts, dtype=float)
+
+
+def _quoted(text: str) -> str:
+    """What XML cannot hold in any form is spelled as Python would."""
+    return quoteattr(_NOT_IN_XML.sub(lambda found: ascii(found[0])[1:-1], text), {'"': "&quot;"})
+
+
+def _attributes(name: str, array: Array) -> str:
+    ncomponents = array.shape[1] if array.ndim > 1 else 1
+    kind = _TYPE_NAMES[array.dtype.kind]
+    return f'type="{kind}" Name={_quoted(name)} NumberOfComponents="{ncomponents}"'
+
+
+def _array(name: str, array: Array, more: str = "") -> Iterator[str]:
+    content = array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes()
+    yield f'<DataArray {_attributes(name, array)}{more} format="binary">'
+    yield base64.b64encode(len(content).to_bytes(8, "little") + content).decode()
+    yield "</DataArray>"
+
+
+def _opening(kind: str, attributes: str, time: float | None) -> Iterator[str]:
+    # In files before version 2.1, VTK takes a hexahedron's nodes in another order.
+    yield '<?xml version="1.0" encoding="UTF-8"?>'
+    yield f'<VTKFile type="{kind}" version="2.2" byte_order="LittleEndian" header_type="UInt64">'
+    yield f"<{kind}{attributes}>"
+    if time is not None:
+        yield "<FieldData>"
+        yield from _array("TimeValue", np.array([time]), ' NumberOfTuples="1"')
+        yield "</FieldData>"
+
+
+def _piece(
+    grid: Grid, degree: int, points: Array, data: dict[str, Array], time: float | None
+) -> Iterator[str]:
+    counts = grid.topology.counts
+    sizes = np.repeat([CELLS[cell].space(degree).ndofs for cell in counts], list(counts.values()))
+    types = np.repeat([_BEZIER_TYPES[cell] for cell in counts], list(counts.values()))
+    yield from _opening("UnstructuredGrid", "", time)
+    yield f'<Piece NumberOfPoints="{len(points)}" NumberOfCells="{len(sizes)}">\n<PointData>'
+    for name, array in data.items():
+        yield from _array(name, array)
+    yield "</PointData>\n<Points>"
+    yield from _array("Points", np.pad(points, [(0, 0), (0, 3 - points.shape[1])]))
+    yield "</Points>\n<Cells>"
+    yield from _array("connectivity", np.arange(len(points), dtype=np.int64))
+    yield from _array("offsets", np.cumsum(sizes, dtype=np.int64))
+    yield from _array("types", types.astype(np.uint8))
+    yield "</Cells>\n</Piece>\n</UnstructuredGrid>\n</VTKFile>"
+
+
+def _index(pieces: list[str], data: dict[str, Array], time: float | None) -> Iterator[str]:
+    yield from _opening("PUnstructuredGrid", ' GhostLevel="0"', time)
+    yield "<PPointData>"
+    yield from (f"<PDataArray {_attributes(name, array)}/>" for name, array in data.items())
+    yield "</PPointData>"
+    yield f"<PPoints><PDataArray {_attributes('Points', np.empty((0, 3)))}/></PPoints>"
+    yield from (f"<Piece Source={_quoted(name)}/>" for name in pieces)
+    yield "</PUnstructuredGrid>\n</VTKFile>"

@@ -1,0 +1,78 @@
+"""Meshes that are made and not read: a box, and the image of a mesh under a function."""
+
+import itertools
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._arguments import cells
+from .._arguments.cells import CELLS, Cell
+from .._arguments.rules import frozen
+from .._types import Indices
+from . import functions, gluing
+from .grid import Grid, built, check_overlaps, checked_elements
+from .topology import WALL
+from .vertices import control_points
+
+
+def box(cell: Cell, counts: Any, lower: Any, upper: Any) -> Grid:
+    def each(value: Any, name: str) -> list[Any]:
+        values = list(value) if np.ndim(value) else [value] * cell.dim
+        if len(values) != cell.dim:
+            raise ValueError(f"{name} must be a number, or {cell.dim} of them, got {value!r}")
+        return values
+
+    shape = [_checks.integer_between(n, "counts", 1, 2**31 - 2) + 1 for n in each(counts, "counts")]
+    low, high = (
+        [_checks.real_scalar(x, name) for x in each(v, name)]
+        for v, name in ((lower, "lower"), (upper, "upper"))
+    )
+    if not np.less(low, high).all():
+        raise ValueError(f"lower must be below upper in every direction, got {low} and {high}")
+    if np.prod(shape, dtype=float) * len(_pieces(cell)) >= 2**31:
+        raise ValueError(f"counts must give fewer than 2³¹ elements, got {counts!r}")
+    numbers = np.arange(np.prod(shape)).reshape(shape)
+    offsets = numbers[tuple(_pieces(cell).T)].T
+    corners = (numbers[(slice(-1),) * cell.dim].reshape(-1, 1, 1) + offsets).reshape(
+        -1, offsets.shape[1]
+    )
+    axes = np.meshgrid(*map(np.linspace, low, high, shape), indexing="ij")
+    points = np.stack(axes, axis=-1).reshape(-1, cell.dim)
+    grid = built({cell.name: frozen(corners)}, {cell.name: points[corners]})
+
+    boundaries: dict[str, list[Indices]] = {
+        f"{x}{end}": [] for x in "xyz"[: cell.dim] for end in ("min", "max")
+    }
+    walls = np.flatnonzero(grid.topology.neighbours == WALL)
+    for size, faces in grid.topology.by_size(walls).items():
+        places = np.unravel_index(grid.topology.at_corners(grid.corners, faces, size), shape)
+        for x, place, length in zip("xyz", places, shape, strict=False):
+            boundaries[f"{x}min"].append(faces[(place == 0).all(axis=1)])
+            boundaries[f"{x}max"].append(faces[(place == length - 1).all(axis=1)])
+    return replace(
+        grid, boundaries={name: np.sort(np.concatenate(f)) for name, f in boundaries.items()}
+    )
+
+
+def _pieces(cell: Cell) -> Indices:
+    """``(pieces, corners, dim)``: the unit box, cut so that neighbouring boxes fit."""
+    if len(cell.dims) == 1:  # one simplex for each path along the edges, to the far corner
+        paths = itertools.permutations(np.eye(cell.dim, dtype=int))
+        return np.array([np.cumsum([[0] * cell.dim, *path], axis=0) for path in paths])
+    corners = cell.space(1).lattice().astype(int)
+    return np.array([corners, np.abs(corners - [1, 1, 0])] if cell.name == "prism" else [corners])
+
+
+def mapped(grid: Grid, f: Any, degree: Any) -> Grid:
+    vertices = {}
+    for cell, own in grid.elements.items():
+        highest = CELLS[cell].max_degree
+        space = cells.space(_checks.integer_between(degree, "degree", 1, highest), CELLS[cell])
+        nodes = functions.moved(f, own.space.basis(space.lattice()) @ own.nodes)
+        vertices[cell] = control_points(space, nodes)
+    result = replace(grid, elements=checked_elements(vertices))
+    check_overlaps(result)
+    gluing.check_congruent(result)
+    return result
