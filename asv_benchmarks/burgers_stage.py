@@ -4,8 +4,6 @@ All use ``degree + 2`` points per direction and the Lax–Friedrichs flux, on a 
 two compiled ways share their loops over points.
 """
 
-import itertools
-
 import numba
 import numpy as np
 
@@ -13,21 +11,11 @@ import numba_bernstein as nbb
 from numba_bernstein import dg
 
 from .common import Steady
+from .meshes import glued, side_for
 
 BLOCKS = {"triangle": 128, "hexahedron": 32}
 """Elements at a time: of 16, 32, 64 and 128, the best for both compiled ways."""
 DT, ALPHA, BETA = 1e-6, 0.25, 0.75
-
-
-def periodic_box(cell: str, nelements: int) -> tuple[np.ndarray, np.ndarray]:
-    """At least so many triangles or hexahedra: the numbers of their corners, and their places."""
-    dim = 2 if cell == "triangle" else 3
-    pieces = [nbb.multi_indices(1, cell)[:, -dim:]]
-    pieces += [1 - pieces[0]] * (cell == "triangle")
-    side = int(np.ceil((nelements / len(pieces)) ** (1 / dim)))
-    origins = np.array(list(itertools.product(range(side), repeat=dim)))
-    places = (origins[:, None, None] + pieces).reshape(-1, len(pieces[0]), dim)
-    return np.ravel_multi_index(tuple(places.T), (side,) * dim, mode="wrap").T, places / side
 
 
 @numba.njit(fastmath=True)
@@ -120,16 +108,17 @@ def blas_blocks(matrices, face_dofs, across, speeds, face_speeds, jacobians, siz
 
 class Problem:
     def __init__(self, cell: str, degree: int, nelements: int = 20_000) -> None:
-        elements, vertices = periodic_box(cell, nelements)
+        self.mesh = glued(dg.Mesh.box(cell, side_for(cell, nelements)))
+        vertices = self.mesh.vertices[cell]
         evaluator = dg.Evaluator(degree, cell, npoints=degree + 2)
-        geometry, faces = dg.Geometry(vertices, evaluator), dg.Faces(elements, evaluator)
+        geometry, faces = dg.Geometry(vertices, evaluator), dg.Faces(self.mesh, evaluator)
         self.jacobians, self.npoints = geometry.jacobians[:, 0].copy(), len(evaluator.weights)
         self.speeds, self.face_speeds = (
             geometry.metrics[..., 0].sum(axis=2),
             geometry.normals.sum(axis=1),
         )
         self.face_dofs = evaluator.face_dofs.astype(np.uint32)
-        self.u, self.old = np.random.default_rng(0).random((2, len(elements), evaluator.ndofs))
+        self.u, self.old = np.random.default_rng(0).random((2, len(vertices), evaluator.ndofs))
         self.new, self.size = np.zeros_like(self.u), BLOCKS[cell]
 
         mass = nbb.MeshMass(degree, cell, jacobian=self.jacobians)

@@ -1,7 +1,12 @@
 """Inputs and timing shared by the suites and the comparison."""
 
+import atexit
+import functools
+import shutil
+import tempfile
 import time
 import warnings
+from pathlib import Path
 
 import numpy as np
 import threadpoolctl
@@ -34,6 +39,14 @@ def batch(ndofs: int, nbytes: int, axis: int = 1) -> tuple[np.ndarray, np.ndarra
     )
     out[...] = b
     return b, out
+
+
+@functools.cache
+def scratch() -> Path:
+    """A folder that lasts as long as the process."""
+    folder = tempfile.mkdtemp()
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder)
 
 
 def ndofs(degree: int, cell: str) -> int:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import threadpoolctl
 
-from .comparison import curved, limit, polynomials, solves, stage
+from .comparison import curved, laws, limit, polynomials, solves, stage
 from .comparison.report import machine, plot, show
 
 SECTIONS = {
@@ -22,6 +22,7 @@ SECTIONS = {
         limit.limit, limit.arrays, limit.update, limit.aliasing,
         curved.mfem, curved.curved, curved.set_up,
         polynomials.polynomials, polynomials.bounds, polynomials.projection,
+        laws.pyfr, laws.vortex, laws.law, laws.gmsh_order, laws.files,
         stage.evaluator, stage.stage, stage.faces, solves.first_calls,
     )
 }  # fmt: skip

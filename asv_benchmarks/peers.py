@@ -5,9 +5,8 @@ import functools
 import os
 import shutil
 import subprocess
-import tempfile
+import uuid
 from collections.abc import Callable
-from pathlib import Path
 
 import llvmlite.binding
 import numba
@@ -18,6 +17,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 import numba_bernstein as nbb
+
+from .common import scratch
 
 Solve = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
@@ -44,7 +45,7 @@ def cho_solve(degree: int, axis: int) -> Solve:
     return (lambda b, out: solve(b.T).T) if axis else (lambda b, out: solve(b))
 
 
-def _build(source: str, *libraries: str) -> ctypes.CDLL | None:
+def build(source: str, *libraries: str) -> ctypes.CDLL | None:
     """C code as a library, if there is a compiler and it finds what the code needs."""
     if not (compiler := shutil.which("cc") or shutil.which("gcc")):
         return None
@@ -56,14 +57,13 @@ def _build(source: str, *libraries: str) -> ctypes.CDLL | None:
         "-shared",
         "-fPIC",
     ]
-    with tempfile.TemporaryDirectory() as directory:
-        path, library = Path(directory, "peer.c"), Path(directory, "peer.so")
-        path.write_text(source)
-        command = [compiler, *flags, str(path), "-o", str(library), *libraries]
-        # Only compilers for x86 know this flag; elsewhere there is one vector width.
-        for extra in (["-mprefer-vector-width=512"], []):
-            if not subprocess.run([*command, *extra], capture_output=True).returncode:
-                return ctypes.CDLL(str(library))
+    path = scratch() / f"{uuid.uuid4().hex}.c"
+    path.write_text(source)
+    command = [compiler, *flags, str(path), "-o", str(path.with_suffix(".so")), *libraries]
+    # Only compilers for x86 know this flag; elsewhere there is one vector width.
+    for extra in (["-mprefer-vector-width=512"], []):
+        if not subprocess.run([*command, *extra], capture_output=True).returncode:
+            return ctypes.CDLL(str(path.with_suffix(".so")))
     return None
 
 
@@ -88,7 +88,7 @@ def gimmik(degree: int) -> Solve | None:
     except ImportError:
         return None
     kernels = CMatMul(nbb.inverse_mass_matrix(degree)).kernels(np.float64, kname="solve")
-    if not (library := _build(next(kernels)[0])):
+    if not (library := build(next(kernels)[0])):
         return None
     library.solve.argtypes = [ctypes.c_int, *[ctypes.c_void_p, ctypes.c_int] * 2]
     return _from_c(
@@ -117,15 +117,15 @@ void solve(const double *matrix, int n, int count, int rows, const double *b, do
 
 
 @functools.cache
-def _libxsmm() -> ctypes.CDLL | None:
+def with_libxsmm(source: str) -> ctypes.CDLL | None:
     if llvmlite.binding.get_host_cpu_features().get("avx512f"):
         os.environ.setdefault("LIBXSMM_TARGET", "skx")  # it does not know every such processor
-    return _build(_LIBXSMM, "-lxsmm", "-lxsmmnoblas", "-lpthread", "-ldl", "-lm")
+    return build(source, "-lxsmm", "-lxsmmnoblas", "-lpthread", "-ldl", "-lm")
 
 
 def libxsmm(inverse: np.ndarray, axis: int) -> Solve | None:
     """LIBXSMM's kernel for a symmetric matrix, on blocks of 32 elements, if it is installed."""
-    if not (library := _libxsmm()):
+    if not (library := with_libxsmm(_LIBXSMM)):
         return None
     library.solve.argtypes = [ctypes.c_void_p, *[ctypes.c_int] * 3, *[ctypes.c_void_p] * 2]
     size = len(inverse)

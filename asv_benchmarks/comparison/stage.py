@@ -10,6 +10,7 @@ from numba_bernstein import dg
 
 from .. import burgers_stage
 from ..common import CELLS, SMALL, Table, best_times, some
+from ..meshes import side_for
 
 
 def evaluator(degrees: range) -> Iterator[Table]:
@@ -69,9 +70,8 @@ def stage(degrees: range) -> Iterator[Table]:
 
 def faces(degrees: range) -> Iterator[Table]:
     def seconds(cell: str, nelements: int) -> float:
-        elements = np.random.default_rng(0).permutation(
-            burgers_stage.periodic_box(cell, nelements)[0]
-        )
+        corners = dg.Mesh.box(cell, side_for(cell, nelements // degrees.step)).corners[cell]
+        elements = np.random.default_rng(0).permutation(corners)
         start = time.perf_counter()
         dg.Faces(elements, dg.Evaluator(3, cell))
         return time.perf_counter() - start

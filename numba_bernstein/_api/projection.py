@@ -6,16 +6,13 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
 from .._arguments import cells
 from .._arguments.public import public
-from .._calls import modes, operators
+from .._calls import operators
 from .._calls.batches import transform
-from .._compiler.engine.batch import Terms
-from .._compiler.plan import NotConvergedError
 from .._math.operators import fitting
 from .._mesh import vertices as maps
-from .._mesh.functions import Function, generous_rule, over_elements
+from .._mesh.functions import Function, elements_of, fit, generous_rule, over_elements
 from .._types import Array, Degree
 
 
@@ -74,7 +71,7 @@ def moments(
             jacobians = elements.constant_jacobians[:, None]
         return transform(operator, np.multiply(values, jacobians[:, None], order="C"), "f")
 
-    return over_elements(integrate, f, known, at, vertices)
+    return over_elements(integrate, f, at, elements_of(vertices, known))
 
 
 @public
@@ -118,26 +115,4 @@ def project(
     if any(count <= factor.degree for factor, count in at.space.each(at.counts)):
         raise ValueError(f"npoints must exceed the degree {degree} to project, got {npoints}")
 
-    def fit(values: Array, elements: maps.Elements | None) -> Array:
-        weight = None
-        if elements is not None and elements.constant_jacobians is None:
-            weight = elements.factors(replace(at, space=elements.space), "relative")[:, None]
-        ndata = 0 if weight is None else at.npoints
-        plan, sizes = (
-            partial(fitting.projection_plan, at, bool(ndata)),
-            (at.npoints, at.space.ndofs),
-        )
-        operator = operators.at_points(
-            at, f"fit{ndata}", *sizes, plan, ndata=ndata, occasional=True
-        )
-        doubles = np.ascontiguousarray(values, np.result_type(values, float))
-        try:
-            c = transform(operator, doubles, "f", terms=Terms(data=weight))
-        except NotConvergedError:
-            raise ValueError("vertices give an element too distorted to project on") from None
-        c = c.astype(_checks.result_dtype(values), copy=False)
-        at_risk = modes.sizes_at_risk(values, -1, at.space, c.dtype)
-        modes.warn_if_unrepresentable(c, -1, at_risk, f"the projection to degree {degree}")
-        return c
-
-    return over_elements(fit, f, known, at, vertices)
+    return over_elements(partial(fit, at), f, at, elements_of(vertices, known))

@@ -15,8 +15,8 @@ With too few it spills, and spills among streamed stores slow them down."""
 LONGEST_LINE = 700
 """Instructions beyond which a line no longer gains from being unrolled."""
 CODE_BUDGET, ITERATED_BUDGET = 1000, 4000
-"""Unrolled instructions in one plan, which bounds the time to compile it. An iteration gets more:
-the short lines of a simplex take three times as long through panels, in every round."""
+"""Unrolled instructions in one plan, which bounds the time to compile it. Code that runs many
+times on a tile gets more: a simplex's short lines take three times as long through panels."""
 FEW_CONSTANTS = 40
 """Instructions up to which the constants of a plan fit in registers."""
 MOST_SPARSE = 200
@@ -25,6 +25,10 @@ PANEL_ROWS = 8
 """Sums that a looped product keeps in registers: enough to hide the latency of two units."""
 POINTS_UNROLLED = 4
 """Entries in a turn of a pointwise loop, each with a running total of its own, to hide latency."""
+SHORT_FORMULA = 12
+"""Operations up to which it is unrolled like that. A longer one has enough to do."""
+LONGEST_EACH = 1500
+"""Instructions up to which the plan of an `Each` is straight-line code, in registers."""
 MOST_STACK_BYTES = 2**15
 """Larger work space comes from the heap: a thread's whole stack may be 128 KiB."""
 
@@ -40,6 +44,8 @@ MOST_NEAR, MOST_NEXT, MOST_CLAIMED = 48, 64, 256
 come, for the next one, and for the target of this one."""
 MOST_AWAITED = 16
 """Numbers, in all operands, whose lines the first-level cache can wait for at once."""
+RECENT = 2**17
+"""A neighbour no further back than this is still in cache, and is not prefetched."""
 LONGEST_BURST = 16
 """Prefetches in a row, beyond which they become a loop."""
 MOVE_COST = 6

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,7 +12,12 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._arguments import cells
 from .._arguments.cells import Cell
+from .._calls import modes, operators
+from .._calls.batches import transform
+from .._compiler.engine.batch import Terms
+from .._compiler.plan import NotConvergedError
 from .._math.cells.rules import ProductRule
+from .._math.operators import fitting
 from .._types import Array, Degree, Floats
 from . import vertices as maps
 
@@ -34,12 +40,39 @@ def generous_rule(degree: Degree, npoints: Degree | None, cell: Cell) -> Product
     return ProductRule(space, tuple(n + n % 2 + _EXTRA_POINTS[cell.dim] for n in space.degrees))
 
 
+def elements_of(vertices: Any, cell: Cell) -> maps.Elements | None:
+    return None if vertices is None else maps.checked(vertices, cell)
+
+
+def fit(at: ProductRule, values: Array, elements: maps.Elements | None) -> Array:
+    """The L² projection, from values at the points."""
+    weight = None
+    if elements is not None and elements.constant_jacobians is None:
+        weight = elements.factors(replace(at, space=elements.space), "relative")[:, None]
+    ndata = 0 if weight is None else at.npoints
+    plan, sizes = (
+        partial(fitting.projection_plan, at, bool(ndata)),
+        (at.npoints, at.space.ndofs),
+    )
+    operator = operators.at_points(at, f"fit{ndata}", *sizes, plan, ndata=ndata, occasional=True)
+    doubles = np.ascontiguousarray(values, np.result_type(values, float))
+    try:
+        c = transform(operator, doubles, "f", terms=Terms(data=weight))
+    except NotConvergedError:
+        raise ValueError("vertices give an element too distorted to project on") from None
+    c = c.astype(_checks.result_dtype(values), copy=False)
+    at_risk = modes.sizes_at_risk(values, -1, at.space, c.dtype)
+    modes.warn_if_unrepresentable(
+        c, -1, at_risk, f"the projection to degree {max(at.space.degrees)}"
+    )
+    return c
+
+
 def over_elements(
     operation: Callable[[Array, maps.Elements | None], Array],
     f: Function,
-    cell: Cell,
     at: ProductRule,
-    vertices: Any,
+    mesh: maps.Elements | None,
 ) -> Array:
     """Apply ``operation`` to f as ``(elements, fields, points)``, a block at a time."""
     if not callable(f):
@@ -54,9 +87,8 @@ def over_elements(
             result = result.astype(_checks.result_dtype(values), order="C", copy=False)
         return result.reshape(len(rows), *fields, at.space.ndofs)
 
-    if vertices is None:
+    if mesh is None:
         return on_block(at.rule[0].copy(), None)[0]
-    mesh = maps.checked(vertices, cell)
     at_nodes, step = replace(at, space=mesh.space), max(64, _MOST_POINTS // at.npoints)
     result = np.empty((0, at.space.ndofs))
     for first in range(0, len(mesh.nodes), step):

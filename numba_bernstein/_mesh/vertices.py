@@ -1,7 +1,7 @@
 """The argument ``vertices``: the control points of the polynomials that map the reference cell."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -15,7 +15,8 @@ from .._calls.batches import transform
 from .._calls.interpolation import interpolation_operator
 from .._compiler.plan import Plan
 from .._math.cells import orderings
-from .._math.cells.rules import ProductRule, SpaceAtPoints
+from .._math.cells.boundary import FaceRules
+from .._math.cells.rules import AnyRule, ProductRule, SpaceAtPoints
 from .._math.cells.space import Space
 from .._math.operators import degrees, mapping
 from .._types import EPSILON, Array, Floats, Indices
@@ -24,6 +25,8 @@ from . import folds
 _CHECKED_AT_ONCE = 2**15
 """Coordinates."""
 _MOST_COORDINATES = 3
+_BLOCK = 2**12
+"""Elements whose metrics on the faces are held at a time."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,27 @@ class Elements:
             return self.factors(at, "metrics").reshape(*shape, at.npoints)
         constants = self.factors(ProductRule(at.space, (1,) * len(at.space.factors)), "metrics")
         return np.broadcast_to(constants.reshape(*shape, 1), (*shape, at.npoints))
+
+    def at_faces(self, rules: FaceRules) -> SpaceAtPoints:
+        points = rules.points()
+        return AnyRule(self.space, points, np.ones(len(points)))
+
+    def normals(self, rules: FaceRules) -> Floats:
+        """Nanson's formula: the metrics take the reference cell's unit normals to these."""
+        at, (count, _, size) = self.at_faces(rules), self.nodes.shape
+        reference = np.repeat([face.normal for face in rules.faces], rules.sizes, axis=0)
+        normals = np.empty((count, size, at.npoints))
+        for part in (slice(first, first + _BLOCK) for first in range(0, count, _BLOCK)):
+            np.einsum("erxq,qr->exq", self[part].metrics(at), reference, out=normals[part])
+        return normals
+
+    def as_affine(self) -> "Elements":
+        """By their corners, for elements that are known to be affine."""
+        corners = Elements(self.space.with_degree(1), self.nodes[:, self.space.corner_dofs()])
+        centre = ProductRule(corners.space, (1,) * len(self.space.factors))
+        if self.constant_jacobians is not None:
+            return self
+        return replace(corners, constant_jacobians=corners.factors(centre, "jacobians")[:, 0])
 
     def orientations(self) -> Array:
         """The sign of each element's determinant, if it has no more coordinates than dimensions."""

@@ -1,6 +1,6 @@
-"""Building blocks for the right-hand side of a DG method.
+"""The rest of a DG method: meshes, conservation laws, and building blocks for any other scheme.
 
-They are linear and local to elements. Fluxes, boundary conditions and time stepping are yours.
+`Evaluator`, `Geometry` and `Faces` are the building blocks. They are linear and local to elements.
 For a flux F, with the dot summing over the coordinates,
 
     gradient_moments(metrics·F) − face_moments(normals·F) = −moments(jacobians div F).
@@ -9,6 +9,7 @@ For a flux F, with the dot summing over the coordinates,
 from ._evaluator import Evaluator
 from ._faces import Faces
 from ._geometry import Geometry
+from ._law import ConservationLaw
 from ._mesh import Mesh
 
-__all__ = ["Evaluator", "Faces", "Geometry", "Mesh"]
+__all__ = ["ConservationLaw", "Evaluator", "Faces", "Geometry", "Mesh"]

@@ -16,9 +16,6 @@ from .._types import Floats
 from . import _evaluator
 from ._evaluator import Evaluator
 
-_BLOCK = 2**14
-"""Elements whose metrics on the faces are held at a time."""
-
 
 @public
 class Geometry(Rebuilt):
@@ -82,7 +79,9 @@ class Geometry(Rebuilt):
     @property
     def face_points(self) -> Floats:
         """``(elements, face points, dim)``."""
-        return self._once("face_points", lambda: self._elements.points(self._on_faces))
+        return self._once(
+            "face_points", lambda: self._elements.points(self._elements.at_faces(self._face_rules))
+        )
 
     @property
     def normals(self) -> Floats:
@@ -91,7 +90,7 @@ class Geometry(Rebuilt):
         Two neighbours' normals are equal and opposite only when each is multiplied by its
         `Evaluator.face_weights`.
         """
-        return self._once("normals", self._normals)
+        return self._once("normals", lambda: self._elements.normals(self._face_rules))
 
     def _check_rule(self) -> None:
         at, elements = self._at, self._elements
@@ -126,22 +125,6 @@ class Geometry(Rebuilt):
     def _inside(self) -> SpaceAtPoints:
         at, space = self._at, self._elements.space
         return replace(at, space=space) if isinstance(at, ProductRule) else AnyRule(space, *at.rule)
-
-    @property
-    def _on_faces(self) -> SpaceAtPoints:
-        points = self._face_rules.points()
-        return AnyRule(self._elements.space, points, np.ones(len(points)))
-
-    def _normals(self) -> Floats:
-        """Nanson's formula: the metrics take the reference cell's unit normals to these."""
-        faces, at, (count, _, size) = self._face_rules, self._on_faces, self._elements.nodes.shape
-        reference = np.repeat([face.normal for face in faces.faces], faces.sizes, axis=0)
-        normals = np.empty((count, size, at.npoints))
-        for part in (slice(first, first + _BLOCK) for first in range(0, count, _BLOCK)):
-            np.einsum(
-                "erxq,qr->exq", self._elements[part].metrics(at), reference, out=normals[part]
-            )
-        return normals
 
     def __repr__(self) -> str:
         evaluator = self._arguments["evaluator"]

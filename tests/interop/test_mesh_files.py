@@ -90,7 +90,7 @@ def test_every_type_of_element(kind, write_mesh):
     path = write_mesh(dim, 2, kind.order, SecondOrderIncomplete=not kind.complete, **options)
     # Gmsh fills incomplete simplices in a way of its own, that depends on the order of the corners.
     flat = not kind.complete and kind.order > 2 and kind.cell in ("tetrahedron", "prism")
-    large = kind.complete and kind.nnodes > 220  # Gmsh takes minutes over such jacobians
+    large = dim == 3 and kind.order > 5  # Gmsh takes minutes over such jacobians
     tags, points, _ = gmsh.model.mesh.getNodes()
     for tag, x in zip(tags, points.reshape(-1, 3), strict=True):
         bend = 0.03 * np.sin(3 * np.roll(x, 1) + x) * (not (flat or large))

@@ -1,5 +1,6 @@
 """The route of floating-point arrays: to the compiled loop, where they lie."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -40,12 +41,12 @@ class Route:
         words[: len(self.call)] = self.call._replace(**changes)
         return words
 
-    def run(self, arrays: Sequence[Any], scalars: Scalars, workers: int, **checks: int) -> bool:
-        """Map the arrays, by role. False, with nothing written, if a check in the loop fails."""
+    def run(self, arrays: Sequence[Any], scalars: Scalars, workers: int, **changes: int) -> int:
+        """Map the arrays, by role. Gives `REFUSED`, with nothing written, or a plan's alarms."""
         call, statuses = self.call, []
 
-        def launch(**changes: int) -> None:
-            words = self.describe(**changes)
+        def launch(**more: int) -> None:
+            words = self.describe(**changes | more)
             statuses.append(self.loop(words.ctypes.data, tuple(arrays), *scalars))
 
         def run_share(index: int) -> None:
@@ -56,14 +57,12 @@ class Route:
                 step = -(-call.stop // (ALIGNED_ELEMENTS * workers)) * ALIGNED_ELEMENTS
                 launch(start=index * step, stop=min((index + 1) * step, call.stop), check=False)
 
-        launch(stop=call.stop if workers == 1 else 0, **checks)
-        if statuses == [REFUSED]:
-            return False
-        if workers > 1:
+        launch(stop=call.stop if workers == 1 else 0)
+        if workers > 1 and statuses != [REFUSED]:
             threads.share(run_share, workers)
-        for status in statuses:  # only now, so that all the other elements are written
-            loops.raise_for(status)
-        return True
+        status = functools.reduce(int.__or__, statuses)
+        loops.raise_for(status)  # only now, so that all the other elements are written
+        return status
 
 
 def prepare(operator: Operator, batch: Batch, any_layout: bool = False) -> Route | None:

@@ -31,7 +31,7 @@ def run(
     compiled = isinstance(operator, PlanOperator) and operator.is_worth_compiling(batch.source.size)
     route = direct.prepare(operator, batch) if compiled else None
     complete = route and (not check_values or route.take_over_checks(batch))
-    if route and complete and route.run(batch.operands(), batch.scalars, workers):
+    if route and complete and not route.run(batch.operands(), batch.scalars, workers):
         return route
 
     if check_values:

@@ -1,5 +1,6 @@
 """Data prepared once for every element of a mesh, in the layout that tiles read fastest."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,12 @@ ALIGNED_ELEMENTS = 16
 """A multiple of every vector width."""
 
 
+def aligned(shape: tuple[int, ...]) -> Floats:
+    """An empty array that begins a cache line."""
+    memory = np.empty(math.prod(shape) + 8)
+    return np.ndarray(shape, float, memory, -memory.ctypes.data % 64)
+
+
 @dataclass(frozen=True)
 class Packed:
     tiles: Floats
@@ -19,9 +26,7 @@ class Packed:
     @classmethod
     def empty(cls, nelements: int, size: int) -> "Packed":
         width = host_width()
-        shape = -(-nelements // width), size, width
-        memory = np.empty(shape[0] * size * width + 8)
-        return cls(np.ndarray(shape, float, memory, -memory.ctypes.data % 64))
+        return cls(aligned((-(-nelements // width), size, width)))
 
     @property
     def width(self) -> int:

@@ -72,6 +72,6 @@ class RecentRoutes:
                     loops.raise_for(status)
             else:
                 nthreads = min(_checks.worker_count(workers), useful)
-                if route.run(arrays, terms.scalars, nthreads, likeness=kept[1].ctypes.data):
+                if not route.run(arrays, terms.scalars, nthreads, likeness=kept[1].ctypes.data):
                     return target
         return None

@@ -4,7 +4,7 @@ An element's numbers sit in numbered *slots*. A `Plan` names the slots of its in
 outputs, and lists the *stages* that lead from the ones to the others. Negative slots hold the
 element's read-only *data*, such as its weights.
 
-`Plan.evaluate` gives the meaning in NumPy, and `_vector` turns the same plan into machine code.
+`Plan.evaluate` gives the meaning in NumPy, and `vector` turns the same plan into machine code.
 """
 
 from .algebra import (
@@ -19,8 +19,10 @@ from .algebra import (
     sparse_plan,
     weighed,
 )
-from .plan import Plan
+from .formula import Formula
+from .plan import Coupling, Plan
 from .stages import (
+    Each,
     NotConvergedError,
     Pointwise,
     Repeat,
@@ -43,8 +45,35 @@ from .steps import (
 )
 
 __all__ = [
-    "Builder", "Butterfly", "Multiply", "NotConvergedError", "Plan", "Pointwise", "Repeat", "Scale",
-    "Sparse", "Stage", "Step", "StoredSolve", "Substitute", "Sweep", "Weigh", "cheapest", "compose",
-    "factor_layout", "identity", "kronecker", "line_plan", "matrix_plan", "multiply_by", "sandwich",
-    "side_by_side", "sparse_plan", "substitutions", "weighed",
+    "Builder",
+    "Butterfly",
+    "Coupling",
+    "Each",
+    "Formula",
+    "Multiply",
+    "NotConvergedError",
+    "Plan",
+    "Pointwise",
+    "Repeat",
+    "Scale",
+    "Sparse",
+    "Stage",
+    "Step",
+    "StoredSolve",
+    "Substitute",
+    "Sweep",
+    "Weigh",
+    "cheapest",
+    "compose",
+    "factor_layout",
+    "identity",
+    "kronecker",
+    "line_plan",
+    "matrix_plan",
+    "multiply_by",
+    "sandwich",
+    "side_by_side",
+    "sparse_plan",
+    "substitutions",
+    "weighed",
 ]  # fmt: skip

@@ -1,14 +1,16 @@
 """Plans from matrices, and plans from other plans."""
 
+import contextlib
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
 from ..._types import Floats, Indices
-from .plan import Plan
-from .stages import Pointwise, Sparse, Stage, Sweep, placed
+from .formula import Formula
+from .plan import Coupling, Plan
+from .stages import Each, Pointwise, Repeat, Sparse, Stage, Sweep, placed
 from .steps import Step, Weigh, multiply_by, sandwich
 
 _MOST_DENSE = 700
@@ -149,5 +151,42 @@ class Builder:
         self.assign([result], formula, *inputs, reduction=reduction)
         return result
 
-    def plan(self, inputs: Indices, outputs: Indices) -> Plan:
-        return Plan(inputs, outputs, self.stages, len(self.data))
+    def store(
+        self, outputs: Iterable[Indices], terms: Iterable[Any], reduction: np.ufunc = np.add
+    ) -> None:
+        """`assign`, from terms whose variables are labelled with lists of slots."""
+        formula = Formula.of(terms)
+        self.assign(list(outputs), formula, *formula.labels, reduction=reduction)
+
+    def each(self, plan: Plan, inputs: Indices, outputs: Indices | None = None) -> Indices:
+        """``plan`` along the last axis of ``inputs``, which stay as they are."""
+        shape = *inputs.shape[:-1], len(plan.outputs)
+        outputs = self.array(*shape) if outputs is None else outputs
+        rows = (slots.reshape(-1, slots.shape[-1]) for slots in (inputs, outputs))
+        self.stages.append(Each(plan, *rows, self._nslots))  # type: ignore[call-arg, arg-type]
+        return outputs
+
+    def array(self, *shape: int) -> Indices:
+        return self.fresh(int(np.prod(shape))).reshape(shape)
+
+    def spread(self, *shape: int) -> Indices:
+        """With rows an odd number of slots apart, so that they fall in different sets of a cache."""
+        return self.array(*shape[:-1], shape[-1] | 1)[..., : shape[-1]]
+
+    @contextlib.contextmanager
+    def scope(self) -> Iterator[None]:
+        """The slots that are taken inside it are free again afterwards, which saves cache."""
+        nslots = self._nslots
+        yield
+        self._nslots = nslots
+
+    @contextlib.contextmanager
+    def only_if(self, pending: Indices) -> Iterator[None]:
+        """The stages inside it must change nothing where ``pending`` is zero, and may be skipped."""
+        before, self.stages = self.stages, []
+        with self.scope():
+            yield
+        self.stages = [*before, Repeat(self.stages, pending)]
+
+    def plan(self, inputs: Indices, outputs: Indices, coupling: Coupling | None = None) -> Plan:
+        return Plan(inputs, outputs, self.stages, len(self.data), coupling)

@@ -7,6 +7,30 @@ import numpy as np
 
 from ..._types import Floats, Indices
 from .stages import NotConvergedError, Repeat, Sparse, Stage, Sweep, placed
+from .steps import Multiply, Step, depth_first, moved
+
+
+@dataclass(frozen=True)
+class Coupling:
+    """The slots by which a plan has more to do with the world than with its own element."""
+
+    parameters: Indices
+    """Filled with numbers that are the same for the whole call."""
+    addend: Indices
+    """If any, filled from the first addend, which is then not added to the result."""
+    links: Indices
+    traces: list[Indices]
+    """For each of the data ``links``, ``(fields, numbers)`` filled from the element it leads to.
+    Both are consecutive slots."""
+    field_stride: int | None
+    """The numbers from one field of such an element to the next, if all have the same."""
+    alarms: Indices
+    """If entry i is not zero in any element, the call's status has the bit ``ALARM << i``."""
+
+
+ALARM = 8
+LINK_CODES = 2**16
+"""A link is this times a row of some array, plus a code that says which array and which numbers."""
 
 
 @dataclass(frozen=True)
@@ -18,11 +42,14 @@ class Plan:
     stages: list[Stage]
     ndata: int = 0
     """The slots from ``-ndata`` to -1 hold the element's data."""
+    coupling: Coupling | None = None
 
     @functools.cached_property
     def nslots(self) -> int:
         used = [self.inputs, self.outputs, *(stage.slots for stage in self.stages)]
-        return max(int(slots.max()) for slots in used) + 1
+        if self.coupling:
+            used += [self.coupling.parameters, self.coupling.addend, *self.coupling.traces]
+        return max(int(slots.max(initial=0)) for slots in used) + 1
 
     @functools.cached_property
     def cost(self) -> int:
@@ -49,17 +76,37 @@ class Plan:
 
     def evaluate(self, rows: Floats, data: Floats | None = None) -> Floats:
         """Apply the plan to each row, in NumPy."""
+        return self.run({}, rows, data)[self.outputs].T
+
+    def run(self, more: dict[int, Floats], rows: Floats, data: Floats | None) -> Floats:
+        """All the slots at the end, ``(slots, elements)``. ``more`` fills others than the inputs."""
         slots = np.zeros((self.nslots + self.ndata, len(rows)))
         slots[self.inputs] = rows.T
         if data is not None:
             slots[self.nslots :] = data.T
+        for slot, values in more.items():
+            slots[slot] = values
         failed = False
         for stage in self.stages:
             stage.apply(slots)
-            failed |= isinstance(stage, Repeat) and bool(slots[stage.pending].any())
+            failed |= isinstance(stage, Repeat) and bool(stage.limit and slots[stage.pending].any())
         if failed:
             raise NotConvergedError(slots[self.outputs].T)
-        return slots[self.outputs].T
+        return slots
+
+    def as_steps(self) -> list[Step] | None:
+        """If it is linear, the same as steps on one line that has all its slots."""
+        steps: list[Step] = []
+        for stage in self.stages:
+            if isinstance(stage, Sweep) and not self.ndata:
+                steps += [moved(step, line) for line in stage.lines for step in stage.steps]
+            elif isinstance(stage, Sparse):
+                matrix = np.zeros((len(stage.outputs), len(stage.inputs)))
+                np.add.at(matrix, (stage.rows, stage.columns), stage.values)
+                steps.append(Multiply(matrix, stage.inputs, stage.outputs))
+            else:
+                return None
+        return depth_first(steps)
 
     def matrix(self) -> Floats:
         return self.evaluate(np.eye(len(self.inputs))).T

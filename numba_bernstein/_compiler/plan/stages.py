@@ -7,12 +7,16 @@ on an array of shape ``(slots, elements)``. ``placed(maps)`` repeats it once for
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from ..._types import Floats, Indices
+from .formula import Formula
 from .steps import Step
+
+if TYPE_CHECKING:
+    from .plan import Plan
 
 
 @dataclass(frozen=True)
@@ -98,7 +102,8 @@ class Pointwise:
     """``outputs = formula(*inputs)``, entry by entry, where each is a list of slots.
 
     An input of one slot serves all entries. An output of one slot takes the ``reduction`` of all.
-    The formula is NumPy code, within the ufuncs that `_vector.formulas` knows and `numpy.where`.
+    The formula is NumPy code, within the primitive operations of `terms`. A reduction to the least
+    or the greatest may drop a NaN.
     """
 
     formula: Callable[..., Any]
@@ -116,7 +121,11 @@ class Pointwise:
 
     @property
     def cost(self) -> int:
-        return self.count * len(self.inputs)
+        return self.count * self.entry_cost
+
+    @property
+    def entry_cost(self) -> int:
+        return len(self.formula.program if isinstance(self.formula, Formula) else self.inputs)
 
     def placed(self, maps: Indices) -> list["Stage"]:
         return [
@@ -154,7 +163,7 @@ def factor_layout(size: int) -> tuple[Indices, Indices]:
 class StoredSolve:
     """Solve with ``L Lᵀ`` in the slots ``line``, where L is the element's own.
 
-    It fills the plan's data as `factor_layout` says, with its diagonal inverted.
+    It fills the end of the plan's data as `factor_layout` says, with its diagonal inverted.
     """
 
     line: Indices
@@ -202,11 +211,12 @@ class Repeat:
     """Run ``stages`` until the slot ``pending`` is zero, and fail after ``limit`` rounds.
 
     Elements run together, so the stages must leave alone the result of one that has finished.
+    Without a limit they run at most once: a way to skip work that few elements need.
     """
 
     stages: list["Stage"]
     pending: Indices
-    limit: int
+    limit: int | None = None
 
     @property
     def slots(self) -> Indices:
@@ -223,14 +233,45 @@ class Repeat:
         ]
 
     def apply(self, slots: Floats) -> None:
-        for _ in range(self.limit):
+        for _ in range(self.limit or 1):
             if not slots[self.pending].any():
                 return
             for stage in self.stages:
                 stage.apply(slots)
 
 
-Stage: TypeAlias = Sweep | Sparse | Pointwise | StoredSolve | Repeat
+@dataclass(frozen=True)
+class Each:
+    """Apply ``plan`` from each row of ``inputs``, which stay, to that of ``outputs``.
+
+    One piece of code serves all rows, and a small linear plan needs no slots in between. Any other
+    works in those from ``scratch`` on, and sees the data of the plan that holds it.
+    """
+
+    plan: "Plan"
+    inputs: Indices
+    outputs: Indices
+    scratch: int
+
+    @property
+    def slots(self) -> Indices:
+        return np.r_[self.inputs.ravel(), self.outputs.ravel(), self.scratch + self.plan.nslots - 1]
+
+    @property
+    def cost(self) -> int:
+        return len(self.inputs) * self.plan.cost
+
+    def placed(self, maps: Indices) -> list["Stage"]:
+        raise NotImplementedError("a plan with this stage is a whole, and no part of another")
+
+    def apply(self, slots: Floats) -> None:
+        rows = slots[self.inputs].transpose(0, 2, 1).reshape(-1, self.inputs.shape[1])
+        data = np.tile(slots[len(slots) - self.plan.ndata :].T, (len(self.inputs), 1))
+        results = self.plan.evaluate(rows, data).reshape(len(self.inputs), slots.shape[1], -1)
+        slots[self.outputs] = results.transpose(0, 2, 1)
+
+
+Stage: TypeAlias = Sweep | Sparse | Pointwise | StoredSolve | Repeat | Each
 
 
 def placed(stages: list[Stage], maps: Indices) -> list[Stage]:

@@ -4,7 +4,7 @@
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -110,6 +110,38 @@ class Weigh:
 
 
 Step: TypeAlias = Butterfly | Multiply | Substitute | Scale | Weigh
+
+
+def moved(step: Step, places: Indices) -> Step:
+    """The same step, with position i at ``places[i]``."""
+    names = set(vars(step)) - {"matrix", "lower", "factors", "divide"}
+    return replace(step, **{name: places[getattr(step, name)] for name in names})
+
+
+def written(step: Step) -> Indices:
+    if isinstance(step, Butterfly):
+        return np.r_[step.first, step.second]
+    return step.outputs if isinstance(step, Multiply) else step.positions
+
+
+def depth_first(steps: list[Step]) -> list[Step]:
+    """The same steps, each as late as it can be, so that few values are alive at once."""
+    last: dict[int, int] = {}
+    needs = []
+    for turn, step in enumerate(steps):
+        used = np.r_[written(step), getattr(step, "inputs", [])].astype(int).tolist()
+        needs.append(sorted({last[position] for position in used if position in last}))
+        last |= dict.fromkeys(used, turn)
+    order: dict[int, Step] = {}
+    needed = {earlier for own in needs for earlier in own}
+    stack = [turn for turn in reversed(range(len(steps))) if turn not in needed]
+    while stack:
+        if waiting := [turn for turn in needs[stack[-1]] if turn not in order]:
+            stack += reversed(waiting)
+        else:
+            order.setdefault(stack[-1], steps[stack[-1]])
+            stack.pop()
+    return list(order.values())
 
 
 def sandwich(outer: list[Step], middle: Iterable[Step]) -> list[Step]:

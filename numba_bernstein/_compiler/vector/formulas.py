@@ -9,15 +9,14 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from ..._types import Indices
 from .. import tuning
 from ..plan import Pointwise
-from .lanes import Lanes, Offset, Value
+from ..plan.terms import COMPARISONS, LIBRARY
+from .lanes import DOUBLE, Lanes, Offset, Value, call
 from .pacer import Pacer
 
-_COMPARISONS: dict[Any, str] = {
-    np.less: "<",
-    np.less_equal: "<=",
-    np.greater: ">",
-    np.greater_equal: ">=",
-}
+_INSTRUCTIONS = {
+    "add": "fadd", "subtract": "fsub", "divide": "fdiv", "negative": "fneg",
+    "logical_and": "and_", "logical_or": "or_", "logical_xor": "xor", "logical_not": "not_",
+}  # fmt: skip
 
 
 class _Vector(NDArrayOperatorsMixin):
@@ -30,31 +29,33 @@ class _Vector(NDArrayOperatorsMixin):
         lanes, builder = self.lanes, self.lanes.builder
         a, *others = (_vector(lanes, argument) for argument in arguments)
         x, y = a.value, others[0].value if others else None
-        match ufunc:
-            case np.multiply:
+        match name := ufunc.__name__:
+            case "multiply":
                 return _Vector(lanes, builder.fmul(x, y), (x, y))
-            case np.add | np.subtract if others[0].factors:
+            case "add" | "subtract" if others[0].factors:
                 left, right = others[0].factors
+                value = lanes.multiply_add(left if name == "add" else builder.fneg(left), right, x)
+            case "add" | "subtract" if a.factors:
                 value = lanes.multiply_add(
-                    left if ufunc is np.add else builder.fneg(left), right, x
+                    a.factors[0], a.factors[1], y if name == "add" else builder.fneg(y)
                 )
-            case np.add:
-                value = builder.fadd(x, y)
-            case np.subtract:
-                value = builder.fsub(x, y)
-            case np.divide:
-                value = builder.fdiv(x, y)
-            case np.positive:
+            case "positive":
                 value = x
-            case np.absolute:
-                value = lanes.function("fabs", x)
-            case np.sqrt:
-                value = lanes.function("sqrt", x)
-            case np.maximum | np.minimum:  # unlike NumPy's, these may drop a NaN
-                order = ">" if ufunc is np.maximum else "<"
-                value = builder.select(builder.fcmp_ordered(order, x, y), x, y)
+            case "maximum" | "minimum":
+                value = builder.select(
+                    builder.fcmp_unordered("uno", x, x), x, _extreme(lanes, ufunc, x, y)
+                )
+            case _ if name in _INSTRUCTIONS:
+                value = getattr(builder, _INSTRUCTIONS[name])(x, *(o.value for o in others))
+            case _ if name in COMPARISONS:
+                compare = builder.fcmp_unordered if name == "not_equal" else builder.fcmp_ordered
+                value = compare(COMPARISONS[name], x, y)
+            case _ if name in LIBRARY:
+                value = _lane_by_lane(lanes, LIBRARY[name], [x, *(o.value for o in others)])
             case _:
-                value = builder.fcmp_ordered(_COMPARISONS[ufunc], x, y)
+                value = lanes.function(
+                    name.replace("absolute", "fabs"), x, *(o.value for o in others)
+                )
         return _Vector(lanes, value)
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
@@ -70,55 +71,80 @@ def _vector(lanes: Lanes, value: Any) -> _Vector:
     return _Vector(lanes, lanes.vector([float(value)] * lanes.width))
 
 
+def _extreme(lanes: Lanes, ufunc: np.ufunc, x: Value, y: Value) -> Value:
+    """The maximum or the minimum in one instruction, which gives y if either is NaN."""
+    order = ">" if ufunc is np.maximum else "<"
+    return lanes.builder.select(lanes.builder.fcmp_ordered(order, x, y), x, y)
+
+
+def _lane_by_lane(lanes: Lanes, name: str, arguments: list[Value]) -> Value:
+    builder, space = lanes.builder, lanes.vectors(len(arguments))
+    for i, argument in enumerate(arguments):
+        builder.store(argument, lanes.at(space, i))
+    doubles = builder.bitcast(space, DOUBLE.as_pointer())
+    with lanes.loop(lanes.width) as lane:
+        places = [
+            lanes.at(doubles, lanes.offset(lane, i, lanes.width)) for i in range(len(arguments))
+        ]
+        builder.store(call(builder, name, DOUBLE, list(map(builder.load, places))), places[0])
+    return builder.load(space)
+
+
 def emit_pointwise(
     lanes: Lanes,
     stage: Pointwise,
-    locate: Callable[[Indices, Offset], Value],
+    locator: Callable[[Indices, Offset], Callable[[int], Value]],
     pacer: Pacer,
     unrolled: bool,
 ) -> None:
-    """``locate(slots, i)`` gives the address of ``slots[i]``."""
-    builder, count = lanes.builder, stage.count
-    scalars = [
-        builder.load(locate(slots, 0)) if len(slots) == 1 else None for slots in stage.inputs
-    ]
-    totals = {
-        i: lanes.vectors(tuning.POINTS_UNROLLED)
-        for i, slots in enumerate(stage.outputs)
-        if len(slots) == 1
+    """``locator(lines, i)(j)`` gives the address of the slot ``lines[i, j]``."""
+    builder, count, cost = lanes.builder, stage.count, stage.entry_cost
+    lines = np.column_stack(
+        [np.broadcast_to(slots, count) for slots in stage.inputs + stage.outputs]
+    )
+    unroll = tuning.POINTS_UNROLLED if cost <= tuning.SHORT_FORMULA else 1
+    totals = {i: lanes.vectors(unroll) for i, slots in enumerate(stage.outputs) if len(slots) == 1}
+    single = locator(lines, 0)
+    scalars = {
+        j: builder.load(single(j)) for j, slots in enumerate(stage.inputs) if len(slots) == 1
     }
 
-    def total(output: int, part: int) -> _Vector:
-        return _Vector(lanes, builder.load(lanes.at(totals[output], part)))
+    def join(total: Value, result: _Vector) -> Value:
+        if stage.reduction is np.add:
+            return (_Vector(lanes, total) + result).value
+        return _extreme(lanes, stage.reduction, total, result.value)
 
-    def emit(entry: Offset, part: int, first: bool) -> None:
+    def emit(entries: Indices, turn: Offset, part: int, first: bool) -> None:
+        locate = locator(lines[entries], turn)
         arguments = [
-            _Vector(lanes, scalar or builder.load(locate(slots, entry)))
-            for slots, scalar in zip(stage.inputs, scalars, strict=True)
+            _Vector(lanes, scalars.get(j) or builder.load(locate(j)))
+            for j in range(len(stage.inputs))
         ]
         for i, result in enumerate(stage.results(arguments)):
-            if i in totals and not first:
-                result = stage.reduction(total(i, part), result)
-            place = lanes.at(totals[i], part) if i in totals else locate(stage.outputs[i], entry)
-            builder.store(_vector(lanes, result).value, place)
-        pacer.tick(len(stage.inputs))
+            place = lanes.at(totals[i], part) if i in totals else locate(len(arguments) + i)
+            vector = _vector(lanes, result)
+            builder.store(
+                join(builder.load(place), vector) if i in totals and not first else vector.value,
+                place,
+            )
+        pacer.tick(cost)
 
-    # The entries before the loop start the totals, and leave it a whole number of turns.
-    start = min(count, tuning.POINTS_UNROLLED) if totals else 0
-    nturns = 0 if unrolled else (count - start) // tuning.POINTS_UNROLLED
-    before = count - tuning.POINTS_UNROLLED * nturns
+    # A short formula starts its totals before the loop. A long one is emitted only once.
+    start = min(count, unroll) if totals and unroll > 1 else 0
+    if not start:
+        neutral = {np.add: -0.0, np.maximum: -np.inf, np.minimum: np.inf}[stage.reduction]  # type: ignore[index]
+        for total in totals.values():
+            builder.store(_vector(lanes, neutral).value, total)
+    nturns = 0 if unrolled else (count - start) // unroll
+    before = count - unroll * nturns
     for entry in range(before):
-        emit(entry, entry % tuning.POINTS_UNROLLED, entry < start)
+        emit(np.array([entry]), 0, entry % unroll, entry < start)
     if nturns:
-        with pacer.loop(nturns, tuning.POINTS_UNROLLED * len(stage.inputs)) as turn:
-            for entry in range(before, before + tuning.POINTS_UNROLLED):
-                emit(
-                    lanes.offset(entry, turn, tuning.POINTS_UNROLLED),
-                    entry % tuning.POINTS_UNROLLED,
-                    False,
-                )
-    for i in totals:
-        result = total(i, 0)
+        with pacer.loop(nturns, unroll * cost) as turn:
+            for entry in range(before, before + unroll):
+                emit(np.arange(entry, count, unroll), turn, entry % unroll, False)
+    for i, parts in totals.items():
+        result = builder.load(parts)
         for part in range(1, start):
-            result = stage.reduction(result, total(i, part))
-        builder.store(result.value, locate(stage.outputs[i], 0))
+            result = join(result, _Vector(lanes, builder.load(lanes.at(parts, part))))
+        builder.store(result, single(len(stage.inputs) + i))

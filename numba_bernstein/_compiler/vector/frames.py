@@ -13,8 +13,14 @@ NOPERANDS = 6
 
 CURSOR = np.dtype([(name, np.int64) for name in ("address", "lane_stride", "slot_stride")])
 """Where an operand's first tile lies, and the bytes between its elements and their numbers."""
-FRAME = np.dtype([(name, np.float64) for name in ("scale", "alpha", "beta")])
-"""A tile function's argument. A `CURSOR` for each operand follows it."""
+FRAME = np.dtype([("scale", "f8"), ("alpha", "f8"), ("beta", "f8"), ("surroundings", "i8")])
+"""A tile function's argument. A `CURSOR` for each operand follows it.
+
+A plan with a `Coupling` finds its parameters at the address ``surroundings``. After them comes a
+row of integers for each code of a link: an array's address, the bytes between its rows and between
+their fields; the offset in a field of the first cache line that the link wants, and how many; and
+the offset of each of its numbers.
+"""
 
 NO_MEMORY, NOT_CONVERGED = 1, 2
 """Bits of a tile function's result, which is 0 if all went well."""

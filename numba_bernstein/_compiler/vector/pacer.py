@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from .. import tuning
-from .lanes import Lanes, Offset
+from .lanes import INT64, Lanes, Offset
 
 Job: TypeAlias = Callable[[], None]
 """Emits a few instructions."""
@@ -26,10 +26,14 @@ class _Task:
 
 
 class Pacer:
-    """Spreads its tasks over ``total`` units of work."""
+    """Spreads its tasks over ``total`` units of work.
 
-    def __init__(self, lanes: Lanes, total: int) -> None:
-        self._lanes, self._total = lanes, total
+    A loop's share comes at the start of each turn. That is too coarse for long plans, whose turns
+    are many or long: ``finely``, it is spread through a turn, and some turns may get one item more.
+    """
+
+    def __init__(self, lanes: Lanes, total: int, finely: bool = False) -> None:
+        self._lanes, self._total, self._finely = lanes, total, finely
         self._tasks: list[_Task] = []
         self._work = 0
         self._inside_loop = False
@@ -60,10 +64,15 @@ class Pacer:
     @contextlib.contextmanager
     def loop(self, count: int, work: int) -> Iterator[Offset]:
         """A loop whose body does ``work``, and takes an equal share of what falls due."""
-        if count == 1:
-            yield 0
+        if count == 1 or self._inside_loop:
+            with self._lanes.loop(count) as index:
+                yield index
             return
         self._work += count * work
+        if self._finely:
+            with self._fine_loop(count, work) as index:
+                yield index
+            return
         with self._lanes.loop(count) as index:
             for task in self._tasks:
                 share = min(round(self._due(task) / count), (task.count - task.done) // count)
@@ -74,6 +83,36 @@ class Pacer:
             yield index
             self._inside_loop = False
         self.tick(0)
+
+    @contextlib.contextmanager
+    def _fine_loop(self, count: int, work: int) -> Iterator[Offset]:
+        lanes, builder, outer = self._lanes, self._lanes.builder, (self._tasks, self._work)
+        with lanes.loop(count) as index:
+            inner = []
+            for task in self._tasks:
+                due = self._due(task)
+                first, stop = (
+                    builder.add(
+                        INT64(task.done),
+                        builder.udiv(lanes.offset(extra, index, due), INT64(count)),
+                    )
+                    for extra in (0, due)
+                )
+
+                def emit(i: Offset, task: _Task = task, first: Offset = first) -> None:
+                    task.emit(lanes.offset(first, i, 1))
+
+                if due % count:
+                    with builder.if_then(
+                        builder.icmp_signed("<", lanes.offset(first, due // count, 1), stop)
+                    ):
+                        emit(due // count)
+                inner.append(_Task(emit, due // count, task.rolled, work))
+                task.done += due
+            self._tasks, self._work = inner, 0
+            yield index
+            self.tick(work)
+            self._tasks, self._work = outer
 
     def _due(self, task: _Task) -> int:
         if self._work >= task.deadline:

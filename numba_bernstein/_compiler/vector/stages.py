@@ -8,7 +8,19 @@ from llvmlite import ir
 
 from ..._types import Floats, Indices
 from .. import tuning
-from ..plan import Multiply, Plan, Pointwise, Repeat, Sparse, Stage, StoredSolve, Substitute, Sweep
+from ..plan import (
+    Each,
+    Multiply,
+    Plan,
+    Pointwise,
+    Repeat,
+    Sparse,
+    Stage,
+    StoredSolve,
+    Substitute,
+    Sweep,
+)
+from ..plan.steps import written
 from .factors import emit_stored_solve
 from .formulas import emit_pointwise
 from .frames import NOT_CONVERGED
@@ -24,15 +36,24 @@ def work_size(plan: Plan) -> int:
 
 
 def can_unroll(plan: Plan) -> bool:
-    return plan.cost <= tuning.LONGEST_LINE and not any(isinstance(s, Repeat) for s in plan.stages)
+    return plan.cost <= tuning.LONGEST_LINE and not any(
+        isinstance(s, Repeat | Each) for s in plan.stages
+    )
 
 
 def _sweeps(stages: list[Stage]) -> Iterator[Sweep]:
     for stage in stages:
         if isinstance(stage, Repeat):
             yield from _sweeps(stage.stages)
+        elif isinstance(stage, Each) and not _in_registers(stage.plan):
+            yield from _sweeps(stage.plan.stages)
         elif isinstance(stage, Sweep):
             yield stage
+
+
+def _in_registers(plan: Plan) -> bool:
+    linear = all(isinstance(stage, Sweep | Sparse) for stage in plan.stages) and not plan.ndata
+    return linear and plan.cost <= tuning.LONGEST_EACH
 
 
 class Stages:
@@ -46,10 +67,10 @@ class Stages:
         self, lanes: Lanes, plan: Plan, work: Value, data: Value, status: Value, unrolled: bool
     ) -> None:
         self._lanes, self._plan, self._unrolled, self._status = lanes, plan, unrolled, status
-        self._work, self._data, self._data_end = work, data, lanes.at(data, plan.ndata)
+        self._work, self._data_end = work, lanes.at(data, plan.ndata)
         self._panels = Panels(lanes, work, plan.nslots)
         self._costs = np.array([sweep.line_cost for sweep in _sweeps(plan.stages)], int)
-        iterates = any(isinstance(stage, Repeat) for stage in plan.stages)
+        iterates = any(isinstance(stage, Repeat | Each) for stage in plan.stages)
         self._budget = tuning.ITERATED_BUDGET if iterates else tuning.CODE_BUDGET
         self._literals = (
             plan.cost if unrolled else self._costs.max(initial=0)
@@ -68,10 +89,23 @@ class Stages:
                             *group, pacer, self._unrolled or stage.cost <= tuning.MOST_SPARSE
                         )
                 case Pointwise():
-                    emit_pointwise(lanes, stage, self._locate, pacer, self._unrolled)
+                    emit_pointwise(lanes, stage, self._locator, pacer, self._unrolled)
                 case StoredSolve(line):
                     locate = partial(self._locate, line)
-                    emit_stored_solve(lanes, stage, locate, self._data, self._unrolled)
+                    factor = lanes.at(self._data_end, -stage.nentries)
+                    emit_stored_solve(
+                        lanes,
+                        stage,
+                        locate,
+                        factor,
+                        self._unrolled or stage.cost <= tuning.MOST_SPARSE,
+                    )
+                    pacer.tick(stage.cost)
+                case Each():
+                    self._each(stage, pacer)
+                case Repeat(limit=None):
+                    with lanes.builder.if_then(self.any(stage.pending)):
+                        self.emit(stage.stages, Pacer(lanes, 1))
                     pacer.tick(stage.cost)
                 case Repeat():
                     pacer.tick(stage.cost)
@@ -135,17 +169,60 @@ class Stages:
                 x.flush()
                 pacer.tick(length)
 
+    def _each(self, stage: Each, pacer: Pacer) -> None:
+        lanes, plan = self._lanes, stage.plan
+        with pacer.loop(len(stage.inputs), plan.cost + 1) as row:
+            if not _in_registers(plan):
+                inner = plan.moved(stage.scratch + np.arange(plan.nslots))
+                self._copy(stage.inputs, row, inner.inputs[None], 0)
+                self.emit(inner.stages, pacer)
+                self._copy(inner.outputs[None], 0, stage.outputs, row)
+                return
+            # Each input is loaded when it is first read, and each output stored once it is final.
+            locate = self._locator(np.hstack([stage.inputs, stage.outputs]), row)
+            columns = dict(zip(plan.inputs.tolist(), range(len(plan.inputs)), strict=True))
+            x, steps = Line(lanes, lambda slot: locate(columns[slot])), plan.as_steps() or []
+            last = np.full(plan.nslots, -1)
+            for turn, step in enumerate(steps):
+                last[written(step)] = turn
+            for turn in range(-1, len(steps)):
+                if turn >= 0:
+                    emit_step(lanes, steps[turn], x, pacer.tick, plan.cost <= tuning.FEW_CONSTANTS)
+                for j in np.flatnonzero(last[plan.outputs] == turn):
+                    x.retire(plan.outputs[j], locate(len(plan.inputs) + j))
+
+    def _copy(
+        self, sources: Indices, source_row: Offset, targets: Indices, target_row: Offset
+    ) -> None:
+        lanes, size = self._lanes, sources.shape[1]
+        with lanes.loop(size) as i:
+            source, target = (
+                self._locate(slots.ravel(), lanes.offset(i, row, size))
+                for slots, row in ((sources, source_row), (targets, target_row))
+            )
+            lanes.builder.store(lanes.builder.load(source), target)
+
+    def any(self, slot: Indices) -> Value:
+        """Whether it is not zero in some lane."""
+        builder = self._lanes.builder
+        mask = builder.fcmp_unordered(
+            "!=", builder.load(self._locate(slot, 0)), self._lanes.vector(None)
+        )
+        bits = builder.bitcast(mask, ir.IntType(self._lanes.width))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    def raise_status(self, bits: int) -> None:
+        builder = self._lanes.builder
+        builder.store(builder.or_(builder.load(self._status), INT64(bits)), self._status)
+
     def _repeat(self, stage: Repeat) -> None:
-        lanes, builder = self._lanes, self._lanes.builder
+        lanes, builder, limit = self._lanes, self._lanes.builder, stage.limit or 1
         done = builder.append_basic_block("converged")
-        with lanes.loop(stage.limit + 1) as turn:
-            pending = builder.load(self._locate(stage.pending, 0))
-            mask = builder.fcmp_unordered("!=", pending, lanes.vector(None))
-            bits = builder.bitcast(mask, ir.IntType(lanes.width))
-            with builder.if_then(builder.icmp_unsigned("==", bits, bits.type(0))):
+        with lanes.loop(limit + 1) as turn:
+            with builder.if_then(builder.not_(self.any(stage.pending))):
                 builder.branch(done)
-            with builder.if_then(builder.icmp_signed("<", turn, INT64(stage.limit))):
+            with builder.if_then(builder.icmp_signed("<", turn, INT64(limit))):
                 self.emit(stage.stages, Pacer(lanes, 1))
-        builder.store(INT64(NOT_CONVERGED), self._status)
+        self.raise_status(NOT_CONVERGED)
         builder.branch(done)
         builder.position_at_end(done)

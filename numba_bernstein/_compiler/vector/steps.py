@@ -26,6 +26,10 @@ class Line:
         self._values[int(position)] = value
         self._changed.add(int(position))
 
+    def retire(self, position: int, place: Value) -> None:
+        """Store a value that is final somewhere else."""
+        self._builder.store(self[position], place)
+
     def flush(self) -> None:
         for position in sorted(self._changed):
             self._builder.store(self._values[position], self._locate(position))

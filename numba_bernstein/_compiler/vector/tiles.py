@@ -10,7 +10,9 @@ from numba.core import cgutils
 from ..._types import Indices
 from .. import tuning
 from ..plan import Plan, StoredSolve, identity, kronecker
+from ..plan.plan import ALARM
 from . import frames, prefetches, stages, streams
+from .coupling import Surroundings
 from .frames import CURSOR, FRAME, Layout, Variant
 from .lanes import (
     BYTES,
@@ -69,6 +71,8 @@ class _TileLoop:
         self.nwork = stages.work_size(plan)
         if plan.ndata and variant.data != "packed":  # transposed into slots after the plan's
             self.inputs.append((self.data, self.nwork + np.arange(plan.ndata)))
+        if plan.coupling and len(plan.coupling.addend):
+            self.inputs.append((self.addends.pop()[1], plan.coupling.addend))
         self.nloaded = sum(tile.size for tile, _ in self.inputs)
         self.first: Offset = 0
         self.step: Offset = 1
@@ -76,7 +80,9 @@ class _TileLoop:
     def emit(self) -> None:
         lanes, builder, heap = self.lanes, self.lanes.builder, None
         size = max(self.nloaded, self.target.size)
-        unrolled = size <= tuning.MOST_UNROLLED and stages.can_unroll(self.plan)
+        unrolled = (
+            size <= tuning.MOST_UNROLLED and stages.can_unroll(self.plan) and not self.plan.coupling
+        )
         pipelined = (
             unrolled and size <= tuning.MOST_PIPELINED[host_registers()][self.variant.traffic]
         )
@@ -85,7 +91,7 @@ class _TileLoop:
             and not pipelined
             and streams.Stage.serves(self.target)
         )
-        nslots = self.nwork + self.nloaded - self.source.size
+        nslots = self.nwork + self.plan.ndata * (self.variant.data != "packed")
         total = nslots + staged * streams.Stage.size(self.target)
         if pipelined or 8 * lanes.width * total <= tuning.MOST_STACK_BYTES:
             self.work = lanes.vectors(nslots)
@@ -197,7 +203,13 @@ class _TileLoop:
     def _emit_in_turn(self, unrolled: bool, stage: streams.Stage | None) -> None:
         """Each tile is loaded, solved and stored before the next."""
         lanes, plan = self.lanes, self.plan
-        work = plan.cost + tuning.MOVE_COST * self.nloaded
+        work, outside = plan.cost + tuning.MOVE_COST * self.nloaded, None
+        if plan.coupling:
+            outside = Surroundings(
+                lanes, plan.coupling, self._field(FRAME, "surroundings", 0), self.work
+            )
+            outside.fill_parameters()
+            work += outside.cost
         with lanes.loop(self.ntiles) as tile:
             pacer = self._pacer(tile, work + tuning.MOVE_COST * self.target.size)
             target = stage.tile if stage else self.target.advanced(tile)
@@ -205,10 +217,24 @@ class _TileLoop:
             if stage:
                 stage.stream_previous(tile, pacer, work)
             factor, addends = self._factor(tile), self._addends(tile)
+            if outside:
+                following = lanes.builder.add(
+                    tile, lanes.builder.zext(lanes.builder.icmp_signed("<", tile, self.last), INT64)
+                )
+                outside.prefetch(
+                    lanes.at(self._data(following), plan.ndata),
+                    self.source.advanced(following),
+                    pacer,
+                )
+                outside.gather(lanes.at(self._data(tile), plan.ndata), pacer)
             for source, slots in self.inputs:
                 load = partial(self._load, source.advanced(tile), self.work, slots)
                 self._move(source.pieces(), load, pacer, unrolled)
-            self._stages(tile, unrolled).emit(plan.stages, pacer)
+            emitter = self._stages(tile, unrolled)
+            emitter.emit(plan.stages, pacer)
+            for bit, slot in enumerate(plan.coupling.alarms if plan.coupling else ()):
+                with lanes.builder.if_then(emitter.any(slot[None]), likely=False):
+                    emitter.raise_status(ALARM << bit)
             if stage:
                 stage.make_room()
 
@@ -256,25 +282,28 @@ class _TileLoop:
         columns = [builder.load(lanes.at(self.work, slot)) for slot in slots]
         return [builder.fmul(column, factor) for column in columns] if factor else columns
 
+    def _data(self, tile: Offset) -> Value:
+        if self.variant.data != "packed":
+            return self.lanes.at(self.work, self.nwork)
+        return self.lanes.builder.bitcast(self.data.advanced(tile).start, self.work.type)
+
     def _stages(self, tile: Offset, unrolled: bool) -> stages.Stages:
-        lanes = self.lanes
-        data = lanes.at(self.work, self.nwork)
-        if self.variant.data == "packed":
-            data = lanes.builder.bitcast(self.data.advanced(tile).start, self.work.type)
-        return stages.Stages(lanes, self.plan, self.work, data, self.status, unrolled)
+        return stages.Stages(
+            self.lanes, self.plan, self.work, self._data(tile), self.status, unrolled
+        )
 
     def _addends(self, tile: Offset) -> list[Addend]:
         return [(factor, addend.advanced(tile)) for factor, addend in self.addends]
 
     def _pacer(self, tile: Value, work: int) -> Pacer:
-        pacer, variant = Pacer(self.lanes, work), self.variant
+        pacer, variant = Pacer(self.lanes, work, bool(self.plan.coupling)), self.variant
         if variant.traffic == "cached":
             # On Intel's processors a store that straddles two absent lines stalls for long.
             ahead = self.target.advanced(self.lanes.offset(tile, self.step, 4))
             if variant.target == "columns":
                 pacer.add(lambda i: self.lanes.prefetch(ahead.at(0, i), write=True), ahead.size)
             return pacer
-        read = [self.source, *(addend for _, addend in self.addends)]
+        read = [t for t, _ in self.inputs if t is not self.data] + [t for _, t in self.addends]
         if self.plan.ndata and not any(isinstance(s, StoredSolve) for s in self.plan.stages):
             read.append(self.data)
         target, jacobians, *read = (t.advanced(tile) for t in (self.target, self.jacobians, *read))
@@ -284,7 +313,7 @@ class _TileLoop:
     def _factor(self, tile: Value) -> Value | None:
         """Scaling the result, not the input, keeps its rounding error from being amplified."""
         lanes, variant = self.lanes, self.variant
-        scale = lanes.splat(self.scale, lanes.width) if variant.naddends else None
+        scale = lanes.splat(self.scale, lanes.width) if self.addends else None
         if not variant.scaling:
             return scale
         jacobian = self.jacobians.lanes.load(self.jacobians.advanced(tile).start)

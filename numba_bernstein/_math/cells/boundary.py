@@ -131,11 +131,8 @@ class FaceRules:
             for at, alike in itertools.groupby(self.rules)
         )
 
-    def lift_plan(self) -> Plan:
-        """From moments on the faces' own reference cells to those of the cell."""
+    def moments_plan(self) -> Plan:
         rows = np.concatenate([face.dofs for face in self.faces])
         measures = np.concatenate([np.full(len(face.dofs), face.measure) for face in self.faces])
-        return sparse_plan((self.space.ndofs, len(rows)), rows, np.arange(len(rows)), measures)
-
-    def moments_plan(self) -> Plan:
-        return compose(self.values_plan(power=1).transposed(), self.lift_plan())
+        lift = sparse_plan((self.space.ndofs, len(rows)), rows, np.arange(len(rows)), measures)
+        return compose(self.values_plan(power=1).transposed(), lift)

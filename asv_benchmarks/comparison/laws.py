@@ -1,0 +1,198 @@
+"""`dg.ConservationLaw`: against PyFR, against itself, and against a stage written by hand."""
+
+import importlib.util
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from numba_bernstein import dg
+
+from .. import burgers_stage, euler, meshes, peer_pyfr
+from ..common import Table, best_times, ndofs, scratch, some
+
+FIRST_STEP = """
+import sys, time
+from asv_benchmarks import euler, meshes
+import numpy as np, numba_bernstein as nbb
+mesh = meshes.glued(euler.box(sys.argv[1], 3))
+u = np.ones((len(mesh.corners[sys.argv[1]]), mesh.dim + 2, len(nbb.multi_indices(3, sys.argv[1]))))
+u[:, -1] = 9
+start = time.perf_counter()
+euler.law_on(mesh, 3, limited=True).step(u, euler.DT, out=u)
+print(time.perf_counter() - start)
+"""
+
+
+def _per_stage(seconds: float, mesh: dg.Mesh) -> float:
+    return 1e9 * seconds / 3 / sum(map(len, mesh.corners.values()))
+
+
+def _coefficients(degrees: range) -> float:
+    """With ``--every``, which only checks that all runs, the meshes are small too."""
+    return euler.COEFFICIENTS / degrees.step
+
+
+def pyfr(degrees: range) -> Iterator[Table]:
+    def row(cell: str, degree: int) -> dict[str, float]:
+        box = euler.box(cell, degree, _coefficients(degrees))
+        calls = {"ours": euler.stepper(euler.law_on(meshes.glued(box), degree))}
+        if peer_pyfr.available():
+            calls |= {
+                nsoa: peer_pyfr.stepper(box, degree, nsoa)
+                for nsoa in ((1, 2) if degree == 3 else (2,))
+            }
+        times = best_times(calls, rounds=8)
+        ours = times.pop("ours")
+        return {"ns/stage": _per_stage(ours, box)} | (
+            {"vs PyFR": min(times.values()) / ours} if times else {}
+        )
+
+    for degree in some([3, 1, 2, 4, 5], degrees):
+        yield (
+            f"a step of Euler's equations, degree {degree}",
+            {cell: row(cell, degree) for cell in some(euler.CELLS, degrees)},
+        )
+
+
+def vortex(degrees: range) -> Iterator[Table]:
+    def row(cell: str, side: int) -> dict[str, float]:
+        box, dt, nsteps = dg.Mesh.box(cell, side, -euler.HALF_SIDE, euler.HALF_SIDE), 1 / 256, 128
+        law, (points, theirs) = (
+            euler.law_on(meshes.glued(box), 3),
+            peer_pyfr.densities(box, 3, dt, nsteps * dt),
+        )
+        u = law.project(euler.vortex)
+        for _ in range(nsteps):
+            law.step(u, dt, out=u)
+        exact = euler.vortex(points, nsteps * dt)[..., 0]
+        return {
+            name: np.sqrt(np.mean((values - exact) ** 2))
+            for name, values in {"ours": box.sample(u[:, 0], points), "PyFR": theirs}.items()
+        }
+
+    if peer_pyfr.available():
+        cases = some([(cell, side) for cell in euler.CELLS[:2] for side in (16, 32, 64)], degrees)
+        yield (
+            "the vortex's error in density at PyFR's points",
+            {f"{c} {n}": row(c, n) for c, n in cases},
+        )
+
+
+def law(degrees: range) -> Iterator[Table]:
+    def row(cell: str) -> dict[str, float]:
+        mesh = meshes.glued(euler.box(cell, 3, _coefficients(degrees)))
+        plain = euler.law_on(mesh, 3)
+        times = best_times({
+            "plain": euler.stepper(plain),
+            "curved": euler.stepper(euler.law_on(euler.bent(mesh), 3)),
+            "idle limiter": euler.stepper(euler.law_on(mesh, 3, limited=True)),
+            "two": euler.stepper(plain, workers=2),
+        }, rounds=12)  # fmt: skip
+        ours, two = times.pop("plain"), times.pop("two")
+        ratios = {name: time / ours for name, time in times.items()}
+        return {"ns/stage": _per_stage(ours, mesh), **ratios, "workers gain": ours / two}
+
+    def burgers(degree: int) -> dict[str, float]:
+        problem = burgers_stage.Problem("triangle", degree)
+        ours = dg.ConservationLaw(
+            problem.mesh, degree, 1, lambda u, n, x, t: u * u / 2 * n.sum(),
+            lambda u, n, x, t: abs(u * n.sum()), npoints=degree + 2,
+        )  # fmt: skip
+        u, old, new = (a[:, None].copy() for a in (problem.u, problem.old, problem.new))
+        update = partial(
+            ours.update, u, burgers_stage.DT, burgers_stage.ALPHA, old, burgers_stage.BETA, out=new
+        )
+        np.testing.assert_allclose(update()[:, 0], problem.blas(), atol=1e-11)
+        times = best_times({"ours": update, "BLAS": problem.blas}, seconds=2)
+        return {
+            "ns/element": 1e9 * times["ours"] / len(u),
+            "vs BLAS": times["BLAS"] / times["ours"],
+        }
+
+    def first_step(cell: str) -> dict[str, float]:
+        with tempfile.TemporaryDirectory() as cache:
+            run = partial(
+                subprocess.check_output,
+                [sys.executable, "-c", FIRST_STEP, cell],
+                env=os.environ | {"NUMBA_CACHE_DIR": cache},
+            )
+            return {"empty cache": float(run()), "warm cache": float(run())}
+
+    cells = some(euler.CELLS, degrees)
+    yield "time over a plain step, degree 3", {cell: row(cell) for cell in cells}
+    yield (
+        "a stage of Burgers' equation on triangles",
+        {n: burgers(n) for n in some((3, 5), degrees)},
+    )
+    yield (
+        "seconds to make a law and take its first step",
+        {cell: first_step(cell) for cell in cells},
+    )
+
+
+def gmsh_order(degrees: range) -> Iterator[Table]:
+    def row(cell: str) -> dict[str, float]:
+        import gmsh
+
+        box = euler.box(cell, 3, _coefficients(degrees))
+        side = 2 * euler.HALF_SIDE
+        size = side * (_coefficients(degrees) / ndofs(3, cell) / {2: 2.3, 3: 4.6}[box.dim]) ** (
+            -1 / box.dim
+        )
+        gmsh.initialize(readConfigFiles=False, interruptible=False)
+        for option, value in {
+            "General.Terminal": 0,
+            "Mesh.MeshSizeMin": size,
+            "Mesh.MeshSizeMax": size,
+        }.items():
+            gmsh.option.setNumber(option, value)
+        (gmsh.model.occ.addBox if box.dim == 3 else gmsh.model.occ.addRectangle)(
+            0, 0, 0, *[side] * box.dim
+        )
+        gmsh.model.occ.synchronize()
+        gmsh.model.mesh.generate(box.dim)
+        gmsh.write(str(scratch() / "gmsh.msh"))
+        gmsh.finalize()
+        both = {"Gmsh": dg.Mesh.read(scratch() / "gmsh.msh"), "box": box}
+        times = best_times(
+            {name: euler.stepper(euler.law_on(mesh, 3)) for name, mesh in both.items()}
+        )
+        return {f"ns, {name}": _per_stage(times[name], mesh) for name, mesh in both.items()}
+
+    if importlib.util.find_spec("gmsh"):
+        cells = some(["triangle", "tetrahedron"], degrees)
+        yield "a stage on Gmsh's mesh, in its own order", {cell: row(cell) for cell in cells}
+
+
+def files(degrees: range) -> Iterator[Table]:
+    def row(nelements: int) -> dict[str, float]:
+        import meshio
+
+        text = meshes.file_of_triangles(nelements // degrees.step)
+        mesh, binary = dg.Mesh.read(text), text.with_name("binary.msh")
+        theirs = meshio.read(text, "gmsh")
+        meshio.Mesh(theirs.points, theirs.cells[-1:]).write(binary, "gmsh")
+        points = np.random.default_rng(0).random((10**5, 2))
+        times = best_times({
+            "s, text": partial(dg.Mesh.read, text),
+            "s, binary": partial(dg.Mesh.read, binary),
+            "s, sample": partial(mesh.sample, mesh.vertices["triangle"][..., 0], points),
+            "text": partial(meshio.read, text, "gmsh"),
+            "binary": partial(meshio.read, binary, "gmsh"),
+        }, rounds=2)  # fmt: skip
+        return {
+            **{name: time for name, time in times.items() if name.startswith("s, ")},
+            **{
+                f"{kind} / meshio": times[f"s, {kind}"] / times[kind] for kind in ("text", "binary")
+            },
+        }
+
+    yield (
+        "reading and connecting triangles",
+        {f"{n:,}": row(n) for n in some((10**5, 10**6), degrees)},
+    )

@@ -1,0 +1,116 @@
+"""The user's functions: called once on unknown numbers, and checked."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._compiler.plan import Formula
+from .._compiler.plan.terms import UntraceableError, as_objects, as_terms, variable
+from .._math.laws.scheme import Physics
+from .data import Data
+
+_NSAMPLES = 512
+
+
+def traced(arguments: Mapping[str, Any], ncoordinates: int, data: Data | None) -> Physics:
+    """From the arguments of `dg.ConservationLaw`."""
+    nfields = arguments["nfields"]
+    sizes = {"u": nfields, "outer": nfields, "n": ncoordinates, "x": ncoordinates}
+
+    def argument(name: str) -> Any:
+        if name == "t":
+            return variable(("t", 0))
+        if data is not None and name.endswith("data"):
+            return data.variables(name)
+        return as_terms(np.array([variable((name, i)) for i in range(sizes[name])], object))
+
+    def trace(name: str, function: Any, takes: str, count: int | None = nfields) -> Formula:
+        names = takes.split()
+        if data is not None and name != "positive":
+            names += ["data", "outer data"] if name == "riemann" else ["data"]
+        return _formula(name, function, {each: argument(each) for each in names}, count)
+
+    def optional(name: str, takes: str, count: int | None = nfields) -> Formula | None:
+        return None if arguments[name] is None else trace(name, arguments[name], takes, count)
+
+    def conditions(name: str) -> tuple[Formula, ...]:
+        return tuple(
+            trace(f"{name}[{key!r}]", f, "u n x t") for key, f in (arguments[name] or {}).items()
+        )
+
+    flux = trace("flux", arguments["flux"], "u n x t")
+    _check_linear(flux, ncoordinates)
+    return Physics(
+        nfields,
+        flux,
+        trace("speed", arguments["speed"], "u n x t", 1),
+        optional("riemann", "u outer n x t"),
+        optional("source", "u x t"),
+        conditions("boundaries"),
+        conditions("boundary_fluxes"),
+        optional("positive", "u", None),
+        () if data is None else data.kinds,
+    )
+
+
+def _formula(name: str, function: Any, arguments: dict[str, Any], count: int | None) -> Formula:
+    call = f"{name}({', '.join(arguments).replace('u, outer', 'inner, outer')})"
+    if not callable(function):
+        raise TypeError(f"{name} must be a function, {call}, got {type(function).__name__}")
+    try:
+        result = getattr(function, "py_func", function)(*arguments.values())
+        if result is None:
+            raise UntraceableError("returns nothing. End it with `return`")
+        entries = list(_flattened(result))
+        formula = Formula.of(entries)
+    except UntraceableError as error:
+        raise TypeError(f"{name} {error}") from error
+    except Exception as error:
+        kind = TypeError if isinstance(error, TypeError) else ValueError
+        shapes = ", ".join(f"{key} {np.shape(a)}" for key, a in arguments.items() if key in "unx")
+        raise kind(
+            f"{name} raised {type(error).__name__}: {error}. It is called as {call}, for one point, "
+            f"with the shapes {shapes}"
+        ) from error
+    if len(entries) != (count or max(len(entries), 1)):
+        wanted = {None: "at least one number", 1: "one number"}.get(
+            count, f"{count} numbers, one for each field"
+        )
+        raise ValueError(f"{name} must return {wanted}, got {len(entries)}")
+    return formula
+
+
+def _flattened(result: Any) -> Any:
+    if isinstance(result, list | tuple):
+        return (entry for part in result for entry in _flattened(part))
+    return as_objects(result).flat
+
+
+def _check_linear(flux: Formula, ncoordinates: int) -> None:
+    """At random states of all sizes. Half are positive, and some have a large first and last field,
+    so that those that a flux needs to be finite are among them.
+    """
+    generator = np.random.default_rng(0)
+    scales, signed = 10 ** generator.uniform(-4, 4, _NSAMPLES), np.arange(_NSAMPLES) % 2
+    values = {
+        label: scales * generator.uniform(-signed, 1) * 30.0 ** generator.integers(-1, 2, _NSAMPLES)
+        for label in flux.labels
+    }
+
+    def along(normal: Any) -> Any:
+        results = flux.bound(lambda label: normal[label[1]] if label[0] == "n" else values[label])
+        return np.array([np.broadcast_to(result, _NSAMPLES) for result in results])
+
+    normal = generator.normal(size=(ncoordinates, _NSAMPLES))
+    with np.errstate(all="ignore"):
+        parts = np.array(
+            [n * along(unit) for n, unit in zip(normal, np.eye(ncoordinates), strict=True)]
+        )
+        wrong = np.abs(along(normal) - parts.sum(axis=0)) > 1e-6 * np.abs(parts).sum(axis=0)
+    # A few may be wrong by cancellation alone.
+    if (fields := np.flatnonzero(wrong.sum(axis=1) > _NSAMPLES // 100)).size:
+        raise ValueError(
+            f"flux must be F·n, which is linear in n, but its entry {fields[0]} is not. Multiply every "
+            "term by an entry of n, which need not be a unit vector; upwinding belongs in riemann"
+        )

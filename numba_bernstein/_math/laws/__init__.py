@@ -1,0 +1,1 @@
+"""The DG scheme of a conservation law, as plans. It holds no equations: those are the user's."""

@@ -1,0 +1,73 @@
+"""Euler's equations, and the scheme of `dg.ConservationLaw` written with the building blocks."""
+
+import numpy as np
+
+import numba_bernstein as nbb
+from numba_bernstein import dg
+
+
+def pressure(u):
+    return 0.4 * (u[-1] - (u[1:-1] * u[1:-1]).sum(axis=0) / (2 * u[0]))
+
+
+def flux(u, n, x, t):
+    v, p = (u[1:-1] * n).sum(axis=0) / u[0], pressure(u)
+    return [u[0] * v, *(u[1:-1] * v + p * n), (u[-1] + p) * v]
+
+
+def speed(u, n, x, t):
+    return abs((u[1:-1] * n).sum(axis=0) / u[0]) + np.sqrt(1.4 * pressure(u) / u[0])
+
+
+def wall(u, n, x, t):
+    return [u[0], *(u[1:-1] - 2 * (u[1:-1] * n).sum(axis=0) * n), u[-1]]
+
+
+def positive(u):
+    return u[0], pressure(u)
+
+
+def euler(mesh, degree, **options):
+    options = {"boundaries": dict.fromkeys(mesh.boundaries, wall), "positive": positive} | options
+    return dg.ConservationLaw(mesh, degree, mesh.dim + 2, flux, speed, **options)
+
+
+def state(law, noise=0.1, seed=0):
+    """A gas that moves, with rough coefficients."""
+    generator, base = np.random.default_rng(seed), np.r_[1, [0.3] * (law.nfields - 2), 3][:, None]
+    return {
+        cell: base
+        + noise * generator.random((len(v), law.nfields, len(nbb.multi_indices(law.degree, cell))))
+        for cell, v in law.mesh.vertices.items()
+    }
+
+
+def rate_from_blocks(law, u, source=None, t=0.0):
+    """With Rusanov's flux, and walls. The functions get all points at once, fields first."""
+    mesh, rates = law.mesh, {}
+    evaluators = {
+        c: dg.Evaluator(law.degree, c, npoints=law.npoints, symmetric_faces=True)
+        for c in mesh.cells
+    }
+    faces = dg.Faces(mesh, evaluators)
+    for (cell, evaluator), trace in zip(evaluators.items(), faces.outer(u).values(), strict=True):
+        geometry, c = dg.Geometry(mesh.vertices[cell], evaluator), u[cell]
+        values = evaluator.values(c).swapaxes(0, 1)
+        fluxes = [flux(values, row, None, t) for row in geometry.metrics.transpose(1, 2, 0, 3)]
+        b = evaluator.gradient_moments(np.transpose(fluxes, (2, 1, 0, 3)))
+        if source:
+            x = np.moveaxis(geometry.points, 2, 0)
+            b += evaluator.moments(np.swapaxes(geometry.jacobians * source(values, x, t), 0, 1))
+        inner, outer = (
+            evaluator.face_values(a).swapaxes(0, 1) for a in (c[..., evaluator.face_dofs], trace)
+        )
+        size = np.linalg.norm(geometry.normals, axis=1)
+        n = geometry.normals.swapaxes(0, 1) / size
+        outer = np.where(faces.boundary[cell], wall(inner, n, None, t), outer)
+        fastest = np.maximum(speed(inner, n, None, t), speed(outer, n, None, t))
+        mean = np.add(flux(inner, n, None, t), flux(outer, n, None, t))
+        b -= evaluator.face_moments((size / 2 * (mean - fastest * (outer - inner))).swapaxes(0, 1))
+        rates[cell] = nbb.MeshMass(
+            law.degree, cell, weight=geometry.jacobians, npoints=law.npoints
+        ).solve(b)
+    return rates
