@@ -8,16 +8,28 @@ PYTEST := env -u PYTHONDONTWRITEBYTECODE OPENBLAS_NUM_THREADS=1 \
 NATIVE_BLAS := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE OPENBLAS_NUM_THREADS=1
 # The tests that can fail for one vector width alone.
 WIDTH_TESTS := tests/compiler/vector tests/compiler/engine/test_layouts.py tests/compiler/entries/test_user_kernel.py \
-	tests/api/test_mesh_mass.py tests/api/test_weighted.py tests/compiler/entries/test_compiled.py
+	tests/api/test_mesh_mass.py tests/api/test_weighted.py tests/compiler/entries/test_compiled.py \
+	tests/dg/test_law.py::test_functions_have_numpys_values \
+	tests/dg/test_law.py::test_workers_threads_and_memory
 HAS_AVX2 := import llvmlite.binding as b, sys; sys.exit(not b.get_host_cpu_features().get("avx2"))
 
-.PHONY: demo test test-targets test-arm test-interop test-installs lint bench bench-check compare figures
+.PHONY: demo docs docs-figures test test-long test-targets test-arm test-interop test-installs lint bench bench-check compare figures
 
 demo: $(VENV)/has-plots
 	$(BIN)/python examples/dg_advection.py
 
+docs: $(VENV)/has-docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --keep-going docs build/html
+	@echo "The manual is build/html/index.html"
+
+docs-figures: $(VENV)/has-dev
+	$(BIN)/python docs/draw.py
+
 test: $(VENV)/has-dev
-	$(PYTEST)
+	$(PYTEST) -m "not long"
+
+test-long: $(VENV)/has-dev
+	$(PYTEST) -m long
 
 # Code for AVX2 where the host can run it, for 128-bit vectors, and no compiled code at all.
 test-targets: $(VENV)/has-dev

@@ -12,7 +12,7 @@ from pathlib import Path
 import threadpoolctl
 
 from .comparison import curved, laws, limit, polynomials, solves, stage
-from .comparison.report import machine, plot, show
+from .comparison.report import machine, plot, plot_steps, show
 
 SECTIONS = {
     section.__name__: section
@@ -22,7 +22,7 @@ SECTIONS = {
         limit.limit, limit.arrays, limit.update, limit.aliasing,
         curved.mfem, curved.curved, curved.set_up,
         polynomials.polynomials, polynomials.bounds, polynomials.projection,
-        laws.pyfr, laws.vortex, laws.law, laws.gmsh_order, laws.files,
+        laws.ranks, laws.law, laws.gmsh_order, laws.files, laws.pyfr, laws.vortex,
         stage.evaluator, stage.stage, stage.faces, solves.first_calls,
     )
 }  # fmt: skip
@@ -45,7 +45,9 @@ def main() -> None:
         "sections", nargs="*", help=f"default: interval; or all, {', '.join(SECTIONS)}"
     )
     parser.add_argument("--every", type=int, default=1, help="take every so many degrees of 1…20")
-    parser.add_argument("--plot", type=Path, help="draw the section 'interval' to this file")
+    parser.add_argument(
+        "--plot", type=Path, help="draw the section 'interval' or 'pyfr' to this file"
+    )
     parser.add_argument(
         "--target", default="native", choices=["native", "avx2"], help="instructions"
     )
@@ -55,8 +57,8 @@ def main() -> None:
     names = list(SECTIONS) if arguments.sections == ["all"] else arguments.sections or ["interval"]
     if unknown := set(names) - set(SECTIONS):
         parser.error(f"no section {', '.join(unknown)}: choose from all, {', '.join(SECTIONS)}")
-    if arguments.plot and "interval" not in names:
-        parser.error("--plot needs the section 'interval'")
+    if arguments.plot and not {"interval", "pyfr"} & set(names):
+        parser.error("--plot needs the section 'interval' or 'pyfr'")
     if arguments.every < 1:
         parser.error("--every must be at least 1")
     results: dict = {"machine": machine()}
@@ -67,7 +69,7 @@ def main() -> None:
                 show(title, rows)
                 results[title] = rows
     if arguments.plot:
-        plot(results, arguments.plot)
+        (plot if "interval" in names else plot_steps)(results, arguments.plot)
 
 
 if __name__ == "__main__":

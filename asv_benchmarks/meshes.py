@@ -22,7 +22,7 @@ def glued(mesh: dg.Mesh) -> dg.Mesh:
 
 
 def write_msh(mesh: dg.Mesh, path: Path, names: dict[str, str]) -> Path:
-    """A straight box of one cell as text in version 4.1, with other ``names`` for its boundaries."""
+    """A straight box of one cell as text in version 4.1, with new ``names`` for its sides."""
     (cell,), dim = mesh.cells, mesh.dim
     corners, vertices = mesh.corners[cell].copy(), mesh.vertices[cell]
     points = np.zeros((corners.max() + 1, 3))
@@ -48,7 +48,8 @@ def write_msh(mesh: dg.Mesh, path: Path, names: dict[str, str]) -> Path:
         print(*(sum(group[0] == d for group in groups) for d in range(4)), file=file)
         file.writelines(f"{tag} 0 0 0 1 1 1 1 {tag} 0\n" for tag in range(1, len(groups) + 1))
         print(
-            f"$EndEntities\n$Nodes\n1 {len(points)} 1 {len(points)}\n{dim} {len(groups)} 0 {len(points)}",
+            f"$EndEntities\n$Nodes\n1 {len(points)} 1 {len(points)}\n"
+            f"{dim} {len(groups)} 0 {len(points)}",
             file=file,
         )
         np.savetxt(file, 1 + np.arange(len(points)), "%d")

@@ -22,7 +22,9 @@ void *libxsmm_fsspmdm_create(int type, int m, int n, int k, int lda, int ldb, in
     for (int i = 0; i < m * lda; i++) scaled[i] = alpha[0] * a[i];
     return libxsmm_dfsspmdm_create(m, n, k, lda, ldb, ldc, 1, beta[0], nontemporal, scaled);
 }
-void libxsmm_fsspmdm_execute(void *h, const double *b, double *c) { libxsmm_dfsspmdm_execute(h, b, c); }
+void libxsmm_fsspmdm_execute(void *h, const double *b, double *c) {
+    libxsmm_dfsspmdm_execute(h, b, c);
+}
 void libxsmm_fsspmdm_destroy(void *h) { libxsmm_dfsspmdm_destroy(h); }
 """
 """PyFR calls LIBXSMM 2. This gives it the version 1.17 that Debian has."""

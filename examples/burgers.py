@@ -1,5 +1,6 @@
 """Burgers' equation through a shock, with the whole time loop in one @njit function.
 
+It is made of the building blocks, as a scheme that is no `dg.ConservationLaw` would be.
 A polynomial lies between its least and its greatest Bernstein coefficient. So limiting
 the coefficients bounds the solution everywhere, and not only at a few sample points.
 """
@@ -82,11 +83,14 @@ def main():
     if options.elements < 2:
         parser.error("expected at least 2 elements")
 
-    degree, nodes = options.degree, np.linspace(0, 1, options.elements + 1)
-    vertices, widths = np.column_stack([nodes[:-1], nodes[1:]]), np.diff(nodes)
-    basis = dg.Evaluator(degree, npoints=2 * degree + 1)
-    x, w, update = basis.points, basis.weights, nbb.MeshMass(degree, jacobian=widths).update
-    operations = [nbb.compiled(f) for f in (basis.values, basis.gradient_moments, update)]
+    degree, vertices = (
+        options.degree,
+        dg.Mesh.box("interval", options.elements).vertices["interval"][..., 0],
+    )
+    widths = vertices[:, 1] - vertices[:, 0]
+    evaluator = dg.Evaluator(degree, npoints=2 * degree + 1)
+    x, w, update = evaluator.points, evaluator.weights, nbb.MeshMass(degree, jacobian=widths).update
+    operations = [nbb.compiled(f) for f in (evaluator.values, evaluator.gradient_moments, update)]
     limit = scale_towards_mean
     if options.limiter == "nearest":
         limit = nbb.compiled(nbb.enforce_bounds, degree=degree)

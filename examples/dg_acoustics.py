@@ -1,121 +1,88 @@
 """Sound in the unit disc, p_t + div v = 0 and v_t + ∇p = 0, with a wall that reflects it.
 
-The whole Runge–Kutta stage is one @njit loop over blocks of elements. Without --mesh this is a
-convergence study: curved triangles have order degree + 1, and straight ones only 2.
+Without --mesh this is a convergence study: curved triangles have order degree + 1, and straight
+ones only 2.
 """
 
 import argparse
 from pathlib import Path
 
-import numba
+import matplotlib.pyplot as plt
 import numpy as np
-from mesh_files import disc, read_mesh, save_picture, save_vtu
+from scipy.spatial import Delaunay
 from scipy.special import jnp_zeros, jv
 from tqdm import trange
 
 import numba_bernstein as nbb
 from numba_bernstein import dg
 
-FINAL_TIME, BLOCK = 0.5, 32
+FINAL_TIME = 0.5
 M = 2
 K = jnp_zeros(M, 2)[-1]
 
 
 def exact(points, t=0.0):
-    """The mode p = J_M(K r) cos(M θ) cos(K t): (p, v_x, v_y) on an axis before the points'."""
+    """The mode p = J_M(K r) cos(M θ) cos(K t): (p, v_x, v_y)."""
     z = points[..., 0] + 1j * points[..., 1]
     low, mode, high = (jv(m, K * np.abs(z)) * np.exp(1j * m * np.angle(z)) for m in M + np.r_[-1:2])
     velocity = np.sin(K * t) / 2 * (high - low).real, np.sin(K * t) / 2 * (high + low).imag
-    return np.stack([np.cos(K * t) * mode.real, *velocity], axis=-2)
+    return np.stack([np.cos(K * t) * mode.real, *velocity], axis=-1)
 
 
-@numba.njit
-def volume_flux(u, metrics, flux):
-    """metrics·F, where F is v for the pressure, and p times the identity for the velocity."""
-    for e in range(len(u)):
-        for r in range(2):
-            for q in range(u.shape[2]):
-                along_x, along_y = metrics[e, r, 0, q], metrics[e, r, 1, q]
-                flux[e, 0, r, q] = along_x * u[e, 1, q] + along_y * u[e, 2, q]
-                flux[e, 1, r, q] = along_x * u[e, 0, q]
-                flux[e, 2, r, q] = along_y * u[e, 0, q]
+def flux(u, n, x, t):
+    return [u[1:] @ n, *(u[0] * n)]
 
 
-@numba.njit
-def face_flux(inner, outer, normals, wall, flux):
-    """−normals·F of the upwind state. Behind the wall stands the mirror image."""
-    for e in range(len(inner)):
-        for q in range(inner.shape[2]):
-            nx, ny = normals[e, 0, q], normals[e, 1, q]
-            length = np.sqrt(nx * nx + ny * ny)
-            p, v = inner[e, 0, q], nx * inner[e, 1, q] + ny * inner[e, 2, q]
-            other_p, other_v = outer[e, 0, q], nx * outer[e, 1, q] + ny * outer[e, 2, q]
-            if wall[e, q]:
-                other_p, other_v = p, -v
-            pressure = (p + other_p + (v - other_v) / length) / 2
-            flux[e, 0, q] = -(v + other_v + (p - other_p) * length) / 2
-            flux[e, 1, q] = -nx * pressure
-            flux[e, 2, q] = -ny * pressure
+def upwind(inner, outer, n, x, t):
+    p, v = (
+        inner[0] + outer[0] + (inner - outer)[1:] @ n,
+        (inner + outer)[1:] @ n + inner[0] - outer[0],
+    )
+    return [v / 2, *(p / 2 * n)]
 
 
-@numba.njit
-def stage(operations, arrays, u, start, dt, out):
-    """out = start + dt M⁻¹ (∫ F(u)·∇B − ∮ F(u)·n B). A block's temporaries stay in cache."""
-    values, gradient_moments, neighbours, face_values, add_face_moments, update = operations
-    face_dofs, metrics, normals, wall = arrays
-    npoints, nface = metrics.shape[-1], normals.shape[-1]
-    at_points, flux = np.empty((BLOCK, 3, npoints)), np.empty((BLOCK, 3, 2, npoints))
-    inner, outer = np.empty((BLOCK, 3, nface)), np.empty((BLOCK, 3, nface))
-    trace, entering = np.empty((BLOCK, 3, len(face_dofs))), np.empty((BLOCK, 3, nface))
-    b = np.empty((BLOCK, 3, u.shape[2]))
-    for first in range(0, len(u), BLOCK):
-        n = min(BLOCK, len(u) - first)
-        block = slice(first, first + n)
-        values(u[block], at_points[:n])
-        volume_flux(at_points[:n], metrics[block], flux)
-        gradient_moments(flux[:n], b[:n])
+def mirror(u, n, x, t):
+    return [u[0], *(u[1:] - 2 * (u[1:] @ n) * n)]
 
-        for e, field, k in np.ndindex(n, 3, len(face_dofs)):
-            trace[e, field, k] = u[first + e, field, face_dofs[k]]
-        face_values(trace[:n], inner[:n])
-        neighbours(u, trace[:n], first)
-        face_values(trace[:n], outer[:n])
-        face_flux(inner[:n], outer[:n], normals[block], wall[block], entering)
-        add_face_moments(entering[:n], b[:n])
 
-        update(b[:n], dt, start[block], 1.0, None, 0.0, out[block], first)
+def disc(rings, degree):
+    """Triangles between rings of 6, 12, 18, … points, with maps of the given degree."""
+    circles = [
+        i / rings * np.exp(1j * np.pi * np.arange(6 * i) / (3 * i)) for i in range(1, rings + 1)
+    ]
+    points = np.concatenate([[0], *circles]).view(float).reshape(-1, 2)
+    corners, barycentric = (
+        Delaunay(points).simplices,
+        nbb.multi_indices(degree, "triangle") / degree,
+    )
+    nodes, chords = barycentric @ points[corners], barycentric @ points[corners] ** 2
+    # A smooth push outwards that leaves the corners alone, and takes the outer edges to the circle.
+    nodes /= np.sqrt(1 - (chords - nodes**2).sum(axis=2, keepdims=True))
+    return dg.Mesh(
+        {"triangle": corners}, {"triangle": nbb.interpolate(nodes, cell="triangle", axis=1)}
+    )
 
 
 def simulate(mesh, degree):
-    """The solution, its L² distance from the mode, and the drift of ∫ p."""
-    basis = dg.Evaluator(degree, mesh.cell, npoints=degree + 2)
-    geometry, faces = dg.Geometry(mesh.vertices, basis), dg.Faces(mesh.corners, basis)
-    mass = nbb.MeshMass(degree, mesh.cell, weight=geometry.jacobians, npoints=degree + 2)
-    operations = (
-        *map(nbb.compiled, (basis.values, basis.gradient_moments, faces.outer, basis.face_values)),
-        nbb.compiled(basis.face_moments, add=True),
-        nbb.compiled(mass.update),
+    """The solution by cell, its L² distance from the mode's projection, and the drift of ∫ p."""
+    walls = dict.fromkeys(mesh.boundaries, mirror)
+    law = dg.ConservationLaw(
+        mesh, degree, 3, flux, lambda u, n, x, t: 1, riemann=upwind, boundaries=walls
     )
-    arrays = basis.face_dofs, geometry.metrics.copy(), geometry.normals, faces.boundary
-    jacobians = geometry.jacobians[:, None]
-    u = mass.solve(basis.moments(jacobians * exact(geometry.points)))
-    initial_mass = mass.apply(u)[:, 0].sum()
-
-    # Runge–Kutta in Horner's form: on a linear problem its order is its number of stages.
-    speed = (np.linalg.norm(geometry.metrics, axis=2) / jacobians).max()
-    nstages, nsteps = (
-        4 * (degree // 4 + 1),
-        int(FINAL_TIME * speed * (degree + 1) * (degree + 2)) + 1,
-    )
+    u = law.pack(law.project(exact))
+    initial, nsteps = law.total(u)[0], int(FINAL_TIME / law.time_step(u)) + 1
     for _ in trange(nsteps, delay=5, leave=False, disable=None):
+        # Runge–Kutta in Horner's form: on a linear problem its order is its number of stages.
         start = u
-        for k in range(nstages, 0, -1):
-            previous, u = u, np.empty_like(u)
-            stage(operations, arrays, previous, start, FINAL_TIME / nsteps / k, u)
-
-    difference = basis.values(u) - exact(geometry.points, FINAL_TIME)
-    error = np.sqrt(np.sum(jacobians * difference**2 @ basis.weights))
-    return u, error, abs(mass.apply(u)[:, 0].sum() - initial_mass)
+        for k in range(4 * (degree // 4 + 1), 0, -1):
+            u = law.update(u, FINAL_TIME / nsteps / k, 0.0, start, 1.0)
+    error = np.linalg.norm(law.norm(u - law.pack(law.project(lambda x: exact(x, FINAL_TIME)))))
+    state = law.unpack(u)
+    return (
+        state if len(mesh.cells) > 1 else {mesh.cells[0]: state},
+        error,
+        abs(law.total(u)[0] - initial),
+    )
 
 
 def study(degree, rings):
@@ -133,15 +100,21 @@ def study(degree, rings):
             rates = np.log(errors[level - 1] / errors[level]) / np.log(count / counts[level - 1])
             orders = [f"{rate:.2f}" for rate in rates]
         columns = (f"{e:18.2e}  {order:>5}" for e, order in zip(errors[level], orders, strict=True))
-        print(f"{len(u):8d} {'   '.join(columns)}   {max(drift, other_drift):10.1e}")
+        print(f"{6 * count**2:8d} {'   '.join(columns)}   {max(drift, other_drift):10.1e}")
     return mesh, u
 
 
 def on_file(path, degree):
-    mesh = read_mesh(path)
+    mesh = dg.Mesh.read(path)
+    if (mesh.dim, mesh.vertices[mesh.cells[0]].shape[2]) != (2, 2):
+        raise ValueError(f"{path} must hold triangles or quadrilaterals, in a plane z = constant")
     u, error, drift = simulate(mesh, degree)
-    print(f"{mesh.cell} elements: {len(u)}\nmass drift: {drift:.1e}")
-    if mesh.is_unit_disc():
+    print(f"{mesh}\nmass drift: {drift:.1e}")
+    circle = np.exp(2j * np.pi * np.arange(64) / 64).view(float).reshape(-1, 2)
+    inside, outside = (
+        mesh.sample({c: a[:, 0] for c, a in u.items()}, r * circle) for r in (0.97, 1.01)
+    )
+    if np.isfinite(inside).all() and np.isnan(outside).all():
         print(f"L2 error: {error:.2e}")
     else:
         print("This is not the unit disc, so there is no exact solution to compare with.")
@@ -152,7 +125,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--degree", type=int, default=3, choices=range(1, 9))
     parser.add_argument("--rings", type=int, default=16, help="on the finest of three meshes")
-    parser.add_argument("--mesh", type=Path, help="triangles or quadrilaterals of order 1 or 2")
+    parser.add_argument("--mesh", type=Path, help="of triangles and quadrilaterals")
     parser.add_argument("--plot", type=Path, default="dg_acoustics.png")
     parser.add_argument("--vtu", type=Path, default="dg_acoustics.vtu")
     options = parser.parse_args()
@@ -166,9 +139,11 @@ def main():
             mesh, u = on_file(options.mesh, options.degree)
         else:
             mesh, u = study(options.degree, options.rings)
-        save_picture(options.plot, mesh, u[:, 0], f"pressure at t = {FINAL_TIME}")
-        save_vtu(options.vtu, mesh, options.degree, pressure=u[:, :1], velocity=u[:, 1:])
-    except (ValueError, OSError) as error:
+        pressure, velocity = ({c: a[:, part] for c, a in u.items()} for part in (0, slice(1, 3)))
+        mesh.plot(pressure, cmap="RdBu_r").set_title(f"pressure at t = {FINAL_TIME}")
+        plt.savefig(options.plot)
+        mesh.write(options.vtu, {"pressure": pressure, "velocity": velocity}, time=FINAL_TIME)
+    except (ValueError, OSError, ImportError) as error:
         parser.exit(1, f"error: {error}\n")
     print(f"Saved {options.plot}\nWrote {options.vtu}")
 

@@ -22,10 +22,9 @@ def exact(x, t=0.0):
 
 
 def mesh(nelements):
-    """The ends of each element. The widths vary by a factor of three."""
-    s = np.linspace(0, 1, nelements + 1)
-    nodes = s + np.sin(2 * np.pi * s) / (4 * np.pi)
-    return np.column_stack([nodes[:-1], nodes[1:]])
+    """The widths vary by a factor of three."""
+    uniform = nbb.dg.Mesh.box("interval", nelements).periodic(("xmin", "xmax"))
+    return uniform.mapped(lambda s: s + np.sin(2 * np.pi * s) / (4 * np.pi), 1)
 
 
 class Advection:
@@ -37,23 +36,18 @@ class Advection:
         x, w = nbb.quadrature(degree + 1)
         self.stiffness = nbb.basis(degree, x).T * w @ nbb.basis(degree, x, gradient=True)[..., 0]
 
-    def inflow(self, c):
-        """The value entering the first element: on a periodic mesh, that leaving the last."""
-        return c[-1, -1]
-
     def residual(self, c):
         # A polynomial's end values are its first and last Bernstein coefficients.
         b = c @ self.stiffness
         b[:, -1] -= c[:, -1]
-        b[1:, 0] += c[:-1, -1]
-        b[0, 0] += self.inflow(c)
+        b[:, 0] += np.roll(c[:, -1], 1)
         return b
 
-    def advance(self, c, smallest_width, quiet=False):
+    def advance(self, c):
         """Runge–Kutta in Horner's form: on a linear problem its order is its number of stages."""
         nstages = 4 * (self.mass.degree // 4 + 1)
-        nsteps = int(np.ceil(FINAL_TIME * (self.mass.degree + 1) ** 2 / smallest_width))
-        for _ in trange(nsteps, delay=1, leave=False, disable=quiet or None):
+        nsteps = int(np.ceil(FINAL_TIME * (self.mass.degree + 1) ** 2 / self.widths.min()))
+        for _ in trange(nsteps, delay=1, leave=False, disable=None):
             stage = c
             for k in range(nstages, 0, -1):
                 stage = self.mass.update(self.residual(stage), FINAL_TIME / nsteps / k, c)
@@ -63,10 +57,10 @@ class Advection:
 
 def simulate(degree, nelements):
     """The solution, its L² error, and its drift of mass."""
-    vertices = mesh(nelements)
+    vertices = mesh(nelements).vertices["interval"][..., 0]
     problem = Advection(degree, vertices)
     initial = nbb.project(exact, degree, vertices=vertices, npoints=degree + 8)
-    c = problem.advance(initial, problem.widths.min())
+    c = problem.advance(initial)
 
     x, w = nbb.quadrature(degree + 8)
     difference = nbb.evaluate(c, x) - exact(nbb.evaluate(vertices, x), FINAL_TIME)
@@ -118,9 +112,8 @@ def main():
         race(degree)
 
     figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
-    x = np.linspace(0, 1, 12)
-    left.plot(nbb.evaluate(mesh(counts[-1]), x).T, nbb.evaluate(c, x).T)
-    left.set(xlabel="x", ylabel="u", title=f"t = {FINAL_TIME}, one colour for each element")
+    mesh(counts[-1]).plot(c, ax=left)
+    left.set(xlabel="x", ylabel="u", title=f"t = {FINAL_TIME}")
     slope = errors[-1] * (counts[-1] / np.array(counts)) ** (options.degree + 1)
     right.loglog(counts, errors, "o-", label=f"degree {options.degree}")
     right.loglog(counts, slope, "k:", label=f"order {options.degree + 1}")

@@ -1,25 +1,27 @@
 """dg_advection.py across ranks: mpiexec -n 2 python examples/dg_advection_mpi.py
 
-The mass matrix couples no two elements, so each rank solves on its own. Only the upwind
-value crosses from one rank to the next.
+Each rank takes its part of the mesh, and the rest of the script does not change.
 """
 
 import argparse
 
 import matplotlib.pyplot as plt
 import numpy as np
-from dg_advection import Advection, exact, mesh
+from dg_advection import FINAL_TIME, exact, mesh
 from mpi4py import MPI
 
-import numba_bernstein as nbb
+from numba_bernstein import dg
 
 WORLD = MPI.COMM_WORLD
 
 
-class PartOfAdvection(Advection):
-    def inflow(self, c):
-        right, left = (WORLD.rank + 1) % WORLD.size, (WORLD.rank - 1) % WORLD.size
-        return WORLD.sendrecv(c[-1, -1], dest=right, source=left)
+def solve(mesh, degree):
+    law = dg.ConservationLaw(mesh, degree, 1, lambda u, n, x, t: u * n, lambda u, n, x, t: 1)
+    u = law.project(exact)
+    nsteps = int(FINAL_TIME / law.time_step(u)) + 1
+    for _ in range(nsteps):
+        law.step(u, FINAL_TIME / nsteps, out=u)
+    return u[:, 0]
 
 
 def main():
@@ -28,27 +30,22 @@ def main():
     parser.add_argument("--elements", type=int, default=64)
     parser.add_argument("--plot", default="dg_advection_mpi.png")
     options = parser.parse_args()
-    if not 0 <= options.degree <= 40 or options.elements < WORLD.size:
-        parser.error("expected a degree from 0 to 40, and at least one element for each rank")
-
-    def run(kind, vertices):
-        initial = nbb.project(exact, options.degree, vertices=vertices)
-        return kind(options.degree, vertices).advance(initial, smallest, quiet=WORLD.rank > 0)
+    if not 0 <= options.degree <= 40 or options.elements < 1:
+        parser.error("expected a degree from 0 to 40, and at least one element")
 
     whole = mesh(options.elements)
-    smallest = np.diff(whole).min()
-    parts = np.array_split(whole, WORLD.size)
-    solutions = WORLD.gather(run(PartOfAdvection, parts[WORLD.rank]))
+    part = whole.distribute(WORLD)
+    solutions = WORLD.gather((part.numbers["interval"], solve(part, options.degree)))
     if WORLD.rank > 0:
         return
 
-    difference = np.abs(np.vstack(solutions) - run(Advection, whole)).max()
+    serial = solve(whole, options.degree)
+    difference = max(np.abs(c - serial[numbers]).max(initial=0) for numbers, c in solutions)
     print(f"ranks: {WORLD.size}\nlargest difference from the serial run: {difference:.1e}")
-    x = np.linspace(0, 1, 12)
-    for rank, (vertices, c) in enumerate(zip(parts, solutions, strict=True)):
-        plt.plot(
-            nbb.evaluate(vertices, x).ravel(), nbb.evaluate(c, x).ravel(), label=f"rank {rank}"
-        )
+    for rank, (numbers, c) in enumerate(solutions):
+        own = np.full_like(serial, np.nan)
+        own[numbers] = c
+        whole.plot(own, label=f"rank {rank}")
     plt.gca().set(xlabel="x", ylabel="u")
     plt.legend()
     plt.savefig(options.plot)

@@ -1,6 +1,8 @@
 import contextlib
+import gc
 import os
 import re
+import shutil
 import subprocess
 import sys
 import textwrap
@@ -9,6 +11,7 @@ from pathlib import Path
 
 import exact
 import numpy as np
+import pytest
 from exact import EPSILON
 from scipy.linalg import LinAlgWarning
 
@@ -37,7 +40,7 @@ def start(command, cwd=None, **variables):
 
 
 def start_python(source, *arguments, **options):
-    header = "import gc; gc.set_threshold(200_000)\n"  # as in conftest.py
+    header = f"import gc; gc.set_threshold({gc.get_threshold()[0]})\n"
     header += "import sys, numpy as np, numba_bernstein as nbb\n"
     return start([sys.executable, "-c", header + textwrap.dedent(source), *arguments], **options)
 
@@ -83,3 +86,14 @@ def read_with_vtk(path):
     reader.SetFileName(str(path))
     reader.Update()
     return reader.GetOutput(), reader.GetOutputInformation(0).Get(Pipeline.TIME_STEPS())
+
+
+def mpiexec(nranks):
+    """The start of a command."""
+    path = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
+    return [shutil.which("mpiexec", path=path), "-n", nranks]
+
+
+def cases(quick, more):
+    """Parameters, of which `make test-long` runs the ``more``."""
+    return [*quick, *(pytest.param(*case, marks=pytest.mark.long) for case in more)]

@@ -1,11 +1,9 @@
-import os
 import runpy
-import shutil
 import sys
 
 import numpy as np
 import pytest
-from helpers import ROOT, example, figure, quietly, table
+from helpers import ROOT, example, figure, mpiexec, quietly, table
 from mpmath import mp
 
 pytestmark = pytest.mark.compiled
@@ -22,15 +20,18 @@ def test_advection_converges_and_conserves(tmp_path):
 
 @pytest.mark.parametrize(
     ("cell", "degree", "divisions"),
-    [("triangle", 2, 32), ("hexahedron", 2, 8)],
+    [("triangle", 2, 32), ("quadrilateral", 2, 32), ("hexahedron", 2, 8), ("tetrahedron", 1, 8)],
 )
+@pytest.mark.long
 def test_advection_converges_on_irregular_meshes(cell, degree, divisions, tmp_path):
     options = "--cell", cell, "--degree", degree, "--divisions", divisions
     rows = table(example("dg_triangles", tmp_path, *options))
-    assert [float(row[2]) for row in rows[1:]] == pytest.approx([degree + 1] * 2, abs=0.3)
+    for row in rows[1 + (cell == "tetrahedron") :]:  # 48 tetrahedra are too few for the order
+        assert float(row[2]) == pytest.approx(degree + 1, abs=0.3)
 
 
 @pytest.mark.parametrize("limiter", ["nearest", "scaling"])
+@pytest.mark.long
 def test_burgers_stays_within_its_bounds(limiter, tmp_path):
     output = example("burgers", tmp_path, "--limiter", limiter)
     slack = 1e-14 * (limiter == "scaling")
@@ -41,9 +42,9 @@ def test_burgers_stays_within_its_bounds(limiter, tmp_path):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="the mpich wheel is not made for Windows")
+@pytest.mark.long
 def test_two_ranks_give_the_serial_answer_from_a_cold_cache(tmp_path):
-    path = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
-    launcher = [shutil.which("mpiexec", path=path), "-n", 2]
+    launcher = mpiexec(2)
     cache = tmp_path / "cache"
     output = example(
         "dg_advection_mpi", tmp_path, "--elements", 37, launcher=launcher, NUMBA_CACHE_DIR=cache
@@ -52,10 +53,26 @@ def test_two_ranks_give_the_serial_answer_from_a_cold_cache(tmp_path):
     assert figure(output, "serial run") < 1e-13
 
 
+def test_the_vortex_converges(tmp_path):
+    rows = table(example("euler", tmp_path, "--time", 0.5, "--frames", 1))
+    assert 3.5 < float(rows[-1][2]) < 4.5
+    assert sorted(path.name for path in tmp_path.glob("*.vtu")) == ["euler_0.vtu", "euler_1.vtu"]
+
+
+@pytest.mark.long
+def test_a_flow_with_shocks_is_the_same_on_two_ranks(tmp_path):
+    options = "--mesh", ROOT / "examples" / "cylinder.msh", "--time", 0.05, "--frames", 1
+    one, two = (example("euler", tmp_path, *options, launcher=way) for way in ((), mpiexec(2)))
+    assert figure(one, "mass") == pytest.approx(figure(two, "mass"), rel=1e-11)
+    assert (tmp_path / "euler_1.pvtu").exists()
+
+
+@pytest.mark.long
 def test_crossover(tmp_path):
     assert example("crossover", tmp_path, "--max-degree", 40).count(" against ") == 3
 
 
+@pytest.mark.long
 def test_paper_figures_are_drawn(tmp_path):
     assert example("paper_figures", tmp_path, "--max-degree", 4).count("Saved") == 6
 

@@ -2,6 +2,7 @@
 
 import importlib.util
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -196,3 +197,74 @@ def files(degrees: range) -> Iterator[Table]:
         "reading and connecting triangles",
         {f"{n:,}": row(n) for n in some((10**5, 10**6), degrees)},
     )
+
+
+ON_RANKS = """
+import sys, time
+from mpi4py.MPI import COMM_WORLD as comm
+from asv_benchmarks import euler, meshes
+whole = meshes.glued(euler.box(sys.argv[1], 3, float(sys.argv[2])))
+both = euler.stepper(euler.law_on(whole.distribute(comm), 3))
+alone = euler.stepper(euler.law_on(whole, 3)) if comm.rank == 0 else lambda: None
+times = {alone: [], both: []}
+for step in [alone, both] * 15:
+    comm.Barrier()
+    start = time.perf_counter()
+    step()
+    times[step].append(time.perf_counter() - start)
+    request = comm.Ibarrier()
+    while not request.Test():  # asleep, so that a waiting rank leaves its core alone
+        time.sleep(1e-3)
+if comm.rank == 0:
+    print(min(times[alone]) / min(times[both]))
+"""
+
+
+def ranks(degrees: range) -> Iterator[Table]:
+    def gain(cell: str) -> dict[str, float]:
+        command = [
+            launcher,
+            "-n",
+            "2",
+            sys.executable,
+            "-c",
+            ON_RANKS,
+            cell,
+            str(_coefficients(degrees)),
+        ]
+        return {"gain": float(subprocess.check_output(command))}
+
+    def traffic(cell: str) -> dict[int | str, dict[str, float]]:
+        import pymetis
+
+        mesh = meshes.glued(dg.Mesh.box(cell, meshes.side_for(cell, 10**6 / degrees.step**2)))
+        evaluator = dg.Evaluator(3, cell)
+        neighbours, rows = dg.Faces(mesh, evaluator).neighbours, {}
+        face_bytes = 8 * (mesh.dim + 2) * len(evaluator.face_dofs) / neighbours.shape[1]
+        graph = pymetis.CSRAdjacency(
+            np.arange(0, neighbours.size + 1, neighbours.shape[1]), neighbours.ravel()
+        )
+        for nparts in some((8, 64, 512), degrees):
+            own = np.asarray(pymetis.part_graph(nparts, graph)[1])
+            element, face = np.nonzero(own[neighbours] != own[:, None])
+            pairs = np.unique(own[element] * nparts + own[neighbours[element, face]])
+            rows[nparts] = {
+                "elements": np.bincount(own).max(),
+                "kB sent": np.bincount(own[element]).max() * face_bytes / 1e3,
+                "messages": np.bincount(pairs // nparts).max(),
+            }
+        return rows
+
+    launcher = shutil.which(
+        "mpiexec", path=os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
+    )
+    if launcher and importlib.util.find_spec("pymetis"):
+        yield (
+            "two ranks over one, degree 3",
+            {cell: gain(cell) for cell in some(euler.CELLS, degrees)},
+        )
+        for cell in some(["triangle", "tetrahedron"], degrees):
+            yield (
+                f"the busiest of so many parts in one stage, a million of the {cell}",
+                traffic(cell),
+            )

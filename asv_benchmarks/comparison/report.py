@@ -48,6 +48,23 @@ def plot(results: dict, path: Path) -> None:
     figure.savefig(path, dpi=90)
 
 
+def plot_steps(results: dict, path: Path) -> None:
+    import matplotlib.pyplot as plt
+
+    tables = {
+        int(title[-1]): rows for title, rows in results.items() if title.startswith("a step of")
+    }
+    degrees, (figure, axis) = sorted(tables), plt.subplots(figsize=(7, 3.5), layout="constrained")
+    for cell in tables[degrees[0]]:
+        axis.plot(
+            degrees, [tables[n][cell].get("vs PyFR", np.nan) for n in degrees], "o-", label=cell
+        )
+    axis.axhline(1, color="k", linestyle=":")
+    axis.set(xlabel="degree", ylabel="PyFR's time over ours", xticks=degrees, ylim=(0, None))
+    figure.legend(loc="outside right upper")
+    figure.savefig(path, dpi=90)
+
+
 def machine() -> dict[str, str]:
     return {
         "processor": f"{llvmlite.binding.get_host_cpu_name()}, {os.cpu_count()} cores",

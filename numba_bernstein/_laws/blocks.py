@@ -88,7 +88,7 @@ def blocks_of(mesh: MeshAtPoints, physics: Physics, conditions: dict[str, Array]
     grid, normals, blocks = mesh.grid, mesh.normals(physics.nfields), []
     remote = grid.topology.by_cell(grid.topology.neighbours == REMOTE)
     for cell, at in mesh.rules.items():
-        tables, waits = mesh.coefficients.adjacency[cell], remote[cell].any(axis=1)
+        tables, waits = mesh.coefficients.adjacency[cell], np.asarray(remote[cell].any(axis=1))
         starts = mesh.coefficients.row_starts[mesh.coefficients.sources[cell]]
         links = coupled.links(tables.neighbours - starts[tables.codes], tables.codes)
         for rows, affine in _runs(mesh.affine[cell], waits):

@@ -70,8 +70,8 @@ def _formula(name: str, function: Any, arguments: dict[str, Any], count: int | N
         kind = TypeError if isinstance(error, TypeError) else ValueError
         shapes = ", ".join(f"{key} {np.shape(a)}" for key, a in arguments.items() if key in "unx")
         raise kind(
-            f"{name} raised {type(error).__name__}: {error}. It is called as {call}, for one point, "
-            f"with the shapes {shapes}"
+            f"{name} raised {type(error).__name__}: {error}. It is called as {call}, "
+            f"for one point, with the shapes {shapes}"
         ) from error
     if len(entries) != (count or max(len(entries), 1)):
         wanted = {None: "at least one number", 1: "one number"}.get(
@@ -111,6 +111,7 @@ def _check_linear(flux: Formula, ncoordinates: int) -> None:
     # A few may be wrong by cancellation alone.
     if (fields := np.flatnonzero(wrong.sum(axis=1) > _NSAMPLES // 100)).size:
         raise ValueError(
-            f"flux must be F·n, which is linear in n, but its entry {fields[0]} is not. Multiply every "
-            "term by an entry of n, which need not be a unit vector; upwinding belongs in riemann"
+            f"flux must be F·n, which is linear in n, but its entry {fields[0]} is not. "
+            "Multiply every term by an entry of n, which need not be a unit vector; upwinding "
+            "belongs in riemann"
         )

@@ -100,12 +100,14 @@ class MeshAtPoints:
                 )
                 if len(faulty := np.argwhere(misses > _MISMATCH * ours.max(axis=2, keepdims=True))):
                     raise ValueError(
-                        f"a face of {grid.describe(cell, faulty[0, 0])} has another shape than its neighbour's"
+                        f"a face of {grid.describe(cell, faulty[0, 0])} has another "
+                        "shape than its neighbour's"
                     )
                 if nfields > 1 and bent.any():
                     raise ValueError(
-                        f"a face of {grid.describe(cell, np.argwhere(bent)[0, 0])} is glued by a rotation, which "
-                        "would not turn the components of a system. Only a scalar law works on a sector"
+                        f"a face of {grid.describe(cell, np.argwhere(bent)[0, 0])} is glued "
+                        "by a rotation, which would not turn the components of a system. "
+                        "Only a scalar law works on a sector"
                     )
                 direction[:, :1] += length == 0  # a collapsed face gets any direction
                 result[cell] = np.concatenate([direction / _lengths(direction), measure], axis=1)
@@ -149,7 +151,8 @@ def conditions(grid: Grid, states: Any, fluxes: Any) -> dict[str, Array]:
             known = ", ".join(map(repr, grid.boundaries)) or "none"
             where = "boundaries" if number <= len(states or ()) else "boundary_fluxes"
             raise ValueError(
-                f"{where} has a condition for {name!r}, but the mesh's boundaries are {known}: remove or rename it"
+                f"{where} has a condition for {name!r}, but the mesh's boundaries are {known}: "
+                "remove or rename it"
             )
         if taken := numbers[grid.boundaries[name]].max(initial=0):
             raise ValueError(

@@ -64,7 +64,8 @@ class Passes:
             alarms |= run_blocks(True)
             if alarms & NEGATIVE_SPEED:
                 raise ValueError(
-                    "speed gave a negative number, but must be the magnitude of the fastest wave: use abs"
+                    "speed gave a negative number, but must be the magnitude of the "
+                    "fastest wave: use abs"
                 )
             if alarms & DOUBTFUL_MEAN:
                 self._check_means(target, name == "stage")
@@ -74,9 +75,8 @@ class Passes:
         advice = ". Try a smaller dt" if stepping else ""
         for cell, array in state.items():
             if len(faulty := np.argwhere(~np.isfinite(array[..., 0]))):
-                raise ValueError(
-                    f"the state is not finite in {self.mesh.grid.describe(cell, faulty[0, 0])}{advice}"
-                )
+                place = self.mesh.grid.describe(cell, faulty[0, 0])
+                raise ValueError(f"the state is not finite in {place}{advice}")
         if not (positive := self.physics.positive):
             return
 
@@ -99,13 +99,14 @@ class Passes:
                 faulty := np.argwhere(~(values >= -noise).T | np.isinf(values.T) & (values.T < 0))
             ):
                 row, index = faulty[0]
+                place = self.mesh.grid.describe(cell, suspects[row])
                 raise ValueError(
-                    f"the mean state {means[row].tolist()} of {self.mesh.grid.describe(cell, suspects[row])} "
-                    f"is not admissible: entry {index} of positive is {values[index, row]:.3g}{advice}"
+                    f"the mean state {means[row].tolist()} of {place} is not admissible: entry "
+                    f"{index} of positive is {values[index, row]:.3g}{advice}"
                 )
 
     def time_step(self, u: State, t: float) -> float:
-        rates = {cell: np.empty((len(array), 1)) for cell, array in u.items()}
+        rates: State = {cell: np.empty((len(array), 1)) for cell, array in u.items()}
         self.run("time_step", u, rates, None, 1, t=t)
         with together(self.mesh.grid.comm):
             fastest = np.max([rate.max(initial=0) for rate in rates.values()])
@@ -114,8 +115,9 @@ class Passes:
                 masks = [(c, ~np.isfinite(a).all(axis=(1, 2))) for c, a in u.items()]
                 masks += [(c, ~np.isfinite(rate[:, 0])) for c, rate in rates.items()]
                 cell, mask = next(pair for pair in masks if pair[1].any())
+                place = self.mesh.grid.describe(cell, int(mask.argmax()))
                 raise ValueError(
-                    f"speed is not finite in or next to {self.mesh.grid.describe(cell, int(mask.argmax()))}: "
+                    f"speed is not finite in or next to {place}: "
                     "the state is not finite there, or not admissible"
                 )
         fastest = max(gathered(self.mesh.grid.comm, float(fastest)))
@@ -129,7 +131,8 @@ class Passes:
             c = functions.over_elements(functools.partial(functions.fit, at), f, at, block.elements)
             if c.shape[1:-1] not in ((nfields,), *[()] * (nfields == 1)) or c.dtype.kind == "c":
                 raise ValueError(
-                    f"f must return {nfields} real fields along its last axis, got {c.shape[1:-1]} of {c.dtype}"
+                    f"f must return {nfields} real fields along its last axis, got "
+                    f"{c.shape[1:-1]} of {c.dtype}"
                 )
             target[block.cell][block.rows] = c.reshape(len(c), nfields, -1)
 

@@ -44,7 +44,8 @@ class ConservationLaw(Rebuilt):
         ``speed(u, n, x, t)`` gives the magnitude of the fastest wave along the unit vector `n`.
     riemann : callable, optional
         ``riemann(inner, outer, n, x, t)`` gives the flux out through a face with the unit normal
-        `n`; by default Rusanov's. It is called from each side, and conserves if it is antisymmetric.
+        `n`; by default Rusanov's. It is called from each side, and conserves if it is
+        antisymmetric.
     source : callable, optional
         ``source(u, x, t)`` gives S.
     boundaries : dict of callable, optional
@@ -163,7 +164,7 @@ class ConservationLaw(Rebuilt):
         return self._passes.mesh.npoints
 
     def project(self, f: Callable[[Floats], ArrayLike]) -> Any:
-        """The limited L² projection of `f`, which is as for the function `project`, with fields last."""
+        """The limited L² projection of `f`, which is as for `project`, with the fields last."""
         u = self._states.empty()
         with together(self._comm):
             self._passes.project(f, u)

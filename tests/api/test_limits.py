@@ -78,6 +78,7 @@ def test_a_transposed_array_is_caught_without_allocating(function):
     ],
 )
 @pytest.mark.filterwarnings("ignore::scipy.linalg.LinAlgWarning")
+@pytest.mark.long
 def test_the_largest_degree_works(cell, limit):
     solver = nbb.MassSolver(limit, cell)
     b = np.random.default_rng(0).random(solver.ndofs) / solver.ndofs

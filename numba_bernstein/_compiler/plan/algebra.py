@@ -170,7 +170,7 @@ class Builder:
         return self.fresh(int(np.prod(shape))).reshape(shape)
 
     def spread(self, *shape: int) -> Indices:
-        """With rows an odd number of slots apart, so that they fall in different sets of a cache."""
+        """With rows an odd number of slots apart, which fall in different sets of a cache."""
         return self.array(*shape[:-1], shape[-1] | 1)[..., : shape[-1]]
 
     @contextlib.contextmanager
@@ -182,7 +182,7 @@ class Builder:
 
     @contextlib.contextmanager
     def only_if(self, pending: Indices) -> Iterator[None]:
-        """The stages inside it must change nothing where ``pending`` is zero, and may be skipped."""
+        """Its stages must change nothing where ``pending`` is zero, and may be skipped."""
         before, self.stages = self.stages, []
         with self.scope():
             yield

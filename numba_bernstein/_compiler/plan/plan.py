@@ -79,7 +79,7 @@ class Plan:
         return self.run({}, rows, data)[self.outputs].T
 
     def run(self, more: dict[int, Floats], rows: Floats, data: Floats | None) -> Floats:
-        """All the slots at the end, ``(slots, elements)``. ``more`` fills others than the inputs."""
+        """All the slots at the end, ``(slots, elements)``. ``more`` fills some beforehand."""
         slots = np.zeros((self.nslots + self.ndata, len(rows)))
         slots[self.inputs] = rows.T
         if data is not None:

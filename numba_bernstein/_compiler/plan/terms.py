@@ -75,8 +75,8 @@ class Term(NDArrayOperatorsMixin):
 
     def __float__(self) -> NoReturn:
         raise UntraceableError(
-            "turns a value into a Python number, as the functions of `math` do, or an assignment to "
-            "an array of floats. Use NumPy's, such as np.sqrt; and a list, or np.zeros_like(u)"
+            "turns a value into a Python number, as the functions of `math` do, or an assignment "
+            "to an array of floats. Use NumPy's, such as np.sqrt; and a list, or np.zeros_like(u)"
         )
 
     __int__ = __index__ = __complex__ = __round__ = __float__
@@ -148,9 +148,7 @@ def _function(function: Any, arguments: Any, options: Any) -> Any:
             *arguments, **{"high" if "max" in key else "low": v for key, v in options.items()}
         )
     if function is np.select:
-        conditions, choices, *default = *arguments, *options.values()
-        pairs = reversed(list(zip(conditions, choices, strict=True)))
-        return functools.reduce(lambda rest, pair: np.where(*pair, rest), pairs, (*default, 0.0)[0])
+        return _select(*arguments, **options)
     if function.__name__ not in _REARRANGING:
         raise UntraceableError(
             f"calls np.{function.__name__}, which is not supported. Write it with arithmetic, "
@@ -169,6 +167,12 @@ _REARRANGING = {
     "repeat", "zeros_like", "ones_like", "empty_like", "full_like", "shape", "size", "ndim",
 }  # fmt: skip
 """NumPy's own code for these works on objects."""
+
+
+def _select(condlist: Any, choicelist: Any, default: Any = 0.0) -> Any:
+    for condition, choice in reversed(list(zip(condlist, choicelist, strict=True))):
+        default = _each(functools.partial(apply, "where"), condition, choice, default)
+    return default
 
 
 def _clip(x: Any, low: Any = None, high: Any = None) -> Any:
@@ -224,8 +228,8 @@ def apply(name: str, *given: Any) -> Any:
         return _plain(_SPELLED_OUT[name](*map(number, values)))
     if name not in _LOGIC and name not in _ARITHMETIC and name not in COMPARISONS:
         raise UntraceableError(
-            f"calls the ufunc {name!r}, which is not supported. Write it with arithmetic, np.where, "
-            "powers, exp, log and the trigonometric and hyperbolic functions"
+            f"calls the ufunc {name!r}, which is not supported. Write it with arithmetic, "
+            "np.where, powers, exp, log and the trigonometric and hyperbolic functions"
         )
     values = list(map(truth if name in _LOGIC else number, values))
     if not any(isinstance(value, Term) for value in values):

@@ -188,7 +188,7 @@ class Stages:
             for turn in range(-1, len(steps)):
                 if turn >= 0:
                     emit_step(lanes, steps[turn], x, pacer.tick, plan.cost <= tuning.FEW_CONSTANTS)
-                for j in np.flatnonzero(last[plan.outputs] == turn):
+                for j in np.flatnonzero(last[plan.outputs] == turn).tolist():
                     x.retire(plan.outputs[j], locate(len(plan.inputs) + j))
 
     def _copy(

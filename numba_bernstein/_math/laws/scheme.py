@@ -1,4 +1,4 @@
-"""All that shapes the plans of a conservation law on one kind of element, and the data they read."""
+"""All that shapes the plans of a law on one kind of element, and the data they read."""
 
 import functools
 import hashlib

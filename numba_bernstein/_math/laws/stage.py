@@ -110,7 +110,7 @@ def _by_moments(element: Element, rate: Indices) -> None:
 
 
 def _by_collocation(element: Element, rate: Indices) -> None:
-    """The same scheme, where moments, solve and values collapse into a small matrix on each line."""
+    """The same scheme, where moments, solve and values become a small matrix on each line."""
     scheme, builder, space = element.scheme, element.builder, element.scheme.at.space
     nfields, size = element.physics.nfields, scheme.at.counts[0]
     nodal = builder.spread(nfields, scheme.at.npoints)
@@ -136,7 +136,7 @@ def _by_collocation(element: Element, rate: Indices) -> None:
 
 
 def _divergence(size: int) -> Floats:
-    """From a line's fluxes at its Gauss points, and those entering at its ends, to the rate there."""
+    """From a line's fluxes at its Gauss points, and those entering at its ends, to its rates."""
     x, w = quadrature.gauss(size)
     modes = np.diag(np.sqrt(2 * np.arange(size) + 1))
     slopes = 2 * legendre.legval(2 * x - 1, legendre.legder(modes)) * w

@@ -1,6 +1,6 @@
 """The reciprocal of an element's longest time step, from the speeds of its waves.
 
-Stability asks for ``dt ≤ 4 V / ((n + 1)(n + 2) ∮ speed)``, times a factor for the cell. Where the
+Stability asks for ``dt ≤ 4 V / ((n + 1)(n + 2) ∮ speed)``, times a factor for each face. Where the
 jacobian varies, V is ``ndofs`` times the least of the moments ``m_i = ∫ B_i jacobian``.
 
 With Rusanov's flux the new mass is ``Σ (m_i - dt ∮ speed B_i) c_i`` plus admissible states. So the
@@ -14,8 +14,17 @@ from ..._compiler.plan.terms import variable
 from .points import Element, Points, variables
 from .scheme import Scheme
 
-_FACTORS = {(1,): 0.9, (1, 1): 0.9, (1, 1, 1): 0.9, (2,): 1.0, (3,): 1.0, (2, 1): 1.0}
 _SAFETY = 0.99
+
+
+def _allowance(dim: int, n: int) -> float:
+    """For a face of a factor of this dimension, at the degree n.
+
+    It is fitted to the spectra of advection on periodic meshes, stretched and sheared ones too, so
+    that the step is 0.55 to 0.9 of the longest that is stable.
+    """
+    gain = {1: 1.1, 2: 1.1 + 0.75 * n / (n + 1), 3: 1.1 + 2.1 * n / (n + 2)}[dim]
+    return 4 * gain / ((n + 1) * (n + 2))
 
 
 def time_step_plan(scheme: Scheme) -> Plan:
@@ -40,7 +49,16 @@ def time_step_plan(scheme: Scheme) -> Plan:
         builder.each(
             rule.values(1).transposed(), both, np.stack([moments[k] for k in group], axis=1)
         )
-    around = variable(element.total(variable(np.hstack(moments)[0])))
+    weights = [
+        1 / _allowance(space.factors[face.factor].dim, space.degrees[0]) for face in rules.faces
+    ]
+    through, areas = (
+        [
+            w * variable(element.total(variable(own[i])))
+            for w, own in zip(weights, moments, strict=True)
+        ]
+        for i in (0, 1)
+    )
 
     # A wave may be faster inside: there each face counts with the normal at its middle.
     values, inside = (
@@ -54,10 +72,7 @@ def time_step_plan(scheme: Scheme) -> Plan:
     middles = np.cumsum(rules.sizes) - (np.array(rules.sizes) + 1) // 2
     normals = element.per_point(columns["normals",])[:, middles, None].swapaxes(0, 1)
     speeds = [inside.apply(speed, u=values, n=variables(normal))[0] for normal in normals]
-    total = sum(
-        variable(element.total(variable(own[1]))) * s
-        for own, s in zip(moments, speeds, strict=True)
-    )
+    total = sum(area * speed for area, speed in zip(areas, speeds, strict=True))
     within, negative = builder.array(2, 1)
     terms = np.where(total == total, total, np.inf), np.any(np.stack(speeds) < 0)
     builder.store([within, negative], terms, np.maximum)
@@ -68,9 +83,8 @@ def time_step_plan(scheme: Scheme) -> Plan:
         if scheme.affine
         else variable(columns["moments",])
     )
-    n, factor = space.degrees[0], _FACTORS[tuple(f.dim for f in space.factors)]
     volume = space.ndofs * variable(element.total(masses, np.minimum))
-    result = np.maximum(around, variable(within)) * ((n + 1) * (n + 2) / (4 * factor)) / volume
+    result = np.maximum(sum(through), variable(within)) / volume
     if scheme.physics.positive:
         rows = np.concatenate([face.dofs for face in rules.faces])
         lift = sparse_plan((space.ndofs, len(rows)), rows, np.arange(len(rows)), np.ones(len(rows)))

@@ -11,7 +11,7 @@ from helpers import finish, python, start_python
 
 import numba_bernstein as nbb
 
-pytestmark = pytest.mark.compiled
+pytestmark = [pytest.mark.compiled, pytest.mark.long]
 
 CHECK = """
     import numba

@@ -3,7 +3,7 @@
 import pytest
 from helpers import python
 
-pytestmark = pytest.mark.compiled
+pytestmark = [pytest.mark.compiled, pytest.mark.long]
 
 IN_A_SMALL_THREAD = """
     import threading, warnings

@@ -17,7 +17,7 @@ from numba_bernstein._math.cells.rules import ProductRule
 from numba_bernstein._math.operators import mass
 from numba_bernstein._math.operators.weighted import WeightedMass
 
-pytestmark = pytest.mark.compiled
+pytestmark = [pytest.mark.compiled, pytest.mark.long]
 
 GUARDED = """
     import ctypes, itertools, mmap
