@@ -37,7 +37,7 @@ from ._api.solver import MassSolver, solve
 if TYPE_CHECKING:
     from ._api.mesh_mass import MeshMass
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "MassSolver",

@@ -49,5 +49,5 @@ def test_every_public_name_is_documented():
         for name in module.__all__:
             assert re.search(rf"\b{name}\b", reference), name
             if not inspect.ismodule(item := getattr(module, name)):
-                assert "Parameters" in inspect.getdoc(item)
+                assert "Parameters" in inspect.getdoc(item), name
                 assert item.__module__ == module.__name__

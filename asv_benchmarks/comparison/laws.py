@@ -42,7 +42,7 @@ def pyfr(degrees: range) -> Iterator[Table]:
     def row(cell: str, degree: int) -> dict[str, float]:
         box = euler.box(cell, degree, _coefficients(degrees))
         calls = {"ours": euler.stepper(euler.law_on(meshes.glued(box), degree))}
-        if peer_pyfr.available():
+        if peer_pyfr.available() and peer_pyfr.survives(cell, degree):
             calls |= {
                 nsoa: peer_pyfr.stepper(box, degree, nsoa)
                 for nsoa in ((1, 2) if degree == 3 else (2,))
@@ -188,9 +188,7 @@ def files(degrees: range) -> Iterator[Table]:
         }, rounds=2)  # fmt: skip
         return {
             **{name: time for name, time in times.items() if name.startswith("s, ")},
-            **{
-                f"{kind} / meshio": times[f"s, {kind}"] / times[kind] for kind in ("text", "binary")
-            },
+            **{f"{kind}/meshio": times[f"s, {kind}"] / times[kind] for kind in ("text", "binary")},
         }
 
     yield (

@@ -20,7 +20,7 @@ def compiled(operation: Callable[..., Any], **options: Any) -> Kernel:
 
     One compilation of that function serves every degree and cell, and ``cache=True`` works. The
     arrays are C-contiguous float64 blocks of consecutive elements, ``(elements, …, size)`` with
-    any axes of fields, and `first` is the number of the block's first element in the mesh:
+    any axes of fields, and ``first`` is the number of the block's first element in the mesh:
 
     ======================================  ================================================
     ``mass.solve``, ``mass.apply``          ``(b, out, first)``

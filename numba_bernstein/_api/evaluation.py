@@ -19,10 +19,10 @@ from .._types import Array, Degree, Floats
 def basis(
     degree: Degree, points: ArrayLike, cell: str = "interval", *, gradient: bool = False
 ) -> Floats:
-    """The basis functions at points, or their gradients.
+    r"""The basis functions at points, or their gradients.
 
-    ``B_i = C(n, i) xⁱ (1 - x)ⁿ⁻ⁱ`` on the interval, products of those on its powers, and
-    ``B_α = (n! / α!) λ^α`` in the barycentric coordinates λ of a simplex.
+    :math:`B_i = \binom{n}{i} x^i (1 - x)^{n - i}` on the interval, products of those on its powers,
+    and :math:`B_\alpha = (n! / \alpha!) \lambda^\alpha` in the barycentric coordinates λ of a simplex.
 
     Parameters
     ----------
@@ -53,7 +53,7 @@ def basis(
 
 @public
 def quadrature(npoints: Degree, cell: str = "interval") -> tuple[Floats, Floats]:
-    """A rule ``∫ f ≈ Σ w_q f(x_q)`` that is exact up to the degree ``2 npoints - 1``.
+    r"""A rule :math:`\int f \approx \sum w_q f(x_q)` that is exact up to the degree ``2 npoints - 1``.
 
     Gauss–Legendre in each direction, or collapsed Gauss–Jacobi on simplices.
 
@@ -82,7 +82,7 @@ def quadrature(npoints: Degree, cell: str = "interval") -> tuple[Floats, Floats]
 
 @public
 def evaluate(c: ArrayLike, points: ArrayLike, *, cell: str = "interval", axis: int = -1) -> Array:
-    """The values ``p(x) = Σ c_i B_i(x)`` of each polynomial at each point.
+    r"""The values :math:`p(x) = \sum c_i B_i(x)` of each polynomial at each point.
 
     Parameters
     ----------

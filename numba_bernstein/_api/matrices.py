@@ -26,9 +26,11 @@ def _representable(degree: Degree, limit: int, fault: str) -> int:
 
 @public
 def mass_matrix(degree: Degree, cell: str = "interval") -> Floats:
-    """The mass matrix ``M[i, j] = ∫ B_i B_j`` of the reference cell.
+    r"""The mass matrix :math:`M_{ij} = \int B_i B_j` of the reference cell.
 
-    On the interval, ``M[i, j] = C(n, i) C(n, j) (2n - i - j)! (i + j)! / (2n + 1)!``.
+    On the interval,
+
+    .. math:: M_{ij} = \binom{n}{i} \binom{n}{j} \frac{(2n - i - j)! \, (i + j)!}{(2n + 1)!}
 
     Parameters
     ----------
@@ -53,11 +55,13 @@ def mass_matrix(degree: Degree, cell: str = "interval") -> Floats:
 
 @public
 def inverse_mass_matrix(degree: int, *, algorithm: str = "bezout") -> Floats:
-    """The inverse of the interval's mass matrix.
+    r"""The inverse of the interval's mass matrix.
 
-    Entry (i, j) is ``(-1)^(i+j) / (C(n, i) C(n, j))`` times the sum over k of
-    ``(2k + 1 - i + j) C(n + 1, i - k)² C(n + 1, j + k + 1)²``. The entries are accurate,
-    but multiplying by them loses half of the digits: use `solve` for that.
+    .. math::
+        M^{-1}_{ij} = \frac{(-1)^{i+j}}{\binom{n}{i} \binom{n}{j}}
+        \sum_k (2k + 1 - i + j) \binom{n + 1}{i - k}^2 \binom{n + 1}{j + k + 1}^2
+
+    The entries are accurate, but multiplying by them loses half of the digits: use `solve`.
 
     Parameters
     ----------
@@ -93,7 +97,7 @@ class InverseFactors(NamedTuple):
 
 @public
 def inverse_factors(degree: int) -> InverseFactors:
-    """The factors of ``M⁻¹ = Δ⁻¹ (T̃ H - T H̃) Δ⁻¹`` on the interval.
+    r"""The factors of :math:`M^{-1} = \Delta^{-1} (\tilde T H - T \tilde H) \Delta^{-1}` in 1D.
 
     Parameters
     ----------
@@ -126,7 +130,7 @@ def inverse_factors(degree: int) -> InverseFactors:
 
 @public
 def cholesky_factor(degree: int) -> Floats:
-    """The lower triangular L with ``M = L Lᵀ`` on the interval, in O(n²).
+    r"""The lower triangular L with :math:`M = L L^T` on the interval, in O(n²).
 
     It follows ``L[i+1, j] / L[i, j] = (n - i)(i + 1) / ((i + 1 - j)(2n - i - j))``, so it
     is accurate also beyond degree 28, where elimination in float64 breaks down.
@@ -153,7 +157,7 @@ def cholesky_factor(degree: int) -> Floats:
 
 @public
 def spectral_decomposition(degree: int, *, algorithm: str = "hahn") -> tuple[Floats, Floats]:
-    """The decomposition ``M = Q diag(λ) Qᵀ`` on the interval.
+    r"""The decomposition :math:`M = Q \Lambda Q^T` on the interval.
 
     Parameters
     ----------
@@ -165,7 +169,7 @@ def spectral_decomposition(degree: int, *, algorithm: str = "hahn") -> tuple[Flo
     Returns
     -------
     eigenvalues : ndarray, shape (degree + 1,)
-        ``λ_k = (n!)² / ((n + k + 1)! (n - k)!)``, which fall as k rises.
+        :math:`\lambda_k = (n!)^2 / ((n + k + 1)! \, (n - k)!)`, which fall as k rises.
     q : ndarray, shape (degree + 1, degree + 1)
         Column k is the Legendre polynomial of degree k, normalised, its last entry positive.
 
@@ -194,7 +198,9 @@ def spectral_decomposition(degree: int, *, algorithm: str = "hahn") -> tuple[Flo
 
 @public
 def elevation_matrix(from_degree: int, to_degree: int) -> Floats:
-    """The matrix ``E[i, j] = C(m, j) C(n - m, i - j) / C(n, i)`` from degree m to degree n.
+    r"""The matrix that raises the degree from m to n.
+
+    .. math:: E_{ij} = \binom{m}{j} \binom{n - m}{i - j} \Big/ \binom{n}{i}
 
     Parameters
     ----------

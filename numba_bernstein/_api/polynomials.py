@@ -63,7 +63,8 @@ def reduce_degree(
     """The best L² approximations at a lower degree: the solutions of ``EᵀE q = Eᵀc``.
 
     For one degree on the interval these normal equations are tridiagonal. Otherwise the same
-    solution is found by truncating the orthogonal series. It keeps the mean.
+    solution is found by truncating the orthogonal series. It keeps the reference cell's mean, and
+    so the mass of affine elements only.
 
     Parameters
     ----------

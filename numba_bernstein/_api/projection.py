@@ -25,7 +25,7 @@ def moments(
     vertices: ArrayLike | None = None,
     npoints: Degree | None = None,
 ) -> Array:
-    """The moments ``b_i = ∫ f B_i``, on the reference cell or on each element of a mesh.
+    r"""The moments :math:`b_i = \int f B_i`, on the reference cell or on each element of a mesh.
 
     Parameters
     ----------
@@ -83,7 +83,7 @@ def project(
     vertices: ArrayLike | None = None,
     npoints: Degree | None = None,
 ) -> Array:
-    """The coefficients of the polynomial p that minimises ``∫ |f - p|²``.
+    r"""The coefficients of the polynomial p that minimises :math:`\int |f - p|^2`.
 
     It goes through the orthonormal basis and never solves with the mass matrix, so it stays
     accurate at degrees where ``solve(moments(f, degree))`` does not. It does not keep signs

@@ -16,7 +16,7 @@ from .._types import Array, Degree
 
 @public
 class MassSolver(OnCell):
-    """Solves with the Bernstein mass matrix ``M[i, j] = ∫ B_i B_j`` on many elements.
+    r"""Solves with the Bernstein mass matrix :math:`M_{ij} = \int B_i B_j` on many elements.
 
     A solver is immutable, can be pickled, and can be shared between threads. Its code is
     compiled at the first call of each kind, and kept in a disk cache.
@@ -147,11 +147,12 @@ class MassSolver(OnCell):
         out: Array | None = None,
         workers: int | None = 1,
     ) -> Array:
-        """Solve with a weight that changes from call to call. For a fixed one, see `MeshMass`.
+        r"""Solve with a weight that changes from call to call. For a fixed one, see `MeshMass`.
 
         With V the basis at the points of ``quadrature(degree + 1, cell)`` and w its weights,
-        this is ``c = M⁻¹ Vᵀ diag(w / weight) V M⁻¹ b``. On the interval, quadrilateral and
-        hexahedron that inverts ``Vᵀ diag(w * weight) V`` exactly. Elsewhere it is the
+        this is :math:`c = M^{-1} V^T \mathrm{diag}(w / \mathrm{weight}) V M^{-1} b`.
+        On the interval, quadrilateral and hexahedron that is the exact inverse of the matrix of
+        that rule. Elsewhere it is the
         weight-adjusted approximation of Chan, Hewett and Warburton. It always works through
         the orthogonal basis, whatever the solver's `method`.
 

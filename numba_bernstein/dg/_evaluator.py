@@ -136,7 +136,7 @@ class Evaluator(OnCell):
     def values(
         self, c: ArrayLike, *, axis: int = -1, out: Array | None = None, workers: int | None = 1
     ) -> Array:
-        """``Σ_i c_i B_i`` at each point."""
+        r""":math:`\sum_i c_i B_i` at each point."""
         return transform(self._operators["values"], c, "c", axis, out, workers)
 
     def gradients(
@@ -165,7 +165,7 @@ class Evaluator(OnCell):
         workers: int | None = 1,
         add: bool = False,
     ) -> Array:
-        """``Σ_q w_q f_q B_i(x_q)``, from values at the points."""
+        r""":math:`\sum_q w_q f_q B_i(x_q)`, from values at the points."""
         return self._moments("moments", f, "f", axis, out, workers, add)
 
     def gradient_moments(
@@ -206,7 +206,7 @@ class Evaluator(OnCell):
         workers: int | None = 1,
         add: bool = False,
     ) -> Array:
-        """``∮ g B_i`` over the boundary of the reference cell, from values at `face_points`."""
+        r""":math:`\oint g B_i` over the reference cell's boundary, from values at `face_points`."""
         return self._moments("face_moments", g, "g", axis, out, workers, add)
 
     def _moments(

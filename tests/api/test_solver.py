@@ -240,6 +240,12 @@ def test_released_pickles_of_functions_and_factors_open():
     assert b"_api" not in pickle.dumps((nbb.solve, nbb.inverse_factors(1), nbb.MassSolver.solve))
 
 
+def test_what_a_users_cached_function_of_the_second_release_names_still_exists():
+    assert importlib.import_module("numba_bernstein._engine.loops").run
+    assert pickle.loads(b"cnumba_bernstein._engine.entry\n_KernelType\n.")
+    assert pickle.loads(b"cnumba_bernstein._engine.user_kernel\nShapeError\n.")
+
+
 def test_what_a_users_cached_function_of_the_first_release_names_still_exists():
     """Numba imports the module of each function in it, and unpickles the classes of its errors."""
     assert importlib.import_module("numba_bernstein._loops")

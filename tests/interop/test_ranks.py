@@ -1,3 +1,4 @@
+import re
 import sys
 
 import pytest
@@ -15,3 +16,10 @@ def test_a_distributed_mesh_gives_the_serial_results(nranks, tmp_path):
     assert (grid.GetNumberOfCells(), times) == (54, (2,))
     points = vtk_to_numpy(grid.GetPoints().GetData())
     assert_array_equal(vtk_to_numpy(grid.GetPointData().GetArray("x")), points[:, 0])
+
+
+def test_the_manuals_script(tmp_path):
+    (script,) = re.findall(r"```py\n(.*?)```", (ROOT / "docs" / "mpi.md").read_text("utf-8"), re.S)
+    output = finish(start([*mpiexec(2), sys.executable, "-c", script], cwd=tmp_path))
+    assert float(output.strip("[]\n")) == pytest.approx(0.5**0.5, rel=1e-6)
+    assert read_with_vtk(tmp_path / "wave.pvtu")[0].GetNumberOfCells() == 512

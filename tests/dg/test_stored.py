@@ -1,0 +1,31 @@
+"""Pickles of version 0.3.0. The files in ``stored`` must never be written anew."""
+
+import pickle
+from pathlib import Path
+
+import laws
+import numpy as np
+from numpy.testing import assert_allclose, assert_array_equal
+
+from numba_bernstein import dg
+
+
+def stored(name):
+    return pickle.loads((Path(__file__).parent / "stored" / f"{name}.pickle").read_bytes())
+
+
+def test_a_periodic_mesh_opens():
+    mesh = stored("mesh")
+    assert set(mesh.__getstate__()) == {"corners", "vertices", "boundaries", "regions", "glued"}
+    assert_array_equal(mesh.vertices["interval"][..., 0], [[0, 1], [1, 3]])
+    assert_array_equal(mesh.regions["far"]["interval"], [False, True])
+    assert_array_equal(dg.Faces(mesh, dg.Evaluator(1)).outer([[1, 2], [3, 4]]), [[4, 3], [2, 1]])
+
+
+def test_a_law_opens():
+    law = stored("law")
+    assert (law.degree, law.nfields) == (1, 3)
+    assert law.__getstate__()["positive"] is laws.positive
+    u = laws.state(law)
+    assert_allclose(law.rate(u)["interval"], laws.rate_from_blocks(law, u)["interval"], atol=1e-13)
+    assert_allclose(law.total(np.ones((2, 3, 2))), 3)
