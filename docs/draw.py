@@ -71,7 +71,8 @@ def main() -> None:
     for index, cell in enumerate(CELLS):
         draw_cell(cell, *axes[2 * (index // 3) :][:2, index % 3])
     figure.suptitle(
-        "Corners in black, faces in red, coefficients in blue.\nx points right. In 2D y points up; in 3D it points back, and z up.",
+        "Corners in black, faces in red, coefficients in blue.\n"
+        "x points right. In 2D y points up; in 3D it points back, and z up.",
         size=11,
     )
     figure.savefig(IMAGES / "cells.png", dpi=90)

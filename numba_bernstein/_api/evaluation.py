@@ -22,7 +22,8 @@ def basis(
     r"""The basis functions at points, or their gradients.
 
     :math:`B_i = \binom{n}{i} x^i (1 - x)^{n - i}` on the interval, products of those on its powers,
-    and :math:`B_\alpha = (n! / \alpha!) \lambda^\alpha` in the barycentric coordinates λ of a simplex.
+    and :math:`B_\alpha = (n! / \alpha!) \lambda^\alpha` on a simplex, whose barycentric
+    coordinates are λ.
 
     Parameters
     ----------
@@ -53,7 +54,7 @@ def basis(
 
 @public
 def quadrature(npoints: Degree, cell: str = "interval") -> tuple[Floats, Floats]:
-    r"""A rule :math:`\int f \approx \sum w_q f(x_q)` that is exact up to the degree ``2 npoints - 1``.
+    r"""A rule :math:`\int f \approx \sum w_q f(x_q)` that is exact to the degree ``2 npoints - 1``.
 
     Gauss–Legendre in each direction, or collapsed Gauss–Jacobi on simplices.
 

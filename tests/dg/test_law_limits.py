@@ -29,8 +29,8 @@ def gas(density, velocity, p):
     return np.array([density, density * velocity, p / 0.4 + density * velocity**2 / 2])
 
 
-def tube(left, right, stop):
-    mesh = dg.Mesh.box("interval", 200)
+def tube(left, right, stop, nelements=200):
+    mesh = dg.Mesh.box("interval", nelements)
     law = laws.euler(mesh, 2, boundaries=dict.fromkeys(mesh.boundaries, lambda u, n, x, t: u))
     return mesh, run(law, law.project(lambda x: np.where(x[..., None] < 0.5, left, right)), stop)
 
@@ -52,11 +52,14 @@ def test_sods_tube():
 
 
 def test_a_double_rarefaction_to_vacuum():
-    mesh, u = tube(gas(7, -1, 0.2), gas(7, 1, 0.2), 0.3)
-    assert np.min(laws.positive(u.swapaxes(0, 1))) >= 0
-    x = np.linspace(0, 1, 999)
+    x, errors = np.linspace(0, 1, 999), []
     exact = 7 * np.minimum(np.abs(x - 0.5) / 0.3 / 1.2, 1) ** 5
-    assert np.abs(mesh.sample(u[:, 0], x) - exact).mean() < 0.02 * exact.mean()
+    for nelements in (200, 800):
+        mesh, u = tube(gas(7, -1, 0.2), gas(7, 1, 0.2), 0.3, nelements)
+        assert np.min(laws.positive(u.swapaxes(0, 1))) >= 0
+        errors.append(np.abs(mesh.sample(u[:, 0], x) - exact).mean() / exact.mean())
+    # The jump at the start allows the first order, and no more.
+    assert errors[1] < min(errors[0] / 3, 0.01)
 
 
 def test_a_strong_blast_on_curved_triangles():

@@ -11,7 +11,8 @@ from ..._types import Indices
 from .. import tuning
 from ..plan import Plan, StoredSolve, identity, kronecker
 from ..plan.plan import ALARM
-from . import frames, prefetches, stages, streams
+from . import frames, prefetches, streams
+from .arithmetic import stages
 from .coupling import Surroundings
 from .frames import CURSOR, FRAME, Layout, Variant
 from .lanes import (

@@ -6,8 +6,8 @@ tile's, so that memory is busy all the time.
 
 from collections.abc import Callable
 
-from ..plan.stages import PANEL, StoredSolve, factor_layout
-from .lanes import BYTES, INT64, LINE, Lanes, Offset, Value, integer
+from ...plan.stages import PANEL, StoredSolve, factor_layout
+from ..lanes import BYTES, INT64, LINE, Lanes, Offset, Value, integer
 
 
 def emit_stored_solve(

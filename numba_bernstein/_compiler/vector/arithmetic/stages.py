@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 from llvmlite import ir
 
-from ..._types import Floats, Indices
-from .. import tuning
-from ..plan import (
+from ...._types import Floats, Indices
+from ... import tuning
+from ...plan import (
     Each,
     Multiply,
     Plan,
@@ -20,12 +20,12 @@ from ..plan import (
     Substitute,
     Sweep,
 )
-from ..plan.steps import written
+from ...plan.steps import written
+from ..frames import NOT_CONVERGED
+from ..lanes import INT64, Lanes, Offset, Value
+from ..pacer import Pacer
 from .factors import emit_stored_solve
 from .formulas import emit_pointwise
-from .frames import NOT_CONVERGED
-from .lanes import INT64, Lanes, Offset, Value
-from .pacer import Pacer
 from .panels import Panels
 from .steps import Line, add_term, emit_step, reader
 

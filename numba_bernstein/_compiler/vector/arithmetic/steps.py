@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._types import Floats, Indices
-from ..plan import Butterfly, Multiply, Scale, Step, Substitute, Weigh
-from .lanes import Lanes, Offset, Value
+from ...._types import Floats, Indices
+from ...plan import Butterfly, Multiply, Scale, Step, Substitute, Weigh
+from ..lanes import Lanes, Offset, Value
 
 
 class Line:

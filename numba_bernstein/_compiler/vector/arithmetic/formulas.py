@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from ..._types import Indices
-from .. import tuning
-from ..plan import Pointwise
-from ..plan.terms import COMPARISONS, LIBRARY
-from .lanes import DOUBLE, Lanes, Offset, Value, call
-from .pacer import Pacer
+from ...._types import Indices
+from ... import tuning
+from ...plan import Pointwise
+from ...plan.terms import COMPARISONS, LIBRARY
+from ..lanes import DOUBLE, Lanes, Offset, Value, call
+from ..pacer import Pacer
 
 _INSTRUCTIONS = {
     "add": "fadd", "subtract": "fsub", "divide": "fdiv", "negative": "fneg",

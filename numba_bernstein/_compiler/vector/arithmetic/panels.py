@@ -10,10 +10,10 @@ from collections.abc import Callable
 import numpy as np
 from llvmlite import ir
 
-from ..._types import Floats, Indices
-from .. import tuning
-from ..plan import Multiply, Substitute
-from .lanes import DOUBLES, INT32S, INT64, Lanes, Offset, Value, define
+from ...._types import Floats, Indices
+from ... import tuning
+from ...plan import Multiply, Substitute
+from ..lanes import DOUBLES, INT32S, INT64, Lanes, Offset, Value, define
 
 
 class Panels:

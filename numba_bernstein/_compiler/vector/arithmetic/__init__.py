@@ -1,0 +1,1 @@
+"""What a tile computes, between its loads and its stores."""
