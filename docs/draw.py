@@ -28,7 +28,7 @@ EXAMPLES = {
 
 def draw_cell(cell: str, above, below) -> None:
     dim = nbb.dg.Mesh.box(cell, 1).dim
-    view = np.array([[1, 0], [0.42, 0.3], [0, 1]] if dim == 3 else np.eye(2)[:dim])
+    view = np.array([[1, 0], [0.62, 0.26], [0, 1]] if dim == 3 else np.eye(2)[:dim])
     corners, points = (nbb.multi_indices(n, cell)[:, -dim:] / n for n in (1, 2))
     evaluator = nbb.dg.Evaluator(1, cell, npoints=1)
     for a, b in itertools.combinations(range(len(corners)), 2):
@@ -62,7 +62,7 @@ def draw_cell(cell: str, above, below) -> None:
     label(below, points, "C0", "circle")
     above.set_title(cell)
     for axis in (above, below):
-        axis.set(aspect="equal", xlim=(-0.15, 1.55), ylim=(-0.15, 1.42))
+        axis.set(aspect="equal", xlim=(-0.15, 1.75), ylim=(-0.15, 1.42))
         axis.set_axis_off()
 
 

@@ -95,9 +95,7 @@ class Traces:
         outgoing = np.zeros((len(self.halo.faces), sample.shape[1], self.halo_width), sample.dtype)
         for cell, face, rows, elements in self.halo.groups:
             indices = self.sites[cell].indices[face]
-            outgoing[rows, :, : len(indices)] = field[cell][elements[:, None], :, indices].swapaxes(
-                1, 2
-            )
+            outgoing[rows, :, : len(indices)] = field[cell][elements].take(indices, axis=2)
         return self.halo.start(outgoing)
 
     def outer(

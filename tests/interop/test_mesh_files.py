@@ -74,17 +74,21 @@ def assert_as_in_gmsh(mesh, dim):
 
 
 @pytest.mark.parametrize(
-    "kind", [kind for kind in GMSH_KINDS.values() if kind.cell in DIMS], ids=lambda k: f"{k[:3]}"
+    "kind",  # Gmsh takes minutes to set up the highest orders in 3D
+    [k for k in GMSH_KINDS.values() if k.cell in DIMS and (k.dim < 3 or k.order < 8)],
+    ids=lambda k: f"{k[:3]}",
 )
 def test_every_type_of_element(kind, write_mesh):
     """On a box whose nodes are bent: on a coarse disc, Gmsh's own elements may be folded."""
     occ, dim = gmsh.model.occ, kind.dim
+    gmsh.option.setNumber("General.AbortOnError", 0)  # it makes cubic prisms, but complains
     square = occ.addRectangle(0, 0, 0, 1, 1)
     if dim == 3:
         layers = {} if kind.cell == "tetrahedron" else {"numElements": [1], "recombine": True}
         occ.extrude([(2, square)], 0, 0, 1, **layers)
     options = {
         "RecombineAll": kind.cell in ("quadrilateral", "hexahedron"),
+        "SecondOrderLinear": 1,  # spares Gmsh its slow check of the jacobians
         **FORMATS[kind.order % 4],
     }
     path = write_mesh(dim, 2, kind.order, SecondOrderIncomplete=not kind.complete, **options)
