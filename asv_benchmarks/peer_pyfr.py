@@ -80,17 +80,6 @@ def available() -> bool:
     return True
 
 
-def survives(cell: str, degree: int) -> bool:
-    """LIBXSMM 1.17 crashes on the larger dense matrices, so try them in another process."""
-    if degree <= 3 or cell != "tetrahedron":
-        return True
-    script = (
-        "from asv_benchmarks import euler, peer_pyfr; peer_pyfr.available(); "
-        f"peer_pyfr.stepper(euler.box({cell!r}, {degree}, 1e4), {degree}, 2)()"
-    )
-    return subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
-
-
 def solver(box: dg.Mesh, degree: int, dt: float = euler.DT, nsoa: int = 1):
     """On the same box, made periodic."""
     os.environ["OMP_NUM_THREADS"] = "1"

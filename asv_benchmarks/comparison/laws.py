@@ -1,12 +1,14 @@
 """`dg.ConservationLaw`: against PyFR, against itself, and against a stage written by hand."""
 
 import importlib.util
+import multiprocessing
 import os
 import shutil
 import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -38,20 +40,26 @@ def _coefficients(degrees: range) -> float:
     return euler.COEFFICIENTS / degrees.step
 
 
+def _beside_pyfr(cell: str, degree: int, coefficients: float, peer: bool) -> dict[str, float]:
+    box = euler.box(cell, degree, coefficients)
+    calls = {"ours": euler.stepper(euler.law_on(meshes.glued(box), degree))}
+    if peer and peer_pyfr.available():
+        for nsoa in (1, 2) if degree == 3 else (2,):
+            calls[nsoa] = peer_pyfr.stepper(box, degree, nsoa)
+    times = best_times(calls, rounds=8)
+    ours = times.pop("ours")
+    ratio = {"vs PyFR": min(times.values()) / ours} if times else {}
+    return {"ns/stage": _per_stage(ours, box), **ratio}
+
+
 def pyfr(degrees: range) -> Iterator[Table]:
     def row(cell: str, degree: int) -> dict[str, float]:
-        box = euler.box(cell, degree, _coefficients(degrees))
-        calls = {"ours": euler.stepper(euler.law_on(meshes.glued(box), degree))}
-        if peer_pyfr.available() and peer_pyfr.survives(cell, degree):
-            calls |= {
-                nsoa: peer_pyfr.stepper(box, degree, nsoa)
-                for nsoa in ((1, 2) if degree == 3 else (2,))
-            }
-        times = best_times(calls, rounds=8)
-        ours = times.pop("ours")
-        return {"ns/stage": _per_stage(ours, box)} | (
-            {"vs PyFR": min(times.values()) / ours} if times else {}
-        )
+        measure = partial(_beside_pyfr, cell, degree, _coefficients(degrees))
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+            try:
+                return process.submit(measure, peer=True).result()
+            except BrokenProcessPool:  # LIBXSMM 1.17 can crash on PyFR's largest matrices
+                return measure(peer=False)
 
     for degree in some([3, 1, 2, 4, 5], degrees):
         yield (

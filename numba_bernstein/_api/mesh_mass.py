@@ -41,12 +41,12 @@ class MeshMass(OnCell, LinearOperator):
         As for `MassSolver`.
     jacobian : array_like, shape (elements,)
         For straight simplices, and other images of the reference cell under an affine map.
-    weight : array_like, shape (elements, points)
+    weight : array_like, shape ``(elements, points)``
         For any other element: the jacobian at each point, times any coefficient. Give exactly one
         of the two. It is copied.
     npoints : int or tuple of int, optional
         With `weight`, the rule is ``quadrature(npoints, cell)``. By default ``degree + 1``.
-    rule : (points, weights), optional
+    rule : ``(points, weights)``, optional
         Or any rule on the reference cell that makes the blocks positive definite.
     method : str
         With `jacobian`, as for `MassSolver`. With `weight`: "factored" is exact, and stores a

@@ -47,7 +47,8 @@ class RecentRoutes:
         words = route.describe(likeness=likeness.ctypes.data)
         kept = words, likeness, [array.dtype for array in arrays if array is not None]
         result = target.shape, target.dtype, "F" if source.flags.fnc else "C"
-        entry = axis, terms.nelements, route.loop, words.ctypes.data, result, workers, route, kept
+        call = axis, terms.nelements, terms.jacobian is None
+        entry = *call, route.loop, words.ctypes.data, result, workers, route, kept
         if len(self._by_shape) >= _MOST_SHAPES:
             self._by_shape = {}
         older = self._by_shape.get(source.shape, [])
@@ -59,8 +60,8 @@ class RecentRoutes:
             return None
         jacobian, data, x, y, (scale, alpha, beta), count = terms
         for entry in self._by_shape.get(source.shape, ()):
-            along, nelements, loop, description, result, useful, route, kept = entry
-            if along is not axis or nelements != count:
+            along, nelements, unscaled, loop, description, result, useful, route, kept = entry
+            if along is not axis or nelements != count or unscaled is not (jacobian is None):
                 continue
             target = np.empty(*result) if out is None else out
             arrays = source, target, jacobian, data, x, y
