@@ -150,6 +150,5 @@ def test_nothing_emitted_belongs_to_one_processor(width):
             assert sys.platform == "win32" or "probe-stack" in str(function)
     assembly = [line for line in str(module).splitlines() if " asm " in line]
     assert assembly
-    assert all(
-        'asm sideeffect "", "=r,0"' in line or '"", "~{memory}"' in line for line in assembly
-    )
+    for line in assembly:  # each is empty, with a constraint that every target knows
+        assert re.search(r'asm sideeffect "", "(=r,0|X|~\{memory\})"', line)
