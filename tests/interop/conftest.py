@@ -1,6 +1,8 @@
 import gmsh
 import pytest
 
+collect_ignore = ["on_ranks.py"]  # a script for mpiexec, which the search for doctests would run
+
 
 @pytest.fixture
 def write_mesh(tmp_path):
