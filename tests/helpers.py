@@ -97,3 +97,14 @@ def mpiexec(nranks):
 def cases(quick, more):
     """Parameters, of which `make test-long` runs the ``more``."""
     return [*quick, *(pytest.param(*case, marks=pytest.mark.long) for case in more)]
+
+
+def write_cached_user(folder):
+    """A module ``user``, whose cached ``step(solve, b)`` calls a compiled operation."""
+    module = """
+        import numba
+        @numba.njit(cache=True)
+        def step(solve, b):
+            solve(b, b, 0)
+    """
+    (folder / "user.py").write_text(textwrap.dedent(module))

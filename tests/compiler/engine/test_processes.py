@@ -7,7 +7,7 @@ import textwrap
 from pathlib import Path
 
 import pytest
-from helpers import finish, python, start_python
+from helpers import finish, python, start_python, write_cached_user
 
 import numba_bernstein as nbb
 
@@ -273,13 +273,7 @@ def test_no_work_outlives_an_interrupted_call():
 
 
 def test_a_users_cached_function_notices_the_upgrade_of_a_zipped_library(tmp_path):
-    module = """
-        import numba
-        @numba.njit(cache=True)
-        def step(solve, b):
-            solve(b, b, 0)
-    """
-    (tmp_path / "user.py").write_text(textwrap.dedent(module))
+    write_cached_user(tmp_path)
     source = """
     import user
     assert ".zip" in nbb.__file__

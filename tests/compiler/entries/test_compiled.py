@@ -2,14 +2,13 @@
 
 import gc
 import pickle
-import textwrap
 import weakref
 
 import meshes
 import numba
 import numpy as np
 import pytest
-from helpers import python
+from helpers import python, write_cached_user
 from numpy.testing import assert_array_equal
 
 import numba_bernstein as nbb
@@ -179,13 +178,7 @@ def test_compiled_code_that_keeps_an_operation_keeps_its_data():
 
 @pytest.mark.compiled
 def test_the_users_cache_hits_in_the_next_process_at_another_degree(tmp_path):
-    module = """
-        import numba
-        @numba.njit(cache=True)
-        def step(solve, b):
-            solve(b, b, 0)
-    """
-    (tmp_path / "user.py").write_text(textwrap.dedent(module))
+    write_cached_user(tmp_path)
     source = """
     import user
     size = int(sys.argv[1])
