@@ -10,7 +10,7 @@ from .. import _checks
 from .._types import Floats, Indices
 from . import functions
 from .grid import Grid, checked_elements
-from .topology import MOST_FACES, places_of, turn_of
+from .topology import MOST_FACES, faces_of, places_of, turn_of
 
 _TOLERANCE = 1e-6
 """By how much two faces may miss each other, over the size of an element."""
@@ -105,14 +105,11 @@ def _tolerance(grid: Grid, faces: Indices) -> float:
 
 def _centres(grid: Grid, faces: Indices) -> Floats:
     """The images of the faces' centres, which also tell of their curvature."""
-    (elements, kinds), centres = (
-        grid.topology.owners(faces),
-        np.empty((len(faces), grid.ncoordinates)),
-    )
-    for kind, cell, face in grid.topology.kinds():
-        own, centre = grid.elements[cell], face.cell.lattice()[face.corners].mean(axis=0)
-        local = elements[kinds == kind] - grid.topology.element_starts[kind // MOST_FACES]
-        centres[kinds == kind] = own.space.basis(centre[None])[0] @ own.nodes[local]
+    centres = np.empty((len(faces), grid.ncoordinates))
+    for cell, number, rows, elements in grid.topology.by_kind(faces):
+        own, face = grid.elements[cell], faces_of(cell)[number]
+        centre = face.cell.lattice()[face.corners].mean(axis=0)
+        centres[rows] = own.space.basis(centre[None])[0] @ own.nodes[elements]
     return centres
 
 

@@ -88,11 +88,6 @@ def part(grid: Grid, ranks: Indices, rank: int, comm: Any) -> Grid:
         int(r): slice(first, first + size)
         for r, first, size in zip(others, firsts, sizes, strict=True)
     }
-    (elements, kinds), groups = topology.owners(shared), []
-    for kind, cell, _ in topology.kinds():
-        if len(rows := np.flatnonzero(kinds == kind)):
-            local = elements[rows] - topology.element_starts[kind // MOST_FACES]
-            groups.append((cell, kind % MOST_FACES, rows, local))
 
     def mine(arrays: dict[str, Any]) -> dict[str, Any]:
         return {cell: frozen(array[numbers[cell]]) for cell, array in arrays.items()}
@@ -105,6 +100,6 @@ def part(grid: Grid, ranks: Indices, rank: int, comm: Any) -> Grid:
         {name: np.setdiff1d(new_faces[named], [-1]) for name, named in grid.boundaries.items()},
         {name: mine(masks) for name, masks in grid.regions.items()},
         grid.glued[:0],
-        Halo(comm, shared, ranges, groups),
+        Halo(comm, shared, ranges, list(topology.by_kind(shared))),
         numbers,
     )

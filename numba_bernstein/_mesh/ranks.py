@@ -33,7 +33,7 @@ class Halo:
     ranges: dict[int, slice]
     """Of ``faces``, by the rank across them."""
     groups: list[tuple[str, int, Indices, Indices]]
-    """A cell, one of its faces, the places of such faces in ``faces``, and their elements."""
+    """`Topology.by_kind` of ``faces``."""
 
     def start(self, outgoing: Array) -> Transfer:
         """With a row for each face."""

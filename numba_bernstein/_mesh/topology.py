@@ -71,14 +71,22 @@ class Topology:
         for index, cell in enumerate(self.counts):
             yield from ((MOST_FACES * index + k, cell, f) for k, f in enumerate(faces_of(cell)))
 
+    def by_kind(self, faces: Indices) -> Iterator[tuple[str, int, Indices, Indices]]:
+        """For each kind among these faces: the cell, the face's number on it, the places of such
+        faces in ``faces``, and their elements' numbers within the cell.
+        """
+        elements, kinds = self.owners(faces)
+        for kind, cell, _ in self.kinds():
+            if len(rows := np.flatnonzero(kinds == kind)):
+                index, face = divmod(kind, MOST_FACES)
+                yield cell, face, rows, elements[rows] - self.element_starts[index]
+
     def at_corners(self, values: dict[str, Array], faces: Indices, size: int) -> Array:
         """``(faces, size, …)`` from ``(elements, corners, …)``, for faces of ``size`` corners."""
-        (elements, kinds), sample = self.owners(faces), next(iter(values.values()))
+        sample = next(iter(values.values()))
         result = np.empty((len(faces), size, *sample.shape[2:]), sample.dtype)
-        for kind, cell, face in self.kinds():
-            if (chosen := kinds == kind).any():
-                local = elements[chosen] - self.element_starts[kind // MOST_FACES]
-                result[chosen] = values[cell][local[:, None], face.corners]
+        for cell, face, rows, elements in self.by_kind(faces):
+            result[rows] = values[cell][elements[:, None], faces_of(cell)[face].corners]
         return result
 
     def by_size(self, faces: Indices) -> dict[int, Indices]:
