@@ -106,7 +106,8 @@ def test_pickles_hold_the_arguments_alone():
 
 
 @pytest.mark.parametrize(
-    ("cell", "npoints"), [*((cell, 3) for cell in exact.DIMS), ("tetrahedron", 4), ("prism", 6)]
+    ("cell", "npoints"),
+    [*((cell, 3) for cell in exact.DIMS), ("tetrahedron", 4), ("prism", 6), ("prism", 9)],
 )
 def test_neighbours_agree_on_points_and_normals(cell, npoints):
     elements, vertices = meshes.box(cell, 2)
@@ -131,7 +132,7 @@ def test_neighbours_agree_on_points_and_normals(cell, npoints):
     assert abs(evaluator.face_moments(flux).sum()) < 1e-14
 
 
-@pytest.mark.parametrize("npoints", [1, 2, 3, 4, 5, 6, 16])
+@pytest.mark.parametrize("npoints", [*range(1, 10), 16])
 def test_symmetric_faces_are_positive_and_exact(npoints):
     degree = min(npoints, 6)
     evaluator = dg.Evaluator(degree, "tetra", npoints=npoints, symmetric_faces=True)
