@@ -30,6 +30,7 @@ from .stages import (
     Stage,
     StoredSolve,
     Sweep,
+    Turns,
     factor_layout,
 )
 from .steps import (
@@ -62,6 +63,7 @@ __all__ = [
     "StoredSolve",
     "Substitute",
     "Sweep",
+    "Turns",
     "Weigh",
     "cheapest",
     "compose",

@@ -3,15 +3,17 @@
 import contextlib
 import functools
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ..._types import Floats, Indices
 from .formula import Formula
 from .plan import Coupling, Plan
-from .stages import Each, Pointwise, Repeat, Sparse, Stage, Sweep, placed
+from .stages import Each, Pointwise, Repeat, Sparse, Stage, Sweep, Turns, placed
 from .steps import Step, Weigh, multiply_by, sandwich
+
+Item = TypeVar("Item")
 
 _MOST_DENSE = 700
 """Entries of a matrix that may replace its factors."""
@@ -158,13 +160,25 @@ class Builder:
         formula = Formula.of(terms)
         self.assign(list(outputs), formula, *formula.labels, reduction=reduction)
 
-    def each(self, plan: Plan, inputs: Indices, outputs: Indices | None = None) -> Indices:
-        """``plan`` along the last axis of ``inputs``, which stay as they are."""
+    def each(
+        self, plan: Plan, inputs: Indices, outputs: Indices | None = None, spent: bool = False
+    ) -> Indices:
+        """``plan`` along the last axis of ``inputs``, which stay as they are unless ``spent``."""
         shape = *inputs.shape[:-1], len(plan.outputs)
         outputs = self.array(*shape) if outputs is None else outputs
-        rows = (slots.reshape(-1, slots.shape[-1]) for slots in (inputs, outputs))
-        self.stages.append(Each(plan, *rows, self._nslots))  # type: ignore[call-arg, arg-type]
+        sources, targets = (slots.reshape(-1, slots.shape[-1]) for slots in (inputs, outputs))
+        self.stages.append(Each(plan, sources, targets, self._nslots, spent))
         return outputs
+
+    def in_turns(self, items: Iterable[Item]) -> Iterator[Item]:
+        """A ``for`` over this is compiled as a loop. Its turns must differ in their slots alone."""
+        before, turns = self.stages, []
+        for item in items:
+            self.stages = []
+            with self.scope():
+                yield item
+            turns.append(self.stages)
+        self.stages = [*before, Turns(turns)]
 
     def array(self, *shape: int) -> Indices:
         return self.fresh(int(np.prod(shape))).reshape(shape)

@@ -242,16 +242,18 @@ class Repeat:
 
 @dataclass(frozen=True)
 class Each:
-    """Apply ``plan`` from each row of ``inputs``, which stay, to that of ``outputs``.
+    """Apply ``plan`` from each row of ``inputs`` to that of ``outputs``.
 
     One piece of code serves all rows, and a small linear plan needs no slots in between. Any other
-    works in those from ``scratch`` on, and sees the data of the plan that holds it.
+    works in those from ``scratch`` on, and sees the data of the plan that holds it. Inputs that are
+    ``spent`` are its work space too; others stay as they are.
     """
 
     plan: "Plan"
     inputs: Indices
     outputs: Indices
     scratch: int
+    spent: bool = False
 
     @property
     def slots(self) -> Indices:
@@ -271,7 +273,42 @@ class Each:
         slots[self.outputs] = results.transpose(0, 2, 1)
 
 
-Stage: TypeAlias = Sweep | Sparse | Pointwise | StoredSolve | Repeat | Each
+@dataclass(frozen=True)
+class Turns:
+    """Lists of stages, one after another, that differ in their slots alone.
+
+    They become one loop. So a part of the element, such as a face, goes through all its stages
+    while it is in the first-level cache, and the code is no longer for that.
+    """
+
+    turns: list[list["Stage"]]
+
+    @property
+    def slots(self) -> Indices:
+        return np.concatenate([stage.slots for turn in self.turns for stage in turn])
+
+    @property
+    def cost(self) -> int:
+        return len(self.turns) * sum(stage.cost for stage in self.turns[0])
+
+    def maps(self, nslots: int, ndata: int) -> Indices:
+        """Entry ``[t, s]`` is what turn t has for the first turn's slot s, which may be data."""
+        slots = self.slots.reshape(len(self.turns), -1)
+        maps = np.tile(np.r_[:nslots, -ndata:0], (len(slots), 1))
+        maps[:, slots[0]] = slots
+        assert (maps[:, slots[0]] == slots).all()
+        return maps
+
+    def placed(self, maps: Indices) -> list["Stage"]:
+        return [Turns([placed(turn, row[None]) for turn in self.turns]) for row in maps]
+
+    def apply(self, slots: Floats) -> None:
+        for turn in self.turns:
+            for stage in turn:
+                stage.apply(slots)
+
+
+Stage: TypeAlias = Sweep | Sparse | Pointwise | StoredSolve | Repeat | Each | Turns
 
 
 def placed(stages: list[Stage], maps: Indices) -> list[Stage]:

@@ -3,7 +3,7 @@
 from .. import tuning
 from ..plan import Coupling
 from ..plan.plan import LINK_CODES
-from .lanes import BYTES, DOUBLES, INT32, INT64, LINE, Lanes, Offset, Value, integer
+from .lanes import BYTES, DOUBLES, INT32, INT64, LINE, Lanes, Offset, Value
 from .memory import Tile
 from .pacer import Pacer
 
@@ -61,8 +61,10 @@ class Surroundings:
             ]
             strides = [8 * known if known else builder.load(lanes.at(row, 2)) for _, row in sources]
             with lanes.loop(size) as k:
+                # Opaque, or LLVM keeps each start and offset apart, in more registers than exist.
+                column = lanes.offset(_HEAD, k, 1)
                 places = [
-                    lanes.at(start, builder.load(lanes.at(row, lanes.offset(_HEAD, k, 1))))
+                    lanes.opaque(lanes.at(start, builder.load(lanes.at(row, column))))
                     for start, row in sources
                 ]
                 target = lanes.at(
@@ -80,8 +82,6 @@ class Surroundings:
     def prefetch(self, data_end: Value, source: Tile, pacer: Pacer) -> None:
         """What the links of the next tile lead to, unless it lies so near that it is in cache."""
         lanes, builder, traces = self._lanes, self._lanes.builder, self._coupling.traces
-        whole = source.size <= tuning.MOST_NEXT
-        nparts = 1 if whole or not traces else len(traces[0])
 
         def hint(start: Value, line: Offset) -> None:
             lanes.prefetch(
@@ -89,24 +89,18 @@ class Surroundings:
             )
 
         def fetch(item: Offset) -> None:
-            start, row = self._follow(data_end, builder.udiv(integer(item), INT64(nparts)))
+            start, row = self._follow(data_end, item)
             gap = builder.sub(*(builder.ptrtoint(p, INT64) for p in (start, source.start)))
-            with builder.if_then(
-                builder.icmp_unsigned(
-                    ">",
-                    builder.add(gap, INT64(tuning.RECENT)),
-                    INT64(tuning.RECENT + tuning.ROWS_FAR),
-                )
-            ):
-                if whole:
+            near = INT64(tuning.RECENT + tuning.ROWS_FAR)
+            is_far = builder.icmp_unsigned(">", builder.add(gap, INT64(tuning.RECENT)), near)
+            with builder.if_then(is_far):
+                if source.size <= tuning.MOST_NEXT:
                     for line in range(-(-source.size // LINE)):
                         hint(start, line)
                     return
                 stride, lowest, nlines = (builder.load(lanes.at(row, i)) for i in (2, 3, 4))
-                start = lanes.at(
-                    start, lanes.offset(lowest, builder.urem(integer(item), INT64(nparts)), stride)
-                )
                 with lanes.loop(nlines) as line:
-                    hint(start, line)
+                    for field in range(len(traces[0])):
+                        hint(lanes.at(start, lanes.offset(lowest, field, stride)), line)
 
-        pacer.add(fetch, len(traces) * lanes.width * nparts)
+        pacer.add(fetch, len(traces) * lanes.width)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from .. import tuning
-from .lanes import INT64, Lanes, Offset
+from .lanes import Lanes, Offset
 
 Job: TypeAlias = Callable[[], None]
 """Emits a few instructions."""
@@ -29,7 +29,7 @@ class Pacer:
     """Spreads its tasks over ``total`` units of work.
 
     A loop's share comes at the start of each turn. That is too coarse for long plans, whose turns
-    are many or long: ``finely``, it is spread through a turn, and some turns may get one item more.
+    are many or long: ``finely``, it is spread through the turn, and what is left over waits.
     """
 
     def __init__(self, lanes: Lanes, total: int, finely: bool = False) -> None:
@@ -69,50 +69,31 @@ class Pacer:
                 yield index
             return
         self._work += count * work
-        if self._finely:
-            with self._fine_loop(count, work) as index:
-                yield index
-            return
         with self._lanes.loop(count) as index:
-            for task in self._tasks:
-                share = min(round(self._due(task) / count), (task.count - task.done) // count)
-                for i in range(share):
-                    task.emit(self._lanes.offset(task.done + i, index, share))
-                task.done += share * count
-            self._inside_loop = True
-            yield index
-            self._inside_loop = False
-        self.tick(0)
-
-    @contextlib.contextmanager
-    def _fine_loop(self, count: int, work: int) -> Iterator[Offset]:
-        lanes, builder, outer = self._lanes, self._lanes.builder, (self._tasks, self._work)
-        with lanes.loop(count) as index:
-            inner = []
-            for task in self._tasks:
-                due = self._due(task)
-                first, stop = (
-                    builder.add(
-                        INT64(task.done),
-                        builder.udiv(lanes.offset(extra, index, due), INT64(count)),
-                    )
-                    for extra in (0, due)
-                )
-
-                def emit(i: Offset, task: _Task = task, first: Offset = first) -> None:
-                    task.emit(lanes.offset(first, i, 1))
-
-                if due % count:
-                    with builder.if_then(
-                        builder.icmp_signed("<", lanes.offset(first, due // count, 1), stop)
-                    ):
-                        emit(due // count)
-                inner.append(_Task(emit, due // count, task.rolled, work))
-                task.done += due
-            self._tasks, self._work = inner, 0
+            shares = [self._share(task, index, count, work) for task in self._tasks]
+            outer, self._tasks, self._work = (self._tasks, self._work), shares, 0
+            if not self._finely:
+                for share in shares:
+                    for i in range(share.count):
+                        share.emit(i)
+                self._inside_loop = True
             yield index
             self.tick(work)
-            self._tasks, self._work = outer
+            self._inside_loop, (self._tasks, self._work) = False, outer
+        if not self._finely:
+            self.tick(0)
+
+    def _share(self, task: _Task, index: Offset, count: int, work: int) -> _Task:
+        """One turn's part of a task. It is the same in all, since a branch would cost more."""
+        size = min(round(self._due(task) / count), (task.count - task.done) // count)
+        lanes, first = self._lanes, task.done
+        task.done += size * count
+        return _Task(
+            lambda i: task.emit(lanes.offset(lanes.offset(first, i, 1), index, size)),
+            size,
+            task.rolled,
+            work,
+        )
 
     def _due(self, task: _Task) -> int:
         if self._work >= task.deadline:

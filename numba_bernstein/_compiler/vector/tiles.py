@@ -245,6 +245,8 @@ class _TileLoop:
                 target.store(first, self._results(first, count, factor), addends)
 
             self._move(target.pieces(stored=True, disjoint=bool(addends)), store, pacer, unrolled)
+            if outside:
+                pacer.tick(work)  # whatever is left
             if stage:
                 stage.store_at_the_ends(tile, self.last)
 

@@ -52,48 +52,18 @@ class Element:
         self.builder.store([slot], [term], reduction)
         return slot
 
-    def alike_faces(self) -> Iterator[tuple[ProductRule, list[int], Indices]]:
-        """Each rule, the faces that have it, and their points among those of all faces."""
-        rules, first = self.scheme.faces, 0
-        for rule, group in itertools.groupby(range(len(rules.faces)), rules.rules.__getitem__):
-            faces = list(group)
-            yield rule, faces, first + np.arange(len(faces) * rule.npoints).reshape(len(faces), -1)
-            first += len(faces) * rule.npoints
-
-    def per_point(self, slots: Indices) -> Indices:
-        """For the points of all faces, from a last axis that may have an entry for each face."""
-        sizes = self.scheme.faces.sizes
-        return slots if slots.shape[-1] == sum(sizes) else np.repeat(slots, sizes, axis=-1)
-
-    def face_values(self) -> Indices:
-        """``(2, fields, points)``: the states inside and outside, boundary states included."""
-        rules, builder = self.scheme.faces, self.builder
-        sides = builder.spread(2, self.physics.nfields, sum(rules.sizes))
-        for rule, faces, points in self.alike_faces():
-            own = self.u[:, np.array([rules.faces[k].dofs for k in faces])]
-            other = np.stack([self.traces[k] for k in faces], axis=1)
-            builder.each(rule.values(), np.array([own, other]), sides[:, :, points])
-        for number, state in enumerate(self.physics.states, 1):
-            self.impose(number, state, sides[0], sides[1])
-        return sides
-
-    def impose(
-        self, number: int, formula: Formula, inner: Indices, target: Indices, factor: Any = 1.0
-    ) -> None:
-        """Overwrite ``target`` on the faces that have the condition of this number."""
-        conditions = self.scheme.columns["conditions",]
-        with self.builder.only_if(self.total(variable(conditions) == number)):
-            chosen = variable(self.per_point(conditions)) == number
-            results = Points(self, "faces").apply(formula, u=variables(inner))
-            pairs = zip(results, variables(target), strict=True)
-            self.builder.store(target, [np.where(chosen, factor * new, old) for new, old in pairs])
+    def each_face(self) -> Iterator["Face"]:
+        """A ``for`` over this is compiled as one loop for each shape of face."""
+        rules = self.scheme.faces.rules
+        for _, alike in itertools.groupby(range(len(rules)), rules.__getitem__):
+            yield from (Face(self, number) for number in self.builder.in_turns(alike))
 
 
 class Points:
-    """The values of a formula's variables, "inside" an element or on its "faces"."""
+    """The values of a formula's variables, at the points inside an element."""
 
-    def __init__(self, element: Element, place: str) -> None:
-        self._element, self._place = element, place
+    def __init__(self, element: Element) -> None:
+        self.element, self.columns = element, element.scheme.columns
         self._known: dict[Any, Any] = {}
 
     def apply(self, formula: Formula, across: bool = False, **given: list[Any]) -> tuple[Any, ...]:
@@ -111,27 +81,74 @@ class Points:
         return formula.bound(value_of)
 
     def _slots(self, name: str, index: int) -> Indices:
-        element, columns = self._element, self._element.scheme.columns
+        element = self.element
         if name == "t":
             return element.parameters[PARAMETERS.index("t"), None]
-        if name == "n":
-            return element.per_point(columns["normals",][index])
-        if name == "x":
-            return self._coordinate(columns["nodes", index])
-        if element.physics.data[index] == "number":
+        if name == "x":  # computed from the control points, which are fewer than the points
+            return self._from_nodes(self.columns["nodes", index])
+        if name != "n" and element.physics.data[index] == "number":
             return element.parameters[len(PARAMETERS) + index, None]
-        if element.physics.data[index] == "field":
-            return columns[name, index, self._place]
-        return columns[name, index] if name == "data" else element.per_point(columns[name, index])
+        return self._stored(name, index)
 
-    def _coordinate(self, nodes: Indices) -> Indices:
-        """It is computed from the control points, which are fewer than the points."""
-        scheme, builder = self._element.scheme, self._element.builder
-        if self._place == "inside":
-            return builder.each(ProductRule(scheme.maps, scheme.at.counts).values(), nodes)
+    def _from_nodes(self, nodes: Indices) -> Indices:
+        scheme = self.element.scheme
+        return self.element.builder.each(ProductRule(scheme.maps, scheme.at.counts).values(), nodes)
+
+    def _stored(self, name: str, index: int) -> Indices:
+        is_field = self.element.physics.data[index] == "field"
+        return self.columns[(name, index, "inside") if is_field else (name, index)]
+
+
+class Face(Points):
+    """The same on one face."""
+
+    def __init__(self, element: Element, number: int) -> None:
+        super().__init__(element)
+        rules = element.scheme.faces
+        self.number, self.rule, self.dofs = number, rules.rules[number], rules.faces[number].dofs
+        self.measure = variable(self.part(self.columns["measures",]))
+
+    def part(self, slots: Indices) -> Indices:
+        """Of a last axis that has an entry for each face, or for each point of each."""
+        sizes = self.element.scheme.faces.sizes
+        if slots.shape[-1] == len(sizes):
+            return slots[..., self.number, None]
+        return np.split(slots, np.cumsum(sizes), axis=-1)[self.number]
+
+    def states(self) -> Indices:
+        """``(2, fields, points)``: those inside and outside, which may be a boundary's."""
+        element = self.element
+        sides = element.builder.spread(2, element.physics.nfields, self.rule.npoints)
+        traces = np.array([element.u[:, self.dofs], element.traces[self.number]])
+        element.builder.each(self.rule.values(), traces, sides)
+        for condition, state in enumerate(element.physics.states, 1):
+            self.impose(condition, state, sides[0], sides[1])
+        return sides
+
+    def impose(
+        self, condition: int, formula: Formula, inner: Indices, target: Indices, factor: Any = 1.0
+    ) -> None:
+        """Overwrite ``target`` in the elements where this face has the condition of that number."""
+        element = self.element
+        chosen = variable(self.part(self.columns["conditions",])) == condition
+        with element.builder.only_if(element.total(chosen)):
+            # A face of its own, since what it computes on the way may be skipped.
+            results = Face(element, self.number).apply(formula, u=variables(inner))
+            pairs = zip(results, variables(target), strict=True)
+            element.builder.store(
+                target, [np.where(chosen, factor * new, old) for new, old in pairs]
+            )
+
+    def _from_nodes(self, nodes: Indices) -> Indices:
+        scheme = self.element.scheme
         rules = FaceRules(scheme.maps, scheme.at.counts, symmetric=True)
-        result = builder.fresh(sum(rules.sizes))
-        for _, faces, points in self._element.alike_faces():
-            traces = nodes[np.array([rules.faces[k].dofs for k in faces])]
-            builder.each(rules.rules[faces[0]].values(), traces, result[points])
-        return result
+        values, dofs = rules.rules[self.number].values(), rules.faces[self.number].dofs
+        return self.element.builder.each(values, nodes[dofs])
+
+    def _stored(self, name: str, index: int) -> Indices:
+        if name == "n":
+            return self.part(self.columns["normals",][index])
+        if self.element.physics.data[index] == "field":
+            return self.part(self.columns[name, index, "faces"])
+        slots = self.columns[name, index]
+        return slots if name == "data" else self.part(slots)

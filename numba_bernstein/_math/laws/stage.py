@@ -1,13 +1,19 @@
 """A whole stage as one plan: ``alpha u + beta y + dt M⁻¹ (∫ F·∇B + ∫ S B - ∮ F·n B)``, limited."""
 
+from typing import Any
+
 import numpy as np
 from numpy.polynomial import legendre
 
 from ..._compiler.plan import (
+    Builder,
+    Butterfly,
     Multiply,
     Plan,
     Scale,
+    Step,
     Sweep,
+    Weigh,
     compose,
     kronecker,
     line_plan,
@@ -22,7 +28,7 @@ from ..interval import steps as interval
 from ..operators import mass
 from ..operators.weighted import WeightedMass
 from .limiter import limit
-from .points import Element, Points, variables
+from .points import Element, Face, Points, variables
 from .scheme import Scheme
 
 
@@ -30,6 +36,8 @@ def stage_plan(scheme: Scheme) -> Plan:
     element = Element(scheme)
     builder, u = element.builder, element.u
     y, rate = builder.array(*u.shape), builder.array(*u.shape)
+    with builder.scope():
+        _face_terms(element)
     with builder.scope():
         (_by_collocation if scheme.collocated else _by_moments)(element, rate)
     alpha, beta, dt = map(element.parameter, ("alpha", "beta", "dt"))
@@ -47,7 +55,7 @@ def _volume_terms(element: Element, sources: Indices | None) -> Indices:
     scheme, builder, physics = element.scheme, element.builder, element.physics
     fluxes = builder.spread(physics.nfields, scheme.at.space.dim, scheme.at.npoints)
     values = variables(builder.each(scheme.at.values(), element.u, fluxes[:, 0]))
-    points, metrics = Points(element, "inside"), scheme.columns["metrics",]
+    points, metrics = Points(element), scheme.columns["metrics",]
     outputs = list(fluxes.swapaxes(0, 1).reshape(-1, scheme.at.npoints))
     terms = [
         term for row in metrics for term in points.apply(physics.flux, u=values, n=variables(row))
@@ -60,29 +68,38 @@ def _volume_terms(element: Element, sources: Indices | None) -> Indices:
     return fluxes
 
 
-def _entering(element: Element) -> Indices:
-    """The flux into the element times the faces' measure, ``(fields, points of all faces)``."""
-    physics, (inner, outer) = element.physics, element.face_values()
-    points, own, other = Points(element, "faces"), variables(inner), variables(outer)
-    measure = variable(element.per_point(element.scheme.columns["measures",]))
-    if physics.riemann:
-        element.builder.store(
-            outer, [-measure * f for f in points.apply(physics.riemann, u=own, outer=other)]
-        )
-    else:
-        (a,), (b,) = points.apply(physics.speed, u=own), points.apply(physics.speed, True, u=other)
-        fluxes = points.apply(physics.flux, u=own), points.apply(physics.flux, True, u=other)
-        speed, half = np.maximum(a, b), 0.5 * measure
-        terms = [
-            half * (speed * (v - u) - (f + g))
-            for u, v, f, g in zip(own, other, *fluxes, strict=True)
-        ]
-        least = element.builder.fresh()
-        element.builder.store([*outer, least], [*terms, np.where(a < b, a, b)], np.minimum)
-        element.builder.store([element.alarms[:1]], [variable(least) < 0])
-    for number, flux in enumerate(physics.fluxes, 1 + len(physics.states)):
-        element.impose(number, flux, inner, outer, -measure)
-    return outer
+def _face_terms(element: Element) -> None:
+    """In place of each trace: the flux that enters there, at the points or as its moments."""
+    builder, physics = element.builder, element.physics
+    least = builder.array(len(element.traces))
+    for face in element.each_face():
+        (inner, outer), trace = face.states(), element.traces[face.number]
+        own, other = variables(inner), variables(outer)
+        entering = trace if element.scheme.collocated else outer
+        if physics.riemann:
+            fluxes = face.apply(physics.riemann, u=own, outer=other)
+            builder.store(entering, [-face.measure * flux for flux in fluxes])
+        else:
+            terms, slowest = _rusanov(face, own, other)
+            builder.store([*entering, least[face.number, None]], [*terms, slowest], np.minimum)
+        for condition, flux in enumerate(physics.fluxes, 1 + len(physics.states)):
+            face.impose(condition, flux, inner, entering, -face.measure)
+        if not element.scheme.collocated:
+            builder.each(face.rule.values(1).transposed(), entering, trace, spent=True)
+    if not physics.riemann:
+        builder.store([element.alarms[:1]], [variable(least) < 0])
+
+
+def _rusanov(face: Face, own: list[Any], other: list[Any]) -> tuple[list[Any], Any]:
+    """The flux that enters times the measure, and the lesser of the two speeds."""
+    physics = face.element.physics
+    (a,), (b,) = face.apply(physics.speed, u=own), face.apply(physics.speed, True, u=other)
+    fluxes = face.apply(physics.flux, u=own), face.apply(physics.flux, True, u=other)
+    speed, half = np.maximum(a, b), 0.5 * face.measure
+    terms = [
+        half * (speed * (v - u) - (f + g)) for u, v, f, g in zip(own, other, *fluxes, strict=True)
+    ]
+    return terms, np.where(a < b, a, b)
 
 
 def _by_moments(element: Element, rate: Indices) -> None:
@@ -92,14 +109,9 @@ def _by_moments(element: Element, rate: Indices) -> None:
     with builder.scope():
         sources = builder.spread(nfields, at.npoints) if element.physics.source else None
         fluxes = _volume_terms(element, sources).reshape(nfields, -1)
-        builder.each(at.gradients(1).transposed(), fluxes, parts[0])
+        builder.each(at.gradients(1).transposed(), fluxes, parts[0], spent=True)
         if sources is not None:
-            builder.each(at.values(1).transposed(), sources, parts[1])
-    with builder.scope():
-        entering = _entering(element)
-        for rule, group, points in element.alike_faces():  # the traces have served, and make room
-            moments = np.stack([element.traces[k] for k in group], axis=1)
-            builder.each(rule.values(1).transposed(), entering[:, points], moments)
+            builder.each(at.values(1).transposed(), sources, parts[1], spent=True)
     rows = np.concatenate([*[np.arange(ndofs)] * len(parts), *(face.dofs for face in faces)])
     total = sparse_plan((ndofs, len(rows)), rows, np.arange(len(rows)), np.ones(len(rows)))
     terms = np.hstack([*parts, *element.traces])
@@ -111,28 +123,54 @@ def _by_moments(element: Element, rate: Indices) -> None:
 
 def _by_collocation(element: Element, rate: Indices) -> None:
     """The same scheme, where moments, solve and values become a small matrix on each line."""
-    scheme, builder, space = element.scheme, element.builder, element.scheme.at.space
-    nfields, size = element.physics.nfields, scheme.at.counts[0]
-    nodal = builder.spread(nfields, scheme.at.npoints)
-    entering = _entering(element).reshape(nfields, space.dim, 2, -1)
-    fluxes = _volume_terms(element, nodal)
-
-    def lines(slots: Indices, axis: int) -> Indices:
-        return np.moveaxis(slots.reshape(nfields, *scheme.at.counts), 1 + axis, -1).reshape(
-            -1, size
-        )
-
-    for axis in range(space.dim):
-        ends = entering[:, axis].swapaxes(1, 2).reshape(-1, 2)
-        matrix = np.hstack([bool(axis or element.physics.source) * np.eye(size), _divergence(size)])
-        slots = np.hstack([lines(nodal, axis), lines(fluxes[:, axis], axis), ends])
-        builder.stages.append(
-            Sweep(slots, [Multiply(matrix, np.arange(2 * size + 2), np.arange(size))])
-        )
+    scheme, builder, nfields = element.scheme, element.builder, element.physics.nfields
+    sources = builder.spread(nfields, scheme.at.npoints) if element.physics.source else None
+    terms = [_volume_terms(element, sources).reshape(nfields, -1), *element.traces]
+    if sources is not None:
+        terms.append(sources)
     if not scheme.affine:
-        inverse = 1 / variable(scheme.columns["jacobians",])
-        builder.store(nodal, [inverse * value for value in variables(nodal)])
-    builder.each(kronecker([_from_values(Space(space.factors[:1]))] * space.dim), nodal, rate)
+        inverses = builder.map(lambda jacobian: 1 / jacobian, scheme.columns["jacobians",])
+        terms.append(np.tile(inverses, (nfields, 1)))
+    plan = _collocated_rate(scheme.at.space, sources is not None, not scheme.affine)
+    builder.each(plan, np.hstack(terms), rate, spent=True)
+
+
+def _collocated_rate(space: Space, source: bool, curved: bool) -> Plan:
+    """One field's coefficients, from its fluxes, those that enter, its source and 1 / jacobian."""
+    builder, size, dim = Builder(), space.degrees[0] + 1, space.dim
+    fluxes, ends = builder.array(dim, *[size] * dim), builder.array(dim, 2, size ** (dim - 1))
+    sources, inverses = (builder.array(int(used), *[size] * dim) for used in (source, curved))
+    nodal = fluxes[0]
+    for axis in range(dim):
+        earlier, weights = [nodal] if axis else sources, inverses if axis == dim - 1 else []
+        own, *others = (
+            np.moveaxis(slots, axis, -1).reshape(-1, size)
+            for slots in (fluxes[axis], *earlier, *weights)
+        )
+        line, steps = np.arange(size), _line_rates(size)
+        after = size + 2 + line
+        if len(earlier):
+            both = np.hstack([np.eye(size)] * 2)
+            steps.append(Multiply(both, np.r_[line, after], after if axis else line))
+        if len(weights):
+            steps.append(Weigh(after if axis else line, after + size * len(earlier), divide=False))
+        builder.stages.append(Sweep(np.hstack([own, ends[axis].T, *others]), steps))
+    inputs = np.concatenate([slots.ravel() for slots in (fluxes, ends, sources, inverses)])
+    to_coefficients = kronecker([_from_values(Space(space.factors[:1]))] * dim)
+    return builder.plan(inputs, builder.run(to_coefficients, nodal.ravel()))
+
+
+def _line_rates(size: int) -> list[Step]:
+    """`_divergence` in halves: even fluxes give odd rates, and odd ones even rates."""
+    matrix, line = _divergence(size), np.arange(size)
+    pairs = interval.split(size - 1)
+    split = Butterfly(np.r_[pairs.first, size], np.r_[pairs.second, size + 1])
+    for rows, butterfly in ((matrix, pairs), (matrix.T, split)):
+        first, second = rows[butterfly.first] / 2, rows[butterfly.second] / 2
+        rows[butterfly.first], rows[butterfly.second] = first + second, first - second
+    even = line <= (size - 1) // 2
+    matrix[even[:, None] != np.r_[~even, True, False]] = 0
+    return [split, Multiply(matrix, np.arange(size + 2), line), pairs]
 
 
 def _divergence(size: int) -> Floats:

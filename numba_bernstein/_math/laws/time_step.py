@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._compiler.plan import Plan, sparse_plan
 from ..._compiler.plan.terms import variable
-from .points import Element, Points, variables
+from .points import Element, Face, Points, variables
 from .scheme import Scheme
 
 _SAFETY = 0.99
@@ -30,25 +30,20 @@ def _allowance(dim: int, n: int) -> float:
 def time_step_plan(scheme: Scheme) -> Plan:
     element, space = Element(scheme), scheme.at.space
     builder, speed, columns = element.builder, scheme.physics.speed, scheme.columns
-    (inner, outer), on_faces = element.face_values(), Points(element, "faces")
-    (a,), (b,) = (
-        on_faces.apply(speed, u=variables(inner)),
-        on_faces.apply(speed, True, u=variables(outer)),
-    )
-    measures, least, flows = element.per_point(columns["measures",]), builder.fresh(), outer[0]
-    builder.store(
-        [flows, least], [variable(measures) * np.maximum(a, b), np.where(a < b, a, b)], np.minimum
-    )
+    rules, least = scheme.faces, builder.array(len(scheme.faces.faces))
 
     # The moments of the flow and of the measure; a face's sum of them is their integral.
-    rules = scheme.faces
     moments = [builder.array(2, len(face.dofs)) for face in rules.faces]
-    builder.store([inner[0]], [variable(measures)])
-    for rule, group, points in element.alike_faces():
-        both = np.array([flows[points], inner[0][points]])
-        builder.each(
-            rule.values(1).transposed(), both, np.stack([moments[k] for k in group], axis=1)
+    for face in element.each_face():
+        inner, outer = face.states()
+        (a,), (b,) = (
+            face.apply(speed, u=variables(inner)),
+            face.apply(speed, True, u=variables(outer)),
         )
+        both = np.array([outer[0], inner[0]])
+        terms = face.measure * np.maximum(a, b), face.measure, np.where(a < b, a, b)
+        builder.store([*both, least[face.number, None]], terms, np.minimum)
+        builder.each(face.rule.values(1).transposed(), both, moments[face.number])
     weights = [
         1 / _allowance(space.factors[face.factor].dim, space.degrees[0]) for face in rules.faces
     ]
@@ -67,10 +62,10 @@ def time_step_plan(scheme: Scheme) -> Plan:
                 scheme.at.values(), element.u, builder.spread(len(element.u), scheme.at.npoints)
             )
         ),
-        Points(element, "inside"),
+        Points(element),
     )
-    middles = np.cumsum(rules.sizes) - (np.array(rules.sizes) + 1) // 2
-    normals = element.per_point(columns["normals",])[:, middles, None].swapaxes(0, 1)
+    normals = [Face(element, k).part(columns["normals",]) for k in range(len(rules.faces))]
+    normals = [n[:, n.shape[1] // 2, None] for n in normals]
     speeds = [inside.apply(speed, u=values, n=variables(normal))[0] for normal in normals]
     total = sum(area * speed for area, speed in zip(areas, speeds, strict=True))
     within, negative = builder.array(2, 1)

@@ -1,5 +1,6 @@
 """The stages of a plan, on a tile that is already in its slots."""
 
+import contextlib
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -19,6 +20,7 @@ from ...plan import (
     StoredSolve,
     Substitute,
     Sweep,
+    Turns,
 )
 from ...plan.steps import written
 from ..frames import NOT_CONVERGED
@@ -37,7 +39,7 @@ def work_size(plan: Plan) -> int:
 
 def can_unroll(plan: Plan) -> bool:
     return plan.cost <= tuning.LONGEST_LINE and not any(
-        isinstance(s, Repeat | Each) for s in plan.stages
+        isinstance(s, Repeat | Each | Turns) for s in plan.stages
     )
 
 
@@ -45,6 +47,8 @@ def _sweeps(stages: list[Stage]) -> Iterator[Sweep]:
     for stage in stages:
         if isinstance(stage, Repeat):
             yield from _sweeps(stage.stages)
+        elif isinstance(stage, Turns):
+            yield from _sweeps(stage.turns[0])
         elif isinstance(stage, Each) and not _in_registers(stage.plan):
             yield from _sweeps(stage.plan.stages)
         elif isinstance(stage, Sweep):
@@ -68,6 +72,8 @@ class Stages:
     ) -> None:
         self._lanes, self._plan, self._unrolled, self._status = lanes, plan, unrolled, status
         self._work, self._data_end = work, lanes.at(data, plan.ndata)
+        self._maps: Indices | None = None
+        self._turn: Offset = 0
         self._panels = Panels(lanes, work, plan.nslots)
         self._costs = np.array([sweep.line_cost for sweep in _sweeps(plan.stages)], int)
         iterates = any(isinstance(stage, Repeat | Each) for stage in plan.stages)
@@ -103,6 +109,13 @@ class Stages:
                     pacer.tick(stage.cost)
                 case Each():
                     self._each(stage, pacer)
+                case Turns(turns):
+                    maps = stage.maps(self._plan.nslots, self._plan.ndata)
+                    with (
+                        pacer.loop(len(turns), stage.cost // len(turns)) as turn,
+                        self._moved(maps, turn),
+                    ):
+                        self.emit(turns[0], pacer)
                 case Repeat(limit=None):
                     with lanes.builder.if_then(self.any(stage.pending)):
                         self.emit(stage.stages, Pacer(lanes, 1))
@@ -114,8 +127,23 @@ class Stages:
     def _base(self, slot: int) -> Value:
         return self._work if slot >= 0 else self._data_end
 
+    @contextlib.contextmanager
+    def _moved(self, maps: Indices, turn: Offset) -> Iterator[None]:
+        """Inside it, slot s stands for ``maps[turn, s]``."""
+        outer = self._maps, self._turn
+        self._maps, self._turn = self._placed(maps, turn)
+        yield
+        self._maps, self._turn = outer
+
+    def _placed(self, lines: Indices, line: Offset) -> tuple[Indices, Offset]:
+        """A table and its row that hold the true slots of ``lines[line]``."""
+        if self._maps is None or (self._maps[:, lines] == self._maps[0, lines]).all():
+            return lines if self._maps is None else self._maps[0, lines], line
+        table = self._maps[:, lines].reshape(-1, lines.shape[1])
+        return table, self._lanes.offset(line, self._turn, len(lines))
+
     def _locate(self, slots: Indices, index: Offset) -> Value:
-        return self._lanes.at(self._base(slots[0]), self._lanes.pick(slots, index))
+        return self._locator(slots[:, None], index)(0)
 
     def _sweep(self, sweep: Sweep, pacer: Pacer) -> None:
         costs, cost = self._costs, sweep.line_cost
@@ -127,7 +155,7 @@ class Stages:
             for step in sweep.steps:
                 if not fits and isinstance(step, Multiply | Substitute):
                     x.flush()
-                    self._panels.emit(step, sweep.lines, line, pacer.tick)
+                    self._panels.emit(step, *self._placed(sweep.lines, line), pacer.tick)
                 else:
                     emit_step(self._lanes, step, x, pacer.tick, self._literals)
             x.flush()
@@ -137,7 +165,7 @@ class Stages:
 
         Positions that keep their distance from line to line share one computed address.
         """
-        lanes = self._lanes
+        lanes, (lines, line) = self._lanes, self._placed(lines, line)
         starts: dict[tuple[bool, bytes], Value] = {}
 
         def locate(position: int) -> Value:
@@ -173,10 +201,15 @@ class Stages:
         lanes, plan = self._lanes, stage.plan
         with pacer.loop(len(stage.inputs), plan.cost + 1) as row:
             if not _in_registers(plan):
-                inner = plan.moved(stage.scratch + np.arange(plan.nslots))
-                self._copy(stage.inputs, row, inner.inputs[None], 0)
-                self.emit(inner.stages, pacer)
-                self._copy(inner.outputs[None], 0, stage.outputs, row)
+                maps = np.r_[stage.scratch : stage.scratch + plan.nslots, -plan.ndata : 0]
+                maps = np.tile(maps, (len(stage.inputs), 1))
+                if stage.spent:
+                    maps[:, plan.inputs] = stage.inputs
+                else:
+                    self._copy(stage.inputs, maps[:, plan.inputs], row)
+                with self._moved(maps, row):
+                    self.emit(plan.stages, pacer)
+                self._copy(maps[:, plan.outputs], stage.outputs, row)
                 return
             # Each input is loaded when it is first read, and each output stored once it is final.
             locate = self._locator(np.hstack([stage.inputs, stage.outputs]), row)
@@ -191,16 +224,12 @@ class Stages:
                 for j in np.flatnonzero(last[plan.outputs] == turn).tolist():
                     x.retire(plan.outputs[j], locate(len(plan.inputs) + j))
 
-    def _copy(
-        self, sources: Indices, source_row: Offset, targets: Indices, target_row: Offset
-    ) -> None:
+    def _copy(self, sources: Indices, targets: Indices, row: Offset) -> None:
         lanes, size = self._lanes, sources.shape[1]
         with lanes.loop(size) as i:
-            source, target = (
-                self._locate(slots.ravel(), lanes.offset(i, row, size))
-                for slots, row in ((sources, source_row), (targets, target_row))
-            )
-            lanes.builder.store(lanes.builder.load(source), target)
+            pairs = np.column_stack([sources.ravel(), targets.ravel()])
+            locate = self._locator(pairs, lanes.offset(i, row, size))
+            lanes.builder.store(lanes.builder.load(locate(0)), locate(1))
 
     def any(self, slot: Indices) -> Value:
         """Whether it is not zero in some lane."""
