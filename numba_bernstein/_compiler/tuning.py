@@ -27,7 +27,7 @@ POINTS_UNROLLED = 4
 """Entries in a turn of a pointwise loop, each with a running total of its own, to hide latency."""
 SHORT_FORMULA = 12
 """Operations up to which it is unrolled like that. A longer one has enough to do."""
-LONGEST_EACH = 2500
+LONGEST_EACH = 2600
 """Instructions up to which the plan of an `Each` is straight-line code, in registers."""
 MOST_STACK_BYTES = 2**15
 """Larger work space comes from the heap: a thread's whole stack may be 128 KiB."""

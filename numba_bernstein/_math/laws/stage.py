@@ -17,6 +17,7 @@ from ..._compiler.plan import (
     compose,
     kronecker,
     line_plan,
+    multiply_by,
     sparse_plan,
 )
 from ..._compiler.plan.terms import variable
@@ -35,19 +36,29 @@ from .scheme import Scheme
 def stage_plan(scheme: Scheme) -> Plan:
     element = Element(scheme)
     builder, u = element.builder, element.u
-    y, rate = builder.array(*u.shape), builder.array(*u.shape)
+    y, (alpha, beta, dt) = builder.array(*u.shape), element.parameters[[2, 3, 1], None]
+    if scheme.affine:  # scaling the result keeps its rounding error from being amplified
+        dt = builder.map(np.divide, dt, scheme.columns["jacobians",])
     with builder.scope():
         _face_terms(element)
     with builder.scope():
-        (_by_collocation if scheme.collocated else _by_moments)(element, rate)
-    alpha, beta, dt = map(element.parameter, ("alpha", "beta", "dt"))
-    if scheme.affine:  # scaling the result keeps its rounding error from being amplified
-        dt = variable(element.total(dt / variable(scheme.columns["jacobians",])))
-    old, other, change = variables([u.ravel(), y.ravel(), rate.ravel()])
-    builder.store([u.ravel()], [alpha * old + beta * other + dt * change])
+        rate, terms = (_by_collocation if scheme.collocated else _by_moments)(element)
+        factors = np.tile(np.r_[alpha, beta, dt], (len(u), 1))
+        builder.each(_with_update(rate), np.hstack([terms, u, y, factors]), u, spent=True)
     with builder.only_if(element.total(element.parameter("limited"))):
         limit(element)
     return element.plan(u, y)
+
+
+def _with_update(rate: Plan) -> Plan:
+    """``alpha u + beta y + dt rate``. Its inputs are the rate's, u, y, and the three factors."""
+    builder, size = Builder(rate.ndata), len(rate.outputs)
+    rate = builder.embed(rate)
+    (u, y), factors = builder.array(2, size), builder.fresh(3)
+    lines = np.column_stack([u, y, builder.run(rate), np.tile(factors, (size, 1))])
+    steps = [Weigh(np.arange(3), np.arange(3, 6), divide=False), multiply_by(np.ones((1, 3)))]
+    builder.stages.append(Sweep(lines, steps))
+    return builder.plan(np.r_[rate.inputs, u, y, factors], u)
 
 
 def _volume_terms(element: Element, sources: Indices | None) -> Indices:
@@ -102,9 +113,10 @@ def _rusanov(face: Face, own: list[Any], other: list[Any]) -> tuple[list[Any], A
     return terms, np.where(a < b, a, b)
 
 
-def _by_moments(element: Element, rate: Indices) -> None:
+def _by_moments(element: Element) -> tuple[Plan, Indices]:
+    """The plan that gives the rate of one field, and its inputs for each."""
     scheme, builder, at = element.scheme, element.builder, element.scheme.at
-    (nfields, ndofs), faces = rate.shape, scheme.faces.faces
+    (nfields, ndofs), faces = element.u.shape, scheme.faces.faces
     parts = [builder.array(nfields, ndofs) for _ in range(2 if element.physics.source else 1)]
     with builder.scope():
         sources = builder.spread(nfields, at.npoints) if element.physics.source else None
@@ -116,12 +128,11 @@ def _by_moments(element: Element, rate: Indices) -> None:
     total = sparse_plan((ndofs, len(rows)), rows, np.arange(len(rows)), np.ones(len(rows)))
     terms = np.hstack([*parts, *element.traces])
     if scheme.affine:
-        builder.each(compose(total, mass.solve_plan(at.space, scheme.method)), terms, rate)
-    else:
-        builder.each(WeightedMass(at).plans()[scheme.method][0](), builder.each(total, terms), rate)
+        return compose(total, mass.solve_plan(at.space, scheme.method)), terms
+    return WeightedMass(at).plans()[scheme.method][0](), builder.each(total, terms, spent=True)
 
 
-def _by_collocation(element: Element, rate: Indices) -> None:
+def _by_collocation(element: Element) -> tuple[Plan, Indices]:
     """The same scheme, where moments, solve and values become a small matrix on each line."""
     scheme, builder, nfields = element.scheme, element.builder, element.physics.nfields
     sources = builder.spread(nfields, scheme.at.npoints) if element.physics.source else None
@@ -132,7 +143,7 @@ def _by_collocation(element: Element, rate: Indices) -> None:
         inverses = builder.map(lambda jacobian: 1 / jacobian, scheme.columns["jacobians",])
         terms.append(np.tile(inverses, (nfields, 1)))
     plan = _collocated_rate(scheme.at.space, sources is not None, not scheme.affine)
-    builder.each(plan, np.hstack(terms), rate, spent=True)
+    return plan, np.hstack(terms)
 
 
 def _collocated_rate(space: Space, source: bool, curved: bool) -> Plan:

@@ -61,7 +61,7 @@ class Panels:
         """Copy the inputs to the spare slots, since the first panel overwrites some."""
         lanes = self._lanes
         with lanes.loop(count) as i:
-            value = lanes.builder.load(_slot(lanes, self._work, slots, i))
+            value = lanes.builder.load(listed(lanes, self._work, slots, i))
             lanes.builder.store(value, lanes.at(self._work, lanes.offset(self._spare, i, 1)))
         return self._slots(self._spare + np.arange(count)[None], 0)
 
@@ -85,8 +85,8 @@ def _split(nrows: int) -> list[Indices]:
     return np.array_split(np.arange(nrows), -(-nrows // tuning.PANEL_ROWS))
 
 
-def _slot(lanes: Lanes, work: Value, table: Value, index: Offset) -> Value:
-    """Tables count in doubles, which an address can scale without an extra instruction."""
+def listed(lanes: Lanes, work: Value, table: Value, index: Offset) -> Value:
+    """The slot that a table lists. Tables count in doubles, which an address can scale for free."""
     doubles = lanes.at(lanes.builder.bitcast(work, DOUBLES), lanes.load_index(table, index))
     return lanes.builder.bitcast(doubles, work.type)
 
@@ -102,7 +102,9 @@ def _define_panel(caller: Lanes, nrows: int, triangular: bool) -> Value:
     work, entries, sources, ncolumns, targets = function.args
     sums = lanes.vectors(nrows)
     for row in range(nrows):
-        start = builder.load(_slot(lanes, work, targets, row)) if triangular else lanes.vector(None)
+        start = (
+            builder.load(listed(lanes, work, targets, row)) if triangular else lanes.vector(None)
+        )
         builder.store(start, lanes.at(sums, row))
 
     def accumulate(row: int, entry: Value, value: Value) -> None:
@@ -110,7 +112,7 @@ def _define_panel(caller: Lanes, nrows: int, triangular: bool) -> Value:
         builder.store(lanes.multiply_add(lanes.broadcast(entry), value, builder.load(total)), total)
 
     with builder.if_then(builder.icmp_signed(">", ncolumns, INT64(0))), lanes.loop(ncolumns) as i:
-        value = builder.load(_slot(lanes, work, sources, i))
+        value = builder.load(listed(lanes, work, sources, i))
         for row in range(nrows):
             accumulate(row, lanes.at(entries, lanes.offset(row, i, nrows)), value)
     if triangular:
@@ -118,6 +120,6 @@ def _define_panel(caller: Lanes, nrows: int, triangular: bool) -> Value:
         for offset, (column, row) in enumerate(itertools.combinations(range(nrows), 2)):
             accumulate(row, lanes.at(triangle, offset), builder.load(lanes.at(sums, column)))
     for row in range(nrows):
-        builder.store(builder.load(lanes.at(sums, row)), _slot(lanes, work, targets, row))
+        builder.store(builder.load(lanes.at(sums, row)), listed(lanes, work, targets, row))
     builder.ret_void()
     return function

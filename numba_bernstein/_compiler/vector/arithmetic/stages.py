@@ -1,6 +1,7 @@
 """The stages of a plan, on a tile that is already in its slots."""
 
 import contextlib
+import functools
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -24,11 +25,11 @@ from ...plan import (
 )
 from ...plan.steps import written
 from ..frames import NOT_CONVERGED
-from ..lanes import INT64, Lanes, Offset, Value
+from ..lanes import INT64, Lanes, Offset, Value, is_constant
 from ..pacer import Pacer
 from .factors import emit_stored_solve
 from .formulas import emit_pointwise
-from .panels import Panels
+from .panels import Panels, listed
 from .steps import Line, add_term, emit_step, reader
 
 
@@ -163,18 +164,29 @@ class Stages:
     def _locator(self, lines: Indices, line: Offset) -> Callable[[int], Value]:
         """A function from a position in ``lines[line]`` to the address of its slot.
 
-        Positions that keep their distance from line to line share one computed address.
+        Positions that keep their distance from line to line share one address. It is computed if
+        the lines are evenly spaced, and else looked up, in one table that counts in doubles.
         """
         lanes, (lines, line) = self._lanes, self._placed(lines, line)
-        starts: dict[tuple[bool, bytes], Value] = {}
+        if is_constant(line):
+            return lambda position: lanes.at(
+                self._base(lines[line, position]), lines[line, position]
+            )
+        patterns, kinds = np.unique(lines - lines[0], axis=1, return_inverse=True)
+        is_uneven = np.diff(patterns, 2, axis=0).any(axis=0)
+        table = lanes.table(lanes.width * patterns[:, is_uneven]) if is_uneven.any() else None
+        row = table and lanes.at(table, lanes.offset(0, line, int(is_uneven.sum())))
+
+        @functools.cache
+        def start(kind: int, is_data: bool) -> Value:
+            base = self._data_end if is_data else self._work
+            if is_uneven[kind]:
+                return listed(lanes, base, row, int(is_uneven[:kind].sum()))
+            return lanes.at(base, lanes.pick(patterns[:, kind], line))
 
         def locate(position: int) -> Value:
             first = int(lines[0, position])
-            distances = lines[:, position] - first
-            key = first < 0, distances.tobytes()
-            if key not in starts:
-                starts[key] = lanes.at(self._base(first), lanes.pick(distances, line))
-            return lanes.at(starts[key], first)
+            return lanes.at(start(int(kinds.flat[position]), first < 0), first)
 
         return locate
 
@@ -209,7 +221,8 @@ class Stages:
                     self._copy(stage.inputs, maps[:, plan.inputs], row)
                 with self._moved(maps, row):
                     self.emit(plan.stages, pacer)
-                self._copy(maps[:, plan.outputs], stage.outputs, row)
+                if not np.array_equal(maps[:, plan.outputs], stage.outputs):
+                    self._copy(maps[:, plan.outputs], stage.outputs, row)
                 return
             # Each input is loaded when it is first read, and each output stored once it is final.
             locate = self._locator(np.hstack([stage.inputs, stage.outputs]), row)
