@@ -100,6 +100,6 @@ def part(grid: Grid, ranks: Indices, rank: int, comm: Any) -> Grid:
         {name: np.setdiff1d(new_faces[named], [-1]) for name, named in grid.boundaries.items()},
         {name: mine(masks) for name, masks in grid.regions.items()},
         grid.glued[:0],
-        Halo(comm, shared, ranges, list(topology.by_kind(shared))),
+        Halo(comm, shared, ranges),
         numbers,
     )

@@ -32,8 +32,6 @@ class Halo:
     faces: Indices
     ranges: dict[int, slice]
     """Of ``faces``, by the rank across them."""
-    groups: list[tuple[str, int, Indices, Indices]]
-    """`Topology.by_kind` of ``faces``."""
 
     def start(self, outgoing: Array) -> Transfer:
         """With a row for each face."""

@@ -45,6 +45,7 @@ class Traces:
         self.topology, self.sites, self.halo = topology, sites, halo
         self.row_starts = topology.element_starts
         self.halo_width = max(len(part) for own in sites.values() for part in own.indices)
+        self._sent: tuple[tuple[int, ...], list[tuple[str, Indices, Indices]]] = (), []
         rows = topology.neighbours.copy()
         if halo:
             rows[halo.faces] = self.row_starts[-1] + np.arange(len(halo.faces))
@@ -92,11 +93,22 @@ class Traces:
         """Start to exchange the shared faces of ``(elements, fields, size)``."""
         assert self.halo
         sample = next(iter(field.values()))
-        outgoing = np.zeros((len(self.halo.faces), sample.shape[1], self.halo_width), sample.dtype)
-        for cell, face, rows, elements in self.halo.groups:
-            indices = self.sites[cell].indices[face]
-            outgoing[rows, :, : len(indices)] = field[cell][elements].take(indices, axis=2)
+        outgoing = np.empty((len(self.halo.faces), sample.shape[1], self.halo_width), sample.dtype)
+        if outgoing.shape != self._sent[0]:
+            self._sent = outgoing.shape, self._places_sent(self.halo, sample.shape[1])
+        for cell, rows, places in self._sent[1]:
+            outgoing[rows] = field[cell].take(places)
         return self.halo.start(outgoing)
+
+    def _places_sent(self, halo: Halo, nfields: int) -> list[tuple[str, Indices, Indices]]:
+        """For each kind of face: its cell, its rows in the halo, and their places in a field."""
+        parts = []
+        for cell, face, rows, elements in self.topology.by_kind(halo.faces):
+            own = self.sites[cell]
+            starts = own.size * (nfields * elements[:, None] + np.arange(nfields))
+            indices = np.resize(own.indices[face], self.halo_width)
+            parts.append((cell, rows, starts[..., None] + indices))
+        return parts
 
     def outer(
         self, field: dict[str, Array], out: dict[str, Array] | None = None, workers: int = 1
