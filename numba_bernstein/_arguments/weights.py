@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._compiler.engine.packing import ALIGNED_ELEMENTS, Packed
+from .._compiler.engine.packing import Packed, elements_within
 from .._math.cells.rules import ProductRule, SpaceAtPoints
 from .._math.operators.weighted import WeightedMass
 from .._types import EPSILON, SMALLEST, Array, Floats
@@ -52,7 +52,7 @@ def prepare(weighted: WeightedMass, weight: Array, method: str) -> tuple[Packed,
         solving = Packed.empty(count, weighted.plans()[method][1])
         make = weighted.factored_data if method == "factored" else weighted.adjusted_data
     size = at.npoints * (at.space.ndofs if method == "factored" else 1)
-    step = ALIGNED_ELEMENTS * max(1, _BLOCK // (ALIGNED_ELEMENTS * size))
+    step = elements_within(_BLOCK, size)
     for first in range(0, count, step):
         block = np.broadcast_to(
             weight[first : first + step], (min(step, count - first), at.npoints)

@@ -12,7 +12,7 @@ from .._arguments import cells, methods, weights
 from .._arguments.cells import CELLS
 from .._compiler.engine import coupled
 from .._compiler.engine.operator import PlanOperator, registered
-from .._compiler.engine.packing import ALIGNED_ELEMENTS, Packed
+from .._compiler.engine.packing import Packed, elements_within
 from .._math.cells.rules import ProductRule
 from .._math.laws.limiter import limit_plan
 from .._math.laws.scheme import Column, Physics, Scheme
@@ -74,7 +74,7 @@ class Block:
 
     def parts(self, size: int) -> Iterator[slice]:
         """Of the block, in which arrays of ``size`` numbers for each element stay small."""
-        step = ALIGNED_ELEMENTS * max(1, _NUMBERS_AT_ONCE // (ALIGNED_ELEMENTS * size))
+        step = elements_within(_NUMBERS_AT_ONCE, size)
         return (slice(first, first + step) for first in range(0, len(self.elements.nodes), step))
 
     def write(self, key: Column, part: slice, values: Array) -> None:

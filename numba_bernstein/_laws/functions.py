@@ -99,8 +99,8 @@ def _check_linear(flux: Formula, ncoordinates: int) -> None:
     }
 
     def along(normal: Any) -> Any:
-        results = flux.bound(lambda label: normal[label[1]] if label[0] == "n" else values[label])
-        return np.array([np.broadcast_to(result, _NSAMPLES) for result in results])
+        given = values | {("n", i): n for i, n in enumerate(normal)}
+        return flux.table(given.__getitem__, _NSAMPLES)
 
     normal = generator.normal(size=(ncoordinates, _NSAMPLES))
     with np.errstate(all="ignore"):

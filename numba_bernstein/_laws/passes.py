@@ -81,8 +81,7 @@ class Passes:
             return
 
         def quantities(means: Floats) -> Floats:
-            results = positive.bound(lambda label: means[:, label[1]])
-            return np.array([np.broadcast_to(result, len(means)) for result in results])
+            return positive.table(lambda label: means[:, label[1]], len(means))
 
         scales = np.max(
             [np.abs(array[..., 0]).max(axis=0, initial=0) for array in state.values()], axis=0

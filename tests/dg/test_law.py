@@ -35,7 +35,7 @@ def advection_speed(u, n, x, t):
         [
             ("interval", 7, 1), ("triangle", 6, 2), ("quadrilateral", 5, 2), ("mixed", 0, 2),
             ("tetrahedron", 3, 1), ("hexahedron", 3, 2), ("prism", 2, 1), ("mixed3", 2, 2),
-            ("hexahedron", 3, 3), ("tetrahedron", 5, 1),
+            ("hexahedron", 3, 3), ("tetrahedron", 5, 1), ("hexahedron", 5, 2),
         ],
     ),
 )  # fmt: skip
@@ -54,11 +54,14 @@ def test_it_is_the_scheme_of_the_blocks_and_conserves(kind, degree, map_degree):
     assert law.norm(law.rate(uniform)).max() < 1e-12 * (degree + 1)
 
 
-def test_sources_and_the_time():
+@pytest.mark.parametrize(
+    ("kind", "degree"), cases([("mixed", 2)], [("interval", 2), ("hexahedron", 3)])
+)
+def test_sources_and_the_time(kind, degree):
     def source(u, x, t):
-        return u * np.sin(x[0] + t) * x[1]
+        return u * np.sin(x[0] + t) * x[-1]
 
-    law = laws.euler(meshes.unfriendly("mixed", 2, 2, periodic=False), 2, source=source)
+    law = laws.euler(meshes.unfriendly(kind, 2, 2, periodic=False), degree, source=source)
     u = laws.state(law)
     assert_allclose(
         law.pack(law.rate(u, t=0.3)),

@@ -11,7 +11,7 @@ from ..plan.plan import ALARM, LINK_CODES
 from . import direct, dispatch
 from .batch import PLAIN, Batch
 from .operator import PlanOperator
-from .packing import ALIGNED_ELEMENTS, Packed
+from .packing import Packed, elements_within
 
 
 class Surroundings(NamedTuple):
@@ -78,7 +78,7 @@ class Coupled:
     ) -> int:
         plan, alarms = self._operator.plan, 0
         assert plan.coupling
-        step = ALIGNED_ELEMENTS * max(1, 16 * tuning.BUFFER // (ALIGNED_ELEMENTS * plan.nslots))
+        step = elements_within(16 * tuning.BUFFER, plan.nslots)
         for first in range(0, len(source), step):
             part = slice(first, first + step)
             data = self._data.part(first, first + step).rows(len(source[part]))

@@ -12,6 +12,11 @@ ALIGNED_ELEMENTS = 16
 """A multiple of every vector width."""
 
 
+def elements_within(budget: int, size: int) -> int:
+    """Of ``size`` numbers each, in whole tiles: as many as the budget allows, but never none."""
+    return ALIGNED_ELEMENTS * max(1, budget // (ALIGNED_ELEMENTS * size))
+
+
 def aligned(shape: tuple[int, ...]) -> Floats:
     """An empty array that begins a cache line."""
     memory = np.empty(math.prod(shape) + 8)

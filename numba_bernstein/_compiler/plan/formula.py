@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._types import Floats
 from .terms import Term, number
 
 
@@ -73,3 +74,7 @@ class Formula:
         """With a value for each label."""
         with np.errstate(all="ignore"):
             return self(*map(value_of, self.labels))
+
+    def table(self, value_of: Callable[[Any], Any], count: int) -> Floats:
+        """``(results, count)``, from so many numbers for each label."""
+        return np.array([np.broadcast_to(result, count) for result in self.bound(value_of)])

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Sweep:
-    """Take each row of ``lines`` through ``steps``. No two lines share a slot."""
+    """Take each row of ``lines`` through ``steps``. No two lines share a slot that changes."""
 
     lines: Indices
     steps: list[Step]

@@ -30,6 +30,10 @@ class Butterfly:
         first, second = x[self.first], x[self.second]
         x[self.first], x[self.second] = first + second, first - second
 
+    def undo(self, x: Floats) -> None:
+        self.apply(x)
+        x[np.r_[self.first, self.second]] /= 2
+
 
 @dataclass(frozen=True)
 class Multiply:

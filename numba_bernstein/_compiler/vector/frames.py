@@ -32,7 +32,7 @@ rows       An element's numbers are adjacent, and so are the elements.
 spaced     The same, with gaps between the elements.
 columns    The same number of neighbouring elements is adjacent.
 scattered  Nothing is adjacent.
-packed     Whole tiles, a vector after another, as `_engine.packing` prepares data.
+packed     Whole tiles, a vector after another, as `engine.packing` prepares data.
 """
 Scaling: TypeAlias = Literal["", "divide", "multiply"]
 Traffic: TypeAlias = Literal["cached", "prefetched", "streamed"]

@@ -140,9 +140,8 @@ def _in_halves(matrix: Floats, points: Floats, lattice: Floats) -> Plan:
     for places, rows in ((points, block), (lattice, block.T)):
         mirror = _places(places[:, ::-1], places)
         first = np.flatnonzero(mirror > np.arange(len(places)))
-        a, b = rows[first] / 2, rows[mirror[first]] / 2
-        rows[first], rows[mirror[first]] = a + b, a - b
         splits.append(Butterfly(first, mirror[first]))
+        splits[-1].undo(rows)
         odd.append(mirror < np.arange(len(places)))
     block[odd[0][:, None] != odd[1]] = 0
     product = Multiply(block, np.arange(len(lattice)), np.arange(len(points)))

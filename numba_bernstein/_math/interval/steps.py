@@ -56,13 +56,13 @@ def mirrored(matrix: Floats) -> list[Step]:
     block, before = matrix.copy(), []
     if (np.abs(matrix[::-1, ::-1] - matrix) <= tolerance).all():
         before = [split(ncolumns - 1)]
-        _unsplit(block.T)
+        before[0].undo(block.T)
         columns = halves(ncolumns - 1)
     elif (np.abs(matrix[::-1] * (-1) ** np.arange(ncolumns) - matrix) <= tolerance).all():
         columns = np.arange(0, ncolumns, 2), np.arange(1, ncolumns, 2)
     else:
         return [multiply_by(matrix)]
-    _unsplit(block)
+    split(nrows - 1).undo(block)
     rows = halves(nrows - 1)
     block[np.ix_(rows[0], columns[1])] = block[np.ix_(rows[1], columns[0])] = 0
     inputs, outputs = np.concatenate(columns), np.concatenate(rows)
@@ -71,13 +71,6 @@ def mirrored(matrix: Floats) -> list[Step]:
     # Additions count half: they have units of their own, and need no constants.
     cost = (sum(step.cost for step in steps) + product.cost) / 2
     return steps if cost < np.count_nonzero(matrix) else [multiply_by(matrix)]
-
-
-def _unsplit(rows: Floats) -> None:
-    """The inverse of `split`, in place."""
-    pairs = split(len(rows) - 1)
-    first, second = rows[pairs.first] / 2, rows[pairs.second] / 2
-    rows[pairs.first], rows[pairs.second] = first + second, first - second
 
 
 def solve_by_inverse(degree: int) -> list[Step]:

@@ -43,8 +43,8 @@ class Element:
         )
         return self.builder.plan(self.u.ravel(), outputs.ravel(), coupling)
 
-    def parameter(self, name: str) -> Any:
-        return variable(self.parameters[PARAMETERS.index(name), None])
+    def parameter(self, name: str) -> Indices:
+        return self.parameters[PARAMETERS.index(name), None]
 
     def total(self, term: Any, reduction: np.ufunc = np.add) -> Indices:
         """A slot with the sum, or an extreme, over all entries."""
@@ -83,7 +83,7 @@ class Points:
     def _slots(self, name: str, index: int) -> Indices:
         element = self.element
         if name == "t":
-            return element.parameters[PARAMETERS.index("t"), None]
+            return element.parameter("t")
         if name == "x":  # computed from the control points, which are fewer than the points
             return self._from_nodes(self.columns["nodes", index])
         if name != "n" and element.physics.data[index] == "number":

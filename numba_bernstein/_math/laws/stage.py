@@ -3,31 +3,21 @@
 from typing import Any
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from ..._compiler.plan import (
     Builder,
-    Butterfly,
-    Multiply,
     Plan,
-    Scale,
-    Step,
     Sweep,
     Weigh,
     compose,
-    kronecker,
-    line_plan,
     multiply_by,
     sparse_plan,
 )
 from ..._compiler.plan.terms import variable
-from ..._types import Floats, Indices
-from ..cells.orthonormal import Basis
-from ..cells.space import Space
-from ..interval import quadrature
-from ..interval import steps as interval
+from ..._types import Indices
 from ..operators import mass
 from ..operators.weighted import WeightedMass
+from . import collocation
 from .limiter import limit
 from .points import Element, Face, Points, variables
 from .scheme import Scheme
@@ -36,7 +26,7 @@ from .scheme import Scheme
 def stage_plan(scheme: Scheme) -> Plan:
     element = Element(scheme)
     builder, u = element.builder, element.u
-    y, (alpha, beta, dt) = builder.array(*u.shape), element.parameters[[2, 3, 1], None]
+    y, (alpha, beta, dt) = builder.array(*u.shape), map(element.parameter, ("alpha", "beta", "dt"))
     if scheme.affine:  # scaling the result keeps its rounding error from being amplified
         dt = builder.map(np.divide, dt, scheme.columns["jacobians",])
     with builder.scope():
@@ -45,7 +35,7 @@ def stage_plan(scheme: Scheme) -> Plan:
         rate, terms = (_by_collocation if scheme.collocated else _by_moments)(element)
         factors = np.tile(np.r_[alpha, beta, dt], (len(u), 1))
         builder.each(_with_update(rate), np.hstack([terms, u, y, factors]), u, spent=True)
-    with builder.only_if(element.total(element.parameter("limited"))):
+    with builder.only_if(element.parameter("limited")):
         limit(element)
     return element.plan(u, y)
 
@@ -56,8 +46,8 @@ def _with_update(rate: Plan) -> Plan:
     rate = builder.embed(rate)
     (u, y), factors = builder.array(2, size), builder.fresh(3)
     lines = np.column_stack([u, y, builder.run(rate), np.tile(factors, (size, 1))])
-    steps = [Weigh(np.arange(3), np.arange(3, 6), divide=False), multiply_by(np.ones((1, 3)))]
-    builder.stages.append(Sweep(lines, steps))
+    weigh = Weigh(np.arange(3), np.arange(3, 6), divide=False)
+    builder.stages.append(Sweep(lines, [weigh, multiply_by(np.ones((1, 3)))]))
     return builder.plan(np.r_[rate.inputs, u, y, factors], u)
 
 
@@ -133,7 +123,7 @@ def _by_moments(element: Element) -> tuple[Plan, Indices]:
 
 
 def _by_collocation(element: Element) -> tuple[Plan, Indices]:
-    """The same scheme, where moments, solve and values become a small matrix on each line."""
+    """The same, for `Scheme.collocated`."""
     scheme, builder, nfields = element.scheme, element.builder, element.physics.nfields
     sources = builder.spread(nfields, scheme.at.npoints) if element.physics.source else None
     terms = [_volume_terms(element, sources).reshape(nfields, -1), *element.traces]
@@ -142,60 +132,5 @@ def _by_collocation(element: Element) -> tuple[Plan, Indices]:
     if not scheme.affine:
         inverses = builder.map(lambda jacobian: 1 / jacobian, scheme.columns["jacobians",])
         terms.append(np.tile(inverses, (nfields, 1)))
-    plan = _collocated_rate(scheme.at.space, sources is not None, not scheme.affine)
+    plan = collocation.rate_plan(scheme.at.space, sources is not None, not scheme.affine)
     return plan, np.hstack(terms)
-
-
-def _collocated_rate(space: Space, source: bool, curved: bool) -> Plan:
-    """One field's coefficients, from its fluxes, those that enter, its source and 1 / jacobian."""
-    builder, size, dim = Builder(), space.degrees[0] + 1, space.dim
-    fluxes, ends = builder.array(dim, *[size] * dim), builder.array(dim, 2, size ** (dim - 1))
-    sources, inverses = (builder.array(int(used), *[size] * dim) for used in (source, curved))
-    nodal = fluxes[0]
-    for axis in range(dim):
-        earlier, weights = [nodal] if axis else sources, inverses if axis == dim - 1 else []
-        own, *others = (
-            np.moveaxis(slots, axis, -1).reshape(-1, size)
-            for slots in (fluxes[axis], *earlier, *weights)
-        )
-        line, steps = np.arange(size), _line_rates(size)
-        after = size + 2 + line
-        if len(earlier):
-            both = np.hstack([np.eye(size)] * 2)
-            steps.append(Multiply(both, np.r_[line, after], after if axis else line))
-        if len(weights):
-            steps.append(Weigh(after if axis else line, after + size * len(earlier), divide=False))
-        builder.stages.append(Sweep(np.hstack([own, ends[axis].T, *others]), steps))
-    inputs = np.concatenate([slots.ravel() for slots in (fluxes, ends, sources, inverses)])
-    to_coefficients = kronecker([_from_values(Space(space.factors[:1]))] * dim)
-    return builder.plan(inputs, builder.run(to_coefficients, nodal.ravel()))
-
-
-def _line_rates(size: int) -> list[Step]:
-    """`_divergence` in halves: even fluxes give odd rates, and odd ones even rates."""
-    matrix, line = _divergence(size), np.arange(size)
-    pairs = interval.split(size - 1)
-    split = Butterfly(np.r_[pairs.first, size], np.r_[pairs.second, size + 1])
-    for rows, butterfly in ((matrix, pairs), (matrix.T, split)):
-        first, second = rows[butterfly.first] / 2, rows[butterfly.second] / 2
-        rows[butterfly.first], rows[butterfly.second] = first + second, first - second
-    even = line <= (size - 1) // 2
-    matrix[even[:, None] != np.r_[~even, True, False]] = 0
-    return [split, Multiply(matrix, np.arange(size + 2), line), pairs]
-
-
-def _divergence(size: int) -> Floats:
-    """From a line's fluxes at its Gauss points, and those entering at its ends, to its rates."""
-    x, w = quadrature.gauss(size)
-    modes = np.diag(np.sqrt(2 * np.arange(size) + 1))
-    slopes = 2 * legendre.legval(2 * x - 1, legendre.legder(modes)) * w
-    moments = np.hstack([slopes, legendre.legval(np.array([-1.0, 1.0]), modes)])
-    return legendre.legval(2 * x - 1, modes).T @ moments
-
-
-def _from_values(line: Space) -> Plan:
-    size = line.ndofs
-    samples = line_plan(size, size, [Scale(np.sqrt(quadrature.gauss(size)[1]), np.arange(size))])
-    plan = compose(samples, Basis(line, nodal=True).from_moments().transposed())
-    # As one matrix it would lose mass, by a factor that is harmless only at the lowest degrees.
-    return line_plan(size, size, interval.mirrored(plan.matrix())) if size <= 5 else plan

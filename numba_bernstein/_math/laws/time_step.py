@@ -41,8 +41,8 @@ def time_step_plan(scheme: Scheme) -> Plan:
             face.apply(speed, True, u=variables(outer)),
         )
         both = np.array([outer[0], inner[0]])
-        terms = face.measure * np.maximum(a, b), face.measure, np.where(a < b, a, b)
-        builder.store([*both, least[face.number, None]], terms, np.minimum)
+        flows = face.measure * np.maximum(a, b), face.measure, np.where(a < b, a, b)
+        builder.store([*both, least[face.number, None]], flows, np.minimum)
         builder.each(face.rule.values(1).transposed(), both, moments[face.number])
     weights = [
         1 / _allowance(space.factors[face.factor].dim, space.degrees[0]) for face in rules.faces

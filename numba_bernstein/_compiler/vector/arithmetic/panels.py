@@ -14,6 +14,7 @@ from ...._types import Floats, Indices
 from ... import tuning
 from ...plan import Multiply, Substitute
 from ..lanes import DOUBLES, INT32S, INT64, Lanes, Offset, Value, define
+from .slots import listed
 
 
 class Panels:
@@ -83,12 +84,6 @@ class Panels:
 
 def _split(nrows: int) -> list[Indices]:
     return np.array_split(np.arange(nrows), -(-nrows // tuning.PANEL_ROWS))
-
-
-def listed(lanes: Lanes, work: Value, table: Value, index: Offset) -> Value:
-    """The slot that a table lists. Tables count in doubles, which an address can scale for free."""
-    doubles = lanes.at(lanes.builder.bitcast(work, DOUBLES), lanes.load_index(table, index))
-    return lanes.builder.bitcast(doubles, work.type)
 
 
 def _define_panel(caller: Lanes, nrows: int, triangular: bool) -> Value:

@@ -1,8 +1,6 @@
 """The stages of a plan, on a tile that is already in its slots."""
 
-import contextlib
-import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -25,11 +23,12 @@ from ...plan import (
 )
 from ...plan.steps import written
 from ..frames import NOT_CONVERGED
-from ..lanes import INT64, Lanes, Offset, Value, is_constant
+from ..lanes import INT64, Lanes, Offset, Value
 from ..pacer import Pacer
 from .factors import emit_stored_solve
 from .formulas import emit_pointwise
-from .panels import Panels, listed
+from .panels import Panels
+from .slots import Slots
 from .steps import Line, add_term, emit_step, reader
 
 
@@ -72,9 +71,7 @@ class Stages:
         self, lanes: Lanes, plan: Plan, work: Value, data: Value, status: Value, unrolled: bool
     ) -> None:
         self._lanes, self._plan, self._unrolled, self._status = lanes, plan, unrolled, status
-        self._work, self._data_end = work, lanes.at(data, plan.ndata)
-        self._maps: Indices | None = None
-        self._turn: Offset = 0
+        self._slots = Slots(lanes, work, lanes.at(data, plan.ndata))
         self._panels = Panels(lanes, work, plan.nslots)
         self._costs = np.array([sweep.line_cost for sweep in _sweeps(plan.stages)], int)
         iterates = any(isinstance(stage, Repeat | Each) for stage in plan.stages)
@@ -96,10 +93,10 @@ class Stages:
                             *group, pacer, self._unrolled or stage.cost <= tuning.MOST_SPARSE
                         )
                 case Pointwise():
-                    emit_pointwise(lanes, stage, self._locator, pacer, self._unrolled)
+                    emit_pointwise(lanes, stage, self._slots.locator, pacer, self._unrolled)
                 case StoredSolve(line):
-                    locate = partial(self._locate, line)
-                    factor = lanes.at(self._data_end, -stage.nentries)
+                    locate = partial(self._slots.locate, line)
+                    factor = lanes.at(self._slots.data_end, -stage.nentries)
                     emit_stored_solve(
                         lanes,
                         stage,
@@ -114,7 +111,7 @@ class Stages:
                     maps = stage.maps(self._plan.nslots, self._plan.ndata)
                     with (
                         pacer.loop(len(turns), stage.cost // len(turns)) as turn,
-                        self._moved(maps, turn),
+                        self._slots.moved(maps, turn),
                     ):
                         self.emit(turns[0], pacer)
                 case Repeat(limit=None):
@@ -125,70 +122,20 @@ class Stages:
                     pacer.tick(stage.cost)
                     self._repeat(stage)
 
-    def _base(self, slot: int) -> Value:
-        return self._work if slot >= 0 else self._data_end
-
-    @contextlib.contextmanager
-    def _moved(self, maps: Indices, turn: Offset) -> Iterator[None]:
-        """Inside it, slot s stands for ``maps[turn, s]``."""
-        outer = self._maps, self._turn
-        self._maps, self._turn = self._placed(maps, turn)
-        yield
-        self._maps, self._turn = outer
-
-    def _placed(self, lines: Indices, line: Offset) -> tuple[Indices, Offset]:
-        """A table and its row that hold the true slots of ``lines[line]``."""
-        if self._maps is None or (self._maps[:, lines] == self._maps[0, lines]).all():
-            return lines if self._maps is None else self._maps[0, lines], line
-        table = self._maps[:, lines].reshape(-1, lines.shape[1])
-        return table, self._lanes.offset(line, self._turn, len(lines))
-
-    def _locate(self, slots: Indices, index: Offset) -> Value:
-        return self._locator(slots[:, None], index)(0)
-
     def _sweep(self, sweep: Sweep, pacer: Pacer) -> None:
         costs, cost = self._costs, sweep.line_cost
         fits = self._unrolled or (
             cost <= tuning.LONGEST_LINE and costs[costs <= cost].sum() <= self._budget
         )
         with pacer.loop(len(sweep.lines), cost) as line:
-            x = Line(self._lanes, self._locator(sweep.lines, line))
+            x = Line(self._lanes, self._slots.locator(sweep.lines, line))
             for step in sweep.steps:
                 if not fits and isinstance(step, Multiply | Substitute):
                     x.flush()
-                    self._panels.emit(step, *self._placed(sweep.lines, line), pacer.tick)
+                    self._panels.emit(step, *self._slots.placed(sweep.lines, line), pacer.tick)
                 else:
                     emit_step(self._lanes, step, x, pacer.tick, self._literals)
             x.flush()
-
-    def _locator(self, lines: Indices, line: Offset) -> Callable[[int], Value]:
-        """A function from a position in ``lines[line]`` to the address of its slot.
-
-        Positions that keep their distance from line to line share one address. It is computed if
-        the lines are evenly spaced, and else looked up, in one table that counts in doubles.
-        """
-        lanes, (lines, line) = self._lanes, self._placed(lines, line)
-        if is_constant(line):
-            return lambda position: lanes.at(
-                self._base(lines[line, position]), lines[line, position]
-            )
-        patterns, kinds = np.unique(lines - lines[0], axis=1, return_inverse=True)
-        is_uneven = np.diff(patterns, 2, axis=0).any(axis=0)
-        table = lanes.table(lanes.width * patterns[:, is_uneven]) if is_uneven.any() else None
-        row = table and lanes.at(table, lanes.offset(0, line, int(is_uneven.sum())))
-
-        @functools.cache
-        def start(kind: int, is_data: bool) -> Value:
-            base = self._data_end if is_data else self._work
-            if is_uneven[kind]:
-                return listed(lanes, base, row, int(is_uneven[:kind].sum()))
-            return lanes.at(base, lanes.pick(patterns[:, kind], line))
-
-        def locate(position: int) -> Value:
-            first = int(lines[0, position])
-            return lanes.at(start(int(kinds.flat[position]), first < 0), first)
-
-        return locate
 
     def _sparse(
         self, targets: Indices, sources: Indices, entries: Floats, pacer: Pacer, unrolled: bool
@@ -202,7 +149,7 @@ class Stages:
             varying = block[:, np.abs(units) != 1]
             with pacer.loop(len(rows), length) as row:
                 entry = reader(lanes, self._literals and len(rows) == 1, varying, row)
-                x, total = Line(lanes, self._locator(lines[rows], row)), None
+                x, total = Line(lanes, self._slots.locator(lines[rows], row)), None
                 for j, unit in enumerate(units):
                     total = add_term(lanes, unit, entry, x[j], total)
                 x[length] = total or lanes.vector(None)
@@ -219,13 +166,13 @@ class Stages:
                     maps[:, plan.inputs] = stage.inputs
                 else:
                     self._copy(stage.inputs, maps[:, plan.inputs], row)
-                with self._moved(maps, row):
+                with self._slots.moved(maps, row):
                     self.emit(plan.stages, pacer)
                 if not np.array_equal(maps[:, plan.outputs], stage.outputs):
                     self._copy(maps[:, plan.outputs], stage.outputs, row)
                 return
             # Each input is loaded when it is first read, and each output stored once it is final.
-            locate = self._locator(np.hstack([stage.inputs, stage.outputs]), row)
+            locate = self._slots.locator(np.hstack([stage.inputs, stage.outputs]), row)
             columns = dict(zip(plan.inputs.tolist(), range(len(plan.inputs)), strict=True))
             x, steps = Line(lanes, lambda slot: locate(columns[slot])), plan.as_steps() or []
             last = np.full(plan.nslots, -1)
@@ -241,14 +188,14 @@ class Stages:
         lanes, size = self._lanes, sources.shape[1]
         with lanes.loop(size) as i:
             pairs = np.column_stack([sources.ravel(), targets.ravel()])
-            locate = self._locator(pairs, lanes.offset(i, row, size))
+            locate = self._slots.locator(pairs, lanes.offset(i, row, size))
             lanes.builder.store(lanes.builder.load(locate(0)), locate(1))
 
     def any(self, slot: Indices) -> Value:
         """Whether it is not zero in some lane."""
         builder = self._lanes.builder
         mask = builder.fcmp_unordered(
-            "!=", builder.load(self._locate(slot, 0)), self._lanes.vector(None)
+            "!=", builder.load(self._slots.locate(slot, 0)), self._lanes.vector(None)
         )
         bits = builder.bitcast(mask, ir.IntType(self._lanes.width))
         return builder.icmp_unsigned("!=", bits, bits.type(0))
