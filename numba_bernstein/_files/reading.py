@@ -56,6 +56,8 @@ def _through_meshio(path: Path) -> Any:
 def from_meshio(mesh: Any) -> Grid:
     if not all(hasattr(mesh, name) for name in ("points", "cells", "cell_sets")):
         raise TypeError(f"mesh must be a meshio.Mesh, got {type(mesh).__name__}")
+    if not len(mesh.points):
+        raise ValueError("it has no points")
     points, blocks, start = np.asarray(mesh.points, float).reshape(len(mesh.points), -1), [], 0
     from_gmsh = "gmsh:geometrical" in mesh.cell_data
     for index, block in enumerate(mesh.cells):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._compiler.plan import Formula
-from .._compiler.plan.terms import UntraceableError, as_objects, as_terms, variable
+from .._compiler.plan.terms import UntraceableError, as_objects, as_terms, is_truth, variable
 from .._math.laws.scheme import Physics
 from .data import Data
 
@@ -63,6 +63,11 @@ def _formula(name: str, function: Any, arguments: dict[str, Any], count: int | N
         if result is None:
             raise UntraceableError("returns nothing. End it with `return`")
         entries = list(_flattened(result))
+        if name == "positive" and any(map(is_truth, entries)):  # as 0 or 1, it would never limit
+            raise UntraceableError(
+                "returns a comparison. Return the quantity that must not be negative: "
+                "u[0], and not u[0] >= 0"
+            )
         formula = Formula.of(entries)
     except UntraceableError as error:
         raise TypeError(f"{name} {error}") from error

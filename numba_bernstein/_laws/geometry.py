@@ -161,8 +161,9 @@ def conditions(grid: Grid, states: Any, fluxes: Any) -> dict[str, Array]:
             )
         numbers[grid.boundaries[name]] = number
     if missing := [name for name, faces in grid.boundaries.items() if not numbers[faces].all()]:
+        subject = "the boundary {} has" if len(missing) == 1 else "the boundaries {} have"
         raise ValueError(
-            f"the boundary {' and '.join(map(repr, missing))} has no condition: give one in "
+            f"{subject.format(', '.join(map(repr, missing)))} no condition: give one in "
             "boundaries or in boundary_fluxes, or glue it with Mesh.periodic"
         )
     return grid.topology.by_cell(numbers)

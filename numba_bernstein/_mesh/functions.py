@@ -120,8 +120,8 @@ def _values(f: Function, points: Floats) -> Array:
     values = _checks.numbers(f(argument), "the result of f")
     if values.shape[: len(shape)] == shape:
         return values
-    if values.ndim == 0 and _ignores_its_points(f, argument, len(shape), values):
-        return np.broadcast_to(values, shape)
+    if values.ndim <= 1 and _ignores_its_points(f, argument, len(shape), values):
+        return np.broadcast_to(values, shape + values.shape)
     layout = "with one plain number for each point: x itself is the coordinate, and not x[0]"
     if argument is points:
         layout = "with the coordinates along the last axis: the first is x[..., 0], and not x[0]"

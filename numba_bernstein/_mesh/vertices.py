@@ -192,7 +192,7 @@ def _fault(nodes: Array) -> str:
 
 
 def _advice(space: Space, nodes: Array, cell: Cell) -> str:
-    if space.ndofs == space.dim + 1:
+    if space.ndofs == space.dim + 1 or not np.isfinite(nodes).all():
         return ""
     advice = ". List them in the order of the basis"
     if len(cell.dims) > 1:

@@ -206,6 +206,7 @@ def everything(u, x, t):
         2**a, np.clip(a, b, 0.5), (a > 0) * b, np.where((a > 0) & ~(b > c) | (c == 0), a, 1), *f,
         np.sum(u[:3] > 0), np.max(u[:3]), u[:2] @ np.array([[1, 2], [3, 4]]) @ u[1:3],
         np.sqrt(np.array([b * b, 2]) * np.abs(c))[0], np.any(u[:3] > 0.8), 4,
+        *(u[:2] > 0).astype(float) - (c > 0).astype(float),
     ]  # fmt: skip
 
 
@@ -287,6 +288,9 @@ def test_a_field_of_data_is_seen_from_both_sides():
         ({"source": lambda u, x, t: np.spacing(u)}, TypeError, "source .*'spacing'"),
         ({"source": lambda u: u}, TypeError, r"called as source\(u, x, t\)"),
         ({"source": lambda u, x, t: x[1]}, ValueError, r"IndexError.*x \(1,\)"),
+        ({"positive": lambda u: u >= 0}, TypeError, "positive returns a comparison"),
+        ({"source": lambda u, x, t: u.astype(int)}, TypeError, "source converts a value to int"),
+        ({"boundaries": {}}, ValueError, "boundaries 'xmin', 'xmax' have no condition"),
         ({"positive": lambda u: None}, TypeError, "positive returns nothing"),
         (
             {"riemann": lambda a, b, n, x, t: [a, b]},
@@ -310,6 +314,19 @@ def test_errors_name_the_function_and_the_way_out(changes, error, message):
     }
     with pytest.raises(error, match=message):
         dg.ConservationLaw(mesh, 1, 1, **arguments | changes)
+
+
+def test_a_uniform_state_and_constant_quantities():
+    law = dg.ConservationLaw(
+        ring(2), 1, 2, advection, advection_speed, positive=lambda u: [1, u[0]]
+    )
+    u = law.project(lambda x: [1, -2])
+    assert_allclose(u, np.broadcast_to([[1], [-2]], (2, 2, 2)))
+    with pytest.raises(ValueError, match="one number for each point"):
+        law.project(lambda x: [x[0, 0], 1])
+    never = dg.ConservationLaw(ring(2), 1, 2, advection, advection_speed, positive=lambda u: -1)
+    with pytest.raises(ValueError, match="entry 0 of positive is -1"):
+        never.limit(u)
 
 
 def test_a_negative_speed_is_an_error():

@@ -67,6 +67,11 @@ class Term(NDArrayOperatorsMixin):
     def clip(self, low: Any = None, high: Any = None) -> Any:
         return _clip(self, low, high)
 
+    def astype(self, dtype: Any) -> Any:
+        if np.dtype(dtype) not in (float, bool):
+            raise UntraceableError(f"converts a value to {np.dtype(dtype)}. Use float, or np.trunc")
+        return number(self) if np.dtype(dtype) == np.float64 else truth(self)
+
     def __bool__(self) -> NoReturn:
         raise UntraceableError(
             "asks whether a value is true, as `if`, `and`, `or`, `max` and `min` do. Use np.where, "
@@ -84,6 +89,11 @@ class Term(NDArrayOperatorsMixin):
 
 class Terms(np.ndarray):
     """An array of objects, each a `Term` or a constant."""
+
+    def astype(self, dtype: Any, *options: Any, **more: Any) -> Any:
+        if np.dtype(dtype) == np.object_:
+            return super().astype(dtype, *options, **more)
+        return _each(lambda value: Term.astype(value, dtype), self)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         return _ufunc(ufunc, method, inputs, options)
@@ -193,7 +203,7 @@ def _plain(value: Any) -> Any:
     return float(value)
 
 
-def _is_truth(value: Any) -> bool:
+def is_truth(value: Any) -> bool:
     if isinstance(value, Term):
         return value.operation in COMPARISONS or value.operation in _LOGIC
     return isinstance(value, bool)
@@ -201,14 +211,14 @@ def _is_truth(value: Any) -> bool:
 
 def number(value: Any) -> Any:
     value = _plain(value)
-    if not _is_truth(value):
+    if not is_truth(value):
         return value
     return Term("where", value, 1.0, 0.0) if isinstance(value, Term) else float(value)
 
 
 def truth(value: Any) -> Any:
     value = _plain(value)
-    return value if _is_truth(value) else apply("not_equal", value, 0.0)
+    return value if is_truth(value) else apply("not_equal", value, 0.0)
 
 
 def apply(name: str, *given: Any) -> Any:
@@ -221,8 +231,8 @@ def apply(name: str, *given: Any) -> Any:
             if isinstance(condition, Term)
             else choices[not condition]
         )
-        return truth(chosen) if all(map(_is_truth, values[1:])) else chosen
-    if name in _ON_TRUTHS and all(map(_is_truth, values)):
+        return truth(chosen) if all(map(is_truth, values[1:])) else chosen
+    if name in _ON_TRUTHS and all(map(is_truth, values)):
         name = _ON_TRUTHS[name]
     if name in _SPELLED_OUT:
         return _plain(_SPELLED_OUT[name](*map(number, values)))

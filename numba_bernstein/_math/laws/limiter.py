@@ -33,7 +33,8 @@ def limit(element: Element) -> None:
 
     def is_faulty(state: list[Any]) -> Any:
         finite = np.isfinite(functools.reduce(np.add, state))
-        return ~functools.reduce(np.logical_and, [g >= 0 for g in quantities(state)], finite)
+        holds = [g >= 0 for g in quantities(state)]
+        return np.logical_not(functools.reduce(np.logical_and, holds, finite))
 
     with builder.only_if(element.total(is_faulty(variables(u)))):
         means = _means(element)
@@ -46,7 +47,7 @@ def limit(element: Element) -> None:
             builder.store(u, [np.where(factor < 1, m + factor * (c - m), c) for c, m in pairs])
         faulty = variable(element.total(is_faulty(variables(u)))) > 0
         builder.store(u, [np.where(faulty, m, c) for c, m in zip(variables(u), means, strict=True)])
-        builder.store([element.alarms[1:]], [faulty & is_faulty(means)])
+        builder.store([element.alarms[1:]], [np.logical_and(faulty, is_faulty(means))])
 
 
 def _means(element: Element) -> list[Any]:
