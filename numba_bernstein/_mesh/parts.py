@@ -29,15 +29,15 @@ _FEWEST = 8
 def distributed(grid: Grid, comm: Any) -> Grid:
     if not all(hasattr(comm, name) for name in ("Isend", "allgather", "size")):
         raise TypeError(f"comm must be a communicator of mpi4py, got {type(comm).__name__}")
-    digest = hashlib.sha256(grid.topology.neighbours.tobytes()).digest()
-    if len(set(gathered(comm, digest))) > 1:
-        raise ValueError("every rank must distribute the same mesh")
     with together(comm):
         if grid.halo:
             raise ValueError("this mesh is a rank's part already")
         ranks = np.empty(grid.topology.element_starts[-1], np.int32)
         if comm.rank == 0:
             ranks[:] = partition(grid.topology, comm.size)
+    digest = hashlib.sha256(grid.topology.neighbours.tobytes()).digest()
+    if len(set(gathered(comm, digest))) > 1:
+        raise ValueError("every rank must distribute the same mesh")
     comm.Bcast(ranks)
     return part(grid, ranks, comm.rank, comm.Dup())  # so that our messages meet none of the user's
 

@@ -49,6 +49,17 @@ def gathered(comm: Any, value: Any) -> list[Any]:
     return [value] if comm is None else comm.allgather(value)
 
 
+def check_same(comm: Any, value: Any, what: str) -> None:
+    """Ranks that disagree on the size of a message would read numbers that were never sent."""
+    first, *others = gathered(comm, value)
+    for rank, other in enumerate(others, 1):
+        if other != first:
+            raise ValueError(
+                f"every rank must give the same {what}, but rank 0 has {first} and rank {rank} "
+                f"has {other}"
+            )
+
+
 def together(comm: Any) -> contextlib.AbstractContextManager[None]:
     """An error inside it on any rank is raised on all. Nothing inside may wait for another rank."""
     return contextlib.nullcontext() if comm is None else _together(comm)

@@ -13,7 +13,7 @@ from .._arguments.rules import frozen
 from .._compiler import tuning
 from .._compiler.entries import entry, traces
 from .._mesh import grid
-from .._mesh.ranks import together
+from .._mesh.ranks import check_same, together
 from .._mesh.topology import MOST_FACES, WALL, connect
 from .._mesh.traces import Traces, coefficient_sites
 from .._types import Array
@@ -125,7 +125,8 @@ class Faces(Rebuilt):
             With as many numbers along `axis` as there are `face_dofs`.
         """
         tables, counts = self._traces, self._traces.topology.counts
-        with together(tables.halo and tables.halo.comm):
+        comm = tables.halo and tables.halo.comm
+        with together(comm):
             given = {
                 cell: _checks.batch(part, "c", axis)
                 for cell, part in grid.by_cell(c, "c", list(counts)).items()
@@ -150,6 +151,9 @@ class Faces(Rebuilt):
                 raise ValueError("c must have the same fields on every cell")
             useful = sum(result.size for result in results.values()) // tuning.GATHER_SHARE
             count = min(_checks.worker_count(workers), max(1, useful))
+        if comm:
+            fields = next(iter(sources.values())).shape[1:-1]
+            check_same(comm, (fields, dtype.name), "fields and dtype of c")
 
         def as_rows(array: Array, copy: bool) -> Array:
             return array.astype(dtype, copy=copy).reshape(

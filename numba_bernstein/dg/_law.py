@@ -13,7 +13,7 @@ from .._arguments.public import Rebuilt, public
 from .._laws import blocks, functions, geometry, states
 from .._laws.data import Data
 from .._laws.passes import Passes
-from .._mesh.ranks import together
+from .._mesh.ranks import check_same, together
 from .._types import Floats
 from ._mesh import Mesh, grid_of
 
@@ -129,6 +129,8 @@ class ConservationLaw(Rebuilt):
             for cell, space in spaces.items():
                 if complaint := methods.complaint("cholesky", cells.named(cell), space):
                     _checks.warn_inaccurate(complaint)
+        sizes = degree, nfields, npoints, physics.data
+        check_same(grid.comm, sizes, "degree, nfields, npoints and kinds of data")
         at_points = geometry.MeshAtPoints(grid, degree, npoints)
         parts = blocks.with_data(
             blocks.blocks_of(at_points, physics, conditions),

@@ -64,6 +64,12 @@ def errors_reach_every_rank(part, law, u):
     last = COMM.rank == COMM.size - 1
     with pytest.raises(ValueError, match="must have the shape"):
         law.rate({cell: array[:, last:] for cell, array in u.items()})
+    if COMM.size > 1:
+        with pytest.raises(ValueError, match="every rank must give the same degree"):
+            laws.euler(part, 1 + last)
+        faces = dg.Faces(part, {cell: dg.Evaluator(law.degree, cell) for cell in part.cells})
+        with pytest.raises(ValueError, match="every rank must give the same fields"):
+            faces.outer({cell: array[:, last:] for cell, array in u.items()})
     with pytest.raises(FileNotFoundError):
         part.write(FOLDER / ("missing" if last else "") / "never.vtu")
     assert not list(FOLDER.glob("never*"))
