@@ -121,10 +121,12 @@ class Traces:
             source = np.empty(shape, source.dtype)
             for start, part in zip(self.row_starts, parts, strict=False):
                 source[start : start + len(part), :, : part.shape[2]] = part
-        out = out or {
-            cell: np.empty((*field[cell].shape[:2], tables.starts[-1]), source.dtype)
-            for cell, tables in self.adjacency.items()
-        }
+        if out is None:  # a call that sets something up: each other layout would compile anew
+            source = np.require(source, requirements="CW")
+            out = {
+                cell: np.empty((*field[cell].shape[:2], tables.starts[-1]), source.dtype)
+                for cell, tables in self.adjacency.items()
+            }
 
         def run_share(index: int) -> None:
             for cell, rows in out.items():
