@@ -202,7 +202,12 @@ def main():
     )
     parser.add_argument("--workers", type=int, default=1)
     parser.add_argument("--plot", type=Path, default="euler.png")
-    parser.add_argument("--vtu", type=Path, default="euler.vtu", help="each frame adds its number")
+    parser.add_argument(
+        "--vtu",
+        type=lambda name: Path(name.removesuffix(".vtu").removesuffix(".pvtu") + ".vtu"),
+        default="euler.vtu",
+        help="each frame adds its number",
+    )
     options = parser.parse_args()
     if options.divisions < 4 or options.frames < 0 or not 0 < options.time < np.inf:
         parser.error("expected at least 4 divisions, a positive time, and no negative frames")

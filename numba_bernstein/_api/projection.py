@@ -33,6 +33,7 @@ def moments(
         Takes an array of points and returns one number for each, or further axes of fields.
         Points are plain numbers on the interval, and elsewhere have their coordinates along
         the last axis. On a large mesh it is called several times, on a block of elements each.
+        If it is constant, it may return one number, or one for each field.
     degree : int or tuple of int
     cell : str
     vertices : array_like, optional
