@@ -122,7 +122,7 @@ class Traces:
             for start, part in zip(self.row_starts, parts, strict=False):
                 source[start : start + len(part), :, : part.shape[2]] = part
         if out is None:  # a call that sets something up: each other layout would compile anew
-            source = np.require(source, requirements="CW")
+            source = np.require(source, requirements=["C", "W"])
             out = {
                 cell: np.empty((*field[cell].shape[:2], tables.starts[-1]), source.dtype)
                 for cell, tables in self.adjacency.items()
