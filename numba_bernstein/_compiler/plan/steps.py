@@ -159,6 +159,23 @@ def multiply_by(matrix: Floats) -> Multiply:
     return Multiply(matrix, np.arange(ncolumns), np.arange(nrows))
 
 
+def in_halves(
+    matrix: Floats, before: Butterfly, after: Butterfly, negated: Indices | None = None
+) -> list[Step]:
+    """Multiply by ``matrix``, as a product of the sums and one of the differences.
+
+    Exchanging the rows that ``after`` pairs must exchange the columns that ``before`` pairs. Those
+    in ``negated`` change their sign as well, so that their sums give differences.
+    """
+    block = matrix.copy()
+    after.undo(block)
+    before.undo(block.T)
+    rows, columns = map(np.arange, block.shape)
+    odd = np.isin(columns, before.second) ^ np.isin(columns, () if negated is None else negated)
+    block[np.isin(rows, after.second)[:, None] != odd] = 0
+    return [before, multiply_by(block), after]
+
+
 def substitutions(lower: Floats, inverse_pivots: Floats) -> list[Step]:
     """Solve with ``L D Lᵀ`` at the start of a line."""
     line = np.arange(len(lower))

@@ -68,9 +68,7 @@ class Term(NDArrayOperatorsMixin):
         return _clip(self, low, high)
 
     def astype(self, dtype: Any) -> Any:
-        if np.dtype(dtype) not in (float, bool):
-            raise UntraceableError(f"converts a value to {np.dtype(dtype)}. Use float, or np.trunc")
-        return number(self) if np.dtype(dtype) == np.float64 else truth(self)
+        return _converted(dtype, self)
 
     def __bool__(self) -> NoReturn:
         raise UntraceableError(
@@ -93,7 +91,7 @@ class Terms(np.ndarray):
     def astype(self, dtype: Any, *options: Any, **more: Any) -> Any:
         if np.dtype(dtype) == np.object_:
             return super().astype(dtype, *options, **more)
-        return _each(lambda value: Term.astype(value, dtype), self)
+        return _each(functools.partial(_converted, dtype), self)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         return _ufunc(ufunc, method, inputs, options)
@@ -188,6 +186,12 @@ def _select(condlist: Any, choicelist: Any, default: Any = 0.0) -> Any:
 def _clip(x: Any, low: Any = None, high: Any = None) -> Any:
     x = x if low is None else np.maximum(x, low)
     return x if high is None else np.minimum(x, high)
+
+
+def _converted(dtype: Any, value: Any) -> Any:
+    if np.dtype(dtype) not in (float, bool):
+        raise UntraceableError(f"converts a value to {np.dtype(dtype)}. Use float, or np.trunc")
+    return number(value) if np.dtype(dtype) == np.float64 else truth(value)
 
 
 def _plain(value: Any) -> Any:

@@ -36,7 +36,6 @@ class Pacer:
         self._lanes, self._total, self._finely = lanes, total, finely
         self._tasks: list[_Task] = []
         self._work = 0
-        self._inside_loop = False
 
     def add(self, emit: Callable[[Offset], None], count: int, deadline: int = 0) -> None:
         """Emit items ``0 … count`` as the work proceeds: by its end, or by the ``deadline``."""
@@ -48,8 +47,6 @@ class Pacer:
 
     def tick(self, work: int) -> None:
         """Note some work, and emit what has become due."""
-        if self._inside_loop:
-            return
         self._work += work
         for task in self._tasks:
             due = self._due(task)
@@ -64,7 +61,7 @@ class Pacer:
     @contextlib.contextmanager
     def loop(self, count: int, work: int) -> Iterator[Offset]:
         """A loop whose body does ``work``, and takes an equal share of what falls due."""
-        if count == 1 or self._inside_loop:
+        if count == 1:
             with self._lanes.loop(count) as index:
                 yield index
             return
@@ -76,10 +73,10 @@ class Pacer:
                 for share in shares:
                     for i in range(share.count):
                         share.emit(i)
-                self._inside_loop = True
+                self._tasks = []
             yield index
             self.tick(work)
-            self._inside_loop, (self._tasks, self._work) = False, outer
+            self._tasks, self._work = outer
         if not self._finely:
             self.tick(0)
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from ..._compiler.plan import (
     Butterfly,
-    Multiply,
     Plan,
     compose,
     identity,
+    in_halves,
     kronecker,
     line_plan,
     sparse_plan,
@@ -117,7 +117,8 @@ class SymmetricRule(ProductRule):
         if self.counts[0] in _ORBITS:
             points, weights = self.rule
             matrix = weights[:, None] ** power * self.space.basis(points)
-            return _in_halves(matrix, points, self.space.lattice())
+            steps = in_halves(matrix, _mirror(self.space.lattice()), _mirror(points))
+            return line_plan(self.space.ndofs, len(points), steps)
         exponents, size = self.space.multi_indices(), self.space.ndofs
         turned = np.concatenate(
             [_places(np.roll(exponents, k, axis=1), exponents) for k in range(3)]
@@ -134,15 +135,8 @@ def _places(wanted: np.ndarray, among: np.ndarray) -> Indices:
     return np.abs(wanted[:, None] - among).sum(axis=2).argmin(axis=1)
 
 
-def _in_halves(matrix: Floats, points: Floats, lattice: Floats) -> Plan:
-    """Exchanging x and y splits the product into an even and an odd one, of half the work."""
-    block, splits, odd = matrix.copy(), [], []
-    for places, rows in ((points, block), (lattice, block.T)):
-        mirror = _places(places[:, ::-1], places)
-        first = np.flatnonzero(mirror > np.arange(len(places)))
-        splits.append(Butterfly(first, mirror[first]))
-        splits[-1].undo(rows)
-        odd.append(mirror < np.arange(len(places)))
-    block[odd[0][:, None] != odd[1]] = 0
-    product = Multiply(block, np.arange(len(lattice)), np.arange(len(points)))
-    return line_plan(len(lattice), len(points), [splits[1], product, splits[0]])
+def _mirror(points: Floats) -> Butterfly:
+    """Of the points that change places when x and y do."""
+    images = _places(points[:, ::-1], points)
+    first = np.flatnonzero(images > np.arange(len(points)))
+    return Butterfly(first, images[first])

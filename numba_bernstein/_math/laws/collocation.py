@@ -16,6 +16,7 @@ from ..._compiler.plan import (
     Sweep,
     Weigh,
     compose,
+    in_halves,
     kronecker,
     line_plan,
 )
@@ -58,13 +59,9 @@ def rate_plan(space: Space, source: bool, curved: bool) -> Plan:
 
 def _divergence_steps(size: int) -> list[Step]:
     """In halves: even fluxes give odd rates, and odd ones give even rates."""
-    matrix, line, after = _divergence(size), np.arange(size), interval.split(size - 1)
+    after = interval.split(size - 1)
     before = Butterfly(np.r_[after.first, size], np.r_[after.second, size + 1])
-    after.undo(matrix)
-    before.undo(matrix.T)
-    even = line <= (size - 1) // 2
-    matrix[even[:, None] != np.r_[~even, True, False]] = 0
-    return [before, Multiply(matrix, np.arange(size + 2), line), after]
+    return in_halves(_divergence(size), before, after, negated=np.arange(size))
 
 
 def _divergence(size: int) -> Floats:

@@ -125,6 +125,12 @@ class Face(Points):
             self.impose(condition, state, sides[0], sides[1])
         return sides
 
+    def speeds(self, own: list[Any], other: list[Any]) -> tuple[Any, Any]:
+        """The greater of the two sides' speeds; and the lesser, which must not be negative."""
+        speed = self.element.physics.speed
+        (a,), (b,) = self.apply(speed, u=own), self.apply(speed, True, u=other)
+        return np.maximum(a, b), np.where(a < b, a, b)
+
     def impose(
         self, condition: int, formula: Formula, inner: Indices, target: Indices, factor: Any = 1.0
     ) -> None:

@@ -94,13 +94,12 @@ def _face_terms(element: Element) -> None:
 def _rusanov(face: Face, own: list[Any], other: list[Any]) -> tuple[list[Any], Any]:
     """The flux that enters times the measure, and the lesser of the two speeds."""
     physics = face.element.physics
-    (a,), (b,) = face.apply(physics.speed, u=own), face.apply(physics.speed, True, u=other)
+    (speed, slowest), half = face.speeds(own, other), 0.5 * face.measure
     fluxes = face.apply(physics.flux, u=own), face.apply(physics.flux, True, u=other)
-    speed, half = np.maximum(a, b), 0.5 * face.measure
     terms = [
         half * (speed * (v - u) - (f + g)) for u, v, f, g in zip(own, other, *fluxes, strict=True)
     ]
-    return terms, np.where(a < b, a, b)
+    return terms, slowest
 
 
 def _by_moments(element: Element) -> tuple[Plan, Indices]:

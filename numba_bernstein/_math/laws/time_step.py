@@ -36,12 +36,9 @@ def time_step_plan(scheme: Scheme) -> Plan:
     moments = [builder.array(2, len(face.dofs)) for face in rules.faces]
     for face in element.each_face():
         inner, outer = face.states()
-        (a,), (b,) = (
-            face.apply(speed, u=variables(inner)),
-            face.apply(speed, True, u=variables(outer)),
-        )
+        fastest, slowest = face.speeds(variables(inner), variables(outer))
         both = np.array([outer[0], inner[0]])
-        flows = face.measure * np.maximum(a, b), face.measure, np.where(a < b, a, b)
+        flows = face.measure * fastest, face.measure, slowest
         builder.store([*both, least[face.number, None]], flows, np.minimum)
         builder.each(face.rule.values(1).transposed(), both, moments[face.number])
     weights = [
