@@ -18,7 +18,7 @@ CODE_BUDGET, ITERATED_BUDGET = 1000, 4000
 """Unrolled instructions in one plan, which bounds the time to compile it. Code that runs many
 times on a tile gets more: a simplex's short lines take three times as long through panels."""
 FEW_CONSTANTS = 40
-"""Instructions up to which the constants of a plan fit in registers."""
+"""Instructions with constants of their own, up to which those constants fit in registers."""
 MOST_SPARSE = 200
 """Entries up to which a sparse matrix is unrolled."""
 PANEL_ROWS = 8

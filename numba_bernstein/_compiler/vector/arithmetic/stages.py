@@ -76,8 +76,10 @@ class Stages:
         self._costs = np.array([sweep.line_cost for sweep in _sweeps(plan.stages)], int)
         iterates = any(isinstance(stage, Repeat | Each) for stage in plan.stages)
         self._budget = tuning.ITERATED_BUDGET if iterates else tuning.CODE_BUDGET
+        # The lines of a sweep share their constants, so one line counts for all.
+        constants = sum(s.line_cost if isinstance(s, Sweep) else s.cost for s in plan.stages)
         self._literals = (
-            plan.cost if unrolled else self._costs.max(initial=0)
+            constants if unrolled else self._costs.max(initial=0)
         ) <= tuning.FEW_CONSTANTS
 
     def emit(self, stages: list[Stage], pacer: Pacer) -> None:
