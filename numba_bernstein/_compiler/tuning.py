@@ -37,6 +37,8 @@ ROWS_AHEAD, COLUMNS_AHEAD = 2048, 256
 """How far ahead to prefetch in one step."""
 ROWS_FAR, ROWS_NEAR, COLUMNS_FAR = 8192, 256, 1024
 """And in two, first to the second-level cache."""
+COLUMNS_AHEAD_AVX2 = 512
+"""Many columns take one step on x86 without AVX-512: on Zen 3 two are 5 to 10% slower."""
 JACOBIANS_AHEAD = 64
 """In tiles."""
 MOST_NEAR, MOST_NEXT, MOST_CLAIMED = 48, 64, 256

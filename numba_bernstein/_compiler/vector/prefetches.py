@@ -5,7 +5,7 @@ from functools import partial
 
 from .. import tuning
 from .frames import Variant
-from .lanes import LINE, Offset
+from .lanes import LINE, Offset, host_registers
 from .memory import Tile
 from .pacer import Pacer
 
@@ -36,6 +36,8 @@ def _steps(tile: Tile, write: bool, crowded: bool) -> list[tuple[int, int, bool]
     dense, near = tile.layout in ("rows", "packed"), tile.size <= tuning.MOST_NEAR
     few = tile.size <= tuning.MOST_AWAITED
     if tile.layout == "columns":
+        if crowded and host_registers() == 16:
+            return [(tuning.COLUMNS_AHEAD_AVX2, 1, write)]
         last = tuning.COLUMNS_AHEAD, 1 if write or few else 2, write
         return [(tuning.COLUMNS_FAR, 2, False)] * crowded + [last] * (write or not crowded)
     if crowded and dense:
