@@ -60,7 +60,12 @@ class Data:
 
     def variables(self, side: str) -> dict[str, Any]:
         """As the user's functions get them."""
-        terms = iter([variable((side, index)) for index in range(len(self.kinds))])
+        terms = iter(
+            [
+                variable((side, index), native=kind == "number")
+                for index, kind in enumerate(self.kinds)
+            ]
+        )
         return {
             name: as_terms(
                 np.array([next(terms) for _ in np.ndindex(item.shape)], object).reshape(item.shape)

@@ -1,11 +1,12 @@
 """The user's functions: called once on unknown numbers, and checked."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from .._compiler.plan import Formula
+from .._compiler.plan.numpy_calls import float_writes
 from .._compiler.plan.terms import UntraceableError, as_objects, as_terms, is_truth, variable
 from .._math.laws.scheme import Physics
 from .data import Data
@@ -20,7 +21,7 @@ def traced(arguments: Mapping[str, Any], ncoordinates: int, data: Data | None) -
 
     def argument(name: str) -> Any:
         if name == "t":
-            return variable(("t", 0))
+            return variable(("t", 0), native=True)
         if data is not None and name.endswith("data"):
             return data.variables(name)
         return as_terms(np.array([variable((name, i)) for i in range(sizes[name])], object))
@@ -29,7 +30,7 @@ def traced(arguments: Mapping[str, Any], ncoordinates: int, data: Data | None) -
         names = takes.split()
         if data is not None and name != "positive":
             names += ["data", "outer data"] if name == "riemann" else ["data"]
-        return _formula(name, function, {each: argument(each) for each in names}, count)
+        return _formula(name, function, lambda: {each: argument(each) for each in names}, count)
 
     def optional(name: str, takes: str, count: int | None = nfields) -> Formula | None:
         return None if arguments[name] is None else trace(name, arguments[name], takes, count)
@@ -54,26 +55,62 @@ def traced(arguments: Mapping[str, Any], ncoordinates: int, data: Data | None) -
     )
 
 
-def _formula(name: str, function: Any, arguments: dict[str, Any], count: int | None) -> Formula:
+_FILLERS = np.nan, 12345.678, -12345.678
+_WAYS_OUT = {
+    "has no callable": "applies a ufunc to np.array([…]) of values and constants. Use np.stack",
+    "no attribute 'sqrt'": "applies a ufunc to np.array([…]) of values and constants. Use np.stack",
+    "used as indices": "picks entries by a mask or an index that varies. Use np.where",
+    "nopython mode": "calls a function under @njit. Call its .py_func, or remove the decorator",
+    "Cannot cast": "converts values to an array of floats. Use np.stack, or np.zeros_like(u)",
+    "not supported for the input types": "applies a ufunc to a list or np.array([…]) of values. Use np.stack",
+}
+"""By a part of the message with which NumPy or Numba refuses a traced value."""
+
+
+def _traced_once(function: Any, arguments: dict[str, Any], filler: float | None) -> Any:
+    """The entries of its result, and whether it wrote a traced value to an array of floats."""
+    with np.errstate(all="ignore"), float_writes(filler) as written:
+        result = getattr(function, "py_func", function)(*arguments.values())
+        if result is None:
+            raise UntraceableError("returns nothing. End it with `return`")
+        return list(_flattened(result)), bool(written)
+
+
+def _way_out(error: BaseException | None) -> str | None:
+    if error is None or isinstance(error, UntraceableError):
+        return error and str(error)
+    found = (way for sign, way in _WAYS_OUT.items() if sign in str(error))
+    return _way_out(error.__cause__) or next(found, None)
+
+
+def _formula(
+    name: str, function: Any, make_arguments: Callable[[], dict[str, Any]], count: int | None
+) -> Formula:
+    arguments = make_arguments()
     call = f"{name}({', '.join(arguments).replace('u, outer', 'inner, outer')})"
     if not callable(function):
         raise TypeError(f"{name} must be a function, {call}, got {type(function).__name__}")
     try:
-        result = getattr(function, "py_func", function)(*arguments.values())
-        if result is None:
-            raise UntraceableError("returns nothing. End it with `return`")
-        entries = list(_flattened(result))
+        entries, wrote_floats = _traced_once(function, arguments, None)
         if name == "positive" and any(map(is_truth, entries)):  # as 0 or 1, it would never limit
             raise UntraceableError(
                 "returns a comparison. Return the quantity that must not be negative: "
                 "u[0], and not u[0] >= 0"
             )
         formula = Formula.of(entries)
-    except UntraceableError as error:
-        raise TypeError(f"{name} {error}") from error
+        for filler in _FILLERS if wrote_floats else ():
+            if Formula.of(_traced_once(function, make_arguments(), filler)[0]) != formula:
+                raise UntraceableError(
+                    "writes a value into an array of floats, which cannot hold it, and reads that "
+                    "array again. Make the array with np.zeros_like(u), or build it with np.stack"
+                )
     except Exception as error:
+        if way_out := _way_out(error):
+            raise TypeError(f"{name} {way_out}") from error
         kind = TypeError if isinstance(error, TypeError) else ValueError
-        shapes = ", ".join(f"{key} {np.shape(a)}" for key, a in arguments.items() if key in "unx")
+        shapes = ", ".join(
+            f"{key} {np.shape(a)}" for key, a in arguments.items() if key in ("u", "du", "n", "x")
+        )
         raise kind(
             f"{name} raised {type(error).__name__}: {error}. It is called as {call}, "
             f"for one point, with the shapes {shapes}"

@@ -8,7 +8,15 @@ from typing import Any
 import numpy as np
 
 from ..._types import Floats
-from .terms import Term, number
+from .terms import COMPARISONS, Term, number
+
+_ABRUPT = {
+    "sqrt", "power", "log", "log2", "log10", "log1p", "arcsin", "arccos", "arccosh", "arctanh",
+    "floor", "ceil", "rint", "trunc", "fmod", "copysign", *COMPARISONS,
+}  # fmt: skip
+"""Operations for which the last bit of a difference can make a NaN, or a jump."""
+_TINY, _LIFT = 2.0**-1000, 2.0**100
+"""A divisor below the first is multiplied by the second, or its reciprocal could overflow."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +35,7 @@ class Formula:
         roots, labels = list(map(number, terms)), list[Any]()
         lines: dict[tuple[Any, ...], int] = {}
         placed: dict[int, int] = {}
+        numbers: dict[Any, int] = {}
 
         def line_of(value: Any) -> int:
             if isinstance(value, Term):
@@ -41,8 +50,12 @@ class Formula:
                 stack += reversed(waiting)
             elif id(stack.pop()) not in placed:
                 if term.operation == "variable":
-                    reads = [len(labels)]
-                    labels += term.arguments
+                    (label,) = term.arguments
+                    key = label.tobytes() if isinstance(label, np.ndarray) else label
+                    if key not in numbers:
+                        numbers[key] = len(labels)
+                        labels.append(label)
+                    reads = [numbers[key]]
                 else:
                     reads = list(map(line_of, term.arguments))
                 if term.operation in ("add", "multiply"):
@@ -52,28 +65,63 @@ class Formula:
         return cls(tuple(labels), tuple(lines), results)
 
     def __call__(self, *arguments: Any) -> tuple[Any, ...]:
-        """On arrays, terms or vectors. Divisions by the same number share its reciprocal."""
-        divisors = Counter(line[2] for line in self.program if line[0] == "divide")
+        """On arrays or vectors. Divisions by the same number share its reciprocal."""
+        return self._run(arguments, self._rounded_as_written())
+
+    def _rounded_as_written(self) -> set[int]:
+        """The lines that lead to a sum or a difference, and through it to an abrupt operation.
+
+        They are neither fused nor rewritten, so what is exactly zero in NumPy is so here.
+        """
+        watched, strict = set[int](), set[int]()
+        for index in reversed(range(len(self.program))):
+            operation, *reads = self.program[index]
+            if operation in ("variable", "constant"):
+                continue
+            if operation in _ABRUPT or index in watched:
+                watched.update(reads)
+            cancels = index in watched and operation in ("add", "subtract")
+            if cancels or index in strict or operation in _ABRUPT - {"sqrt", "power", "log"}:
+                strict.update(reads)
+        return strict
+
+    def _run(self, arguments: tuple[Any, ...], strict: set[int]) -> tuple[Any, ...]:
+        divisors = Counter(
+            line[2]
+            for index, line in enumerate(self.program)
+            if line[0] == "divide" and index not in strict
+        )
         values: list[Any] = []
-        reciprocals: dict[int, Any] = {}
-        for operation, *reads in self.program:
+        reciprocals: dict[int, tuple[Any, Any]] = {}
+        for index, (operation, *reads) in enumerate(self.program):
             if operation == "variable":
                 value = arguments[reads[0]]
             elif operation == "constant":
                 value = float.fromhex(reads[0])
-            elif operation == "divide" and divisors[reads[1]] > 1:
-                if reads[1] not in reciprocals:
-                    reciprocals[reads[1]] = np.divide(1.0, values[reads[1]])
-                value = np.multiply(values[reads[0]], reciprocals[reads[1]])
-            else:
+            elif operation != "divide" or index in strict:
                 value = getattr(np, operation)(*(values[line] for line in reads))
+                if operation == "multiply" and index in strict:
+                    value = np.positive(value)  # a vector then forgets its factors
+            else:
+                above, below = (values[line] for line in reads)
+                if isinstance(below, float) and 1e-300 < abs(below) < 1e300:
+                    value = np.multiply(above, 1 / below)
+                elif divisors[reads[1]] > 1:
+                    if reads[1] not in reciprocals:
+                        lift = np.where(np.absolute(below) < _TINY, _LIFT, 1.0)
+                        reciprocals[reads[1]] = lift, np.divide(1.0, below * lift)
+                    lift, reciprocal = reciprocals[reads[1]]
+                    value = np.multiply(np.multiply(above, lift), reciprocal)
+                else:
+                    value = np.divide(above, below)
             values.append(value)
         return tuple(values[line] for line in self.results)
 
     def bound(self, value_of: Callable[[Any], Any]) -> tuple[Any, ...]:
-        """With a value for each label."""
+        """With a value for each label, and operation by operation: on terms, or on arrays."""
+        arguments = tuple(map(value_of, self.labels))
         with np.errstate(all="ignore"):
-            return self(*map(value_of, self.labels))
+            return self._run(arguments, set(range(len(self.program))))
 
     def table(self, value_of: Callable[[Any], Any], count: int) -> Floats:
         """``(results, count)``, from so many numbers for each label."""

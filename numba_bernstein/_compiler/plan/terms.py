@@ -4,12 +4,17 @@ A `Term` is one such number, and `Terms` an array of them. Whatever NumPy offers
 primitive operations is spelled out in those here.
 """
 
+import dis
 import functools
+import math
+import sys
 from collections.abc import Callable
 from typing import Any, NoReturn
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from . import numpy_calls
 
 LIBRARY = {
     name: name.replace("arc", "a").replace("power", "pow")
@@ -32,10 +37,11 @@ _ARITHMETIC = {
     "add", "subtract", "multiply", "divide", "negative", "absolute", "sqrt", "maximum", "minimum",
     "copysign", "floor", "ceil", "rint", "trunc", *LIBRARY,
 }  # fmt: skip
-_LOGIC = {"logical_and", "logical_or", "logical_xor", "logical_not"}
+LOGIC = {"logical_and", "logical_or", "logical_xor", "logical_not"}
 _ON_TRUTHS = {
     "bitwise_and": "logical_and", "bitwise_or": "logical_or", "bitwise_xor": "logical_xor",
     "invert": "logical_not", "add": "logical_or", "multiply": "logical_and",
+    "maximum": "logical_or", "minimum": "logical_and", "fmax": "logical_or", "fmin": "logical_and",
 }  # fmt: skip
 
 
@@ -44,36 +50,48 @@ class UntraceableError(TypeError):
 
 
 class Term(NDArrayOperatorsMixin):
-    """The ``operation`` is a ufunc's name, "where", or "variable" with its one label."""
+    """The ``operation`` is a ufunc's name, "where", or "variable" with its one label.
 
-    __slots__ = ("arguments", "operation")
+    It stands for a scalar of NumPy; or if it is ``native`` for a float or a bool of Python, whose
+    truths add up like integers.
+    """
+
+    __slots__ = ("arguments", "native", "operation")
     shape, ndim, size = (), 0, 1
 
-    def __init__(self, operation: str, *arguments: Any) -> None:
-        self.operation, self.arguments = operation, arguments
+    def __init__(self, operation: str, *arguments: Any, native: bool = False) -> None:
+        self.operation = operation
+        self.arguments = arguments
+        self.native = native
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        return _ufunc(ufunc, method, inputs, options)
+        by_operator = sys._getframe(1).f_globals is _OPERATORS
+        if by_operator and all(isinstance(x, Term) or type(x) in _NATIVE for x in inputs):
+            return _operate(ufunc.__name__, inputs)
+        return numpy_calls.call_ufunc(ufunc, method, inputs, options)
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
-        return _function(function, arguments, options)
+        return numpy_calls.call_function(function, arguments, options)
 
     def __getattr__(self, name: str) -> Any:
-        """For a plain array of objects, on which NumPy looks for a method of the ufunc's name."""
+        if name in _ARRAY_METHODS:
+            return getattr(as_objects(self).view(Terms), name)
+        # On a plain array of objects, NumPy looks for a method of the ufunc's name.
         if isinstance(ufunc := getattr(np, name, None) if name[0] != "_" else None, np.ufunc):
             return functools.partial(ufunc, self)
         raise AttributeError(f"a traced number has no attribute {name!r}: use NumPy's functions")
 
-    def clip(self, low: Any = None, high: Any = None) -> Any:
-        return _clip(self, low, high)
+    def __getitem__(self, key: Any) -> Any:
+        return as_objects(self).view(Terms)[key]
 
-    def astype(self, dtype: Any) -> Any:
-        return _converted(dtype, self)
+    def __iter__(self) -> NoReturn:
+        raise TypeError("a single number cannot be unpacked or looped over")
 
     def __bool__(self) -> NoReturn:
         raise UntraceableError(
-            "asks whether a value is true, as `if`, `and`, `or`, `max` and `min` do. Use np.where, "
-            "& and |, np.maximum and np.minimum; on several values, join them with np.stack"
+            "asks whether a value is true, as `if`, `and`, `or`, `max`, `min` and a mask as an "
+            "index do. Use np.where, & and |, np.maximum and np.minimum; on several values, join "
+            "them with np.stack"
         )
 
     def __float__(self) -> NoReturn:
@@ -85,23 +103,88 @@ class Term(NDArrayOperatorsMixin):
     __int__ = __index__ = __complex__ = __round__ = __float__
 
 
+_OPERATORS = vars(sys.modules[NDArrayOperatorsMixin.__add__.__module__])
+_NATIVE = float, int, bool
+_ARRAY_METHODS = {
+    "astype", "clip", "sum", "prod", "mean", "max", "min", "any", "all", "copy", "reshape", "ravel",
+    "flatten", "squeeze", "T", "real",
+}  # fmt: skip
+_COUNTING_CALLERS = {"_wrapreduction", "_sum", "_mean", "_wrapit"}
+"""Where NumPy sums a list, in which it would have counted the truths."""
+
+
+def _operate(name: str, inputs: tuple[Any, ...]) -> Any:
+    """One of Python's operators on single numbers."""
+    native = all(not isinstance(x, Term) or x.native for x in inputs)
+    if native and name == "invert":
+        raise UntraceableError(
+            "applies ~ to a comparison of plain numbers, such as t, where Python gives -1 or -2. "
+            "Use np.logical_not"
+        )
+    on_truths = name in ("add", "multiply") and all(map(is_truth, inputs))
+    if on_truths and (native or (name == "add" and _counts_truths())):
+        inputs = tuple(map(number, inputs))
+    result = apply(name, *inputs)
+    if not isinstance(result, Term):
+        return as_terms(result)
+    return Term(result.operation, *result.arguments, native=native)
+
+
+def _counts_truths() -> bool:
+    """Whether a sum of two truths is 2, as in ``np.sum([a, b])``, or true, as in ``a + b``.
+
+    NumPy makes an array of objects from such a list, and adds its entries with the same ``+``. Only
+    the caller tells the two apart.
+    """
+    frame: Any = sys._getframe(3)
+    while frame.f_globals is _OPERATORS:
+        frame = frame.f_back
+    if dis.opname[frame.f_code.co_code[frame.f_lasti]] == "BINARY_OP":
+        return False
+    if frame.f_code.co_name in _COUNTING_CALLERS:
+        return True
+    raise UntraceableError(
+        "adds truths in a way that could count them or join them. Use np.sum(np.stack(…)) to "
+        "count, and | to join"
+    )
+
+
 class Terms(np.ndarray):
     """An array of objects, each a `Term` or a constant."""
 
     def astype(self, dtype: Any, *options: Any, **more: Any) -> Any:
-        if np.dtype(dtype) == np.object_:
-            return super().astype(dtype, *options, **more)
-        return _each(functools.partial(_converted, dtype), self)
+        return numpy_calls.converted(dtype, super().astype(object))
+
+    def fill(self, value: Any) -> None:
+        self[...] = value
+
+    def __getitem__(self, key: Any) -> Any:
+        if _is_traced(key):
+            raise UntraceableError("picks entries by a mask or an index that varies. Use np.where")
+        return super().__getitem__(key)
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        if _is_traced(key):
+            if np.shape(key) != self.shape or np.ndim(value) or not numpy_calls.holds_truths(key):
+                raise UntraceableError("assigns by a mask or an index that varies. Use np.where")
+            value = np.where(key, value, self)
+            key = ...
+        entries = numpy_calls.like_entries_of(self, value)
+        super().__setitem__(key, entries)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        return _ufunc(ufunc, method, inputs, options)
+        return numpy_calls.call_ufunc(ufunc, method, inputs, options)
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
-        return _function(function, arguments, options)
+        return numpy_calls.call_function(function, arguments, options)
 
 
-def variable(label: Any) -> Term:
-    return Term("variable", label)
+def _is_traced(key: Any) -> bool:
+    return any(isinstance(part, Term | Terms) for part in (key if type(key) is tuple else [key]))
+
+
+def variable(label: Any, native: bool = False) -> Term:
+    return Term("variable", label, native=native)
 
 
 def as_objects(value: Any) -> Any:
@@ -114,84 +197,22 @@ def as_objects(value: Any) -> Any:
 
 
 def as_terms(value: Any) -> Any:
+    """As NumPy would give it: constants are its scalars, and truths beside numbers are numbers."""
     if isinstance(value, list | tuple):
         return type(value)(map(as_terms, value))
-    if isinstance(value, np.ndarray) and value.dtype == object:
-        return value.view(Terms) if value.ndim else value.item()
-    return value
-
-
-def _each(operation: Callable[..., Any], *inputs: Any) -> Any:
-    return as_terms(np.frompyfunc(operation, len(inputs), 1)(*map(as_objects, inputs)))
-
-
-def _ufunc(ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], options: dict[str, Any]) -> Any:
-    (out,), name = options.pop("out", (None,)), ufunc.__name__
-    options.pop("dtype", None)
-    if options.pop("where", True) is not True:
-        raise UntraceableError(f"calls np.{name} with where=. Use np.where")
-    if name in ("matmul", "vecdot"):
-        result = as_terms(ufunc(*(as_objects(_each(number, array)) for array in inputs)))
-    elif method == "__call__":
-        result = _each(functools.partial(apply, name), *inputs)
-    elif method in ("reduce", "accumulate", "outer"):
-        pairwise = np.frompyfunc(functools.partial(apply, name), 2, 1, identity=ufunc.identity)
-        arrays = [as_objects(_each(truth if name in _LOGIC else number, array)) for array in inputs]
-        if method == "reduce" and options.get("axis", 0) is None:
-            arrays, options["axis"] = [arrays[0].ravel()], 0
-        result = as_terms(getattr(pairwise, method)(*arrays, **options))
-    else:
-        raise UntraceableError(f"calls np.{name}.{method}, which is not supported. Use a loop")
-    if isinstance(out, np.ndarray) and out.dtype == object:
-        out[...] = result
-        return out
-    return result  # as for a number, `a += b` then gives the name a new value
-
-
-def _function(function: Any, arguments: Any, options: Any) -> Any:
-    if function is np.where and len(arguments) == 3:
-        return _each(functools.partial(apply, "where"), *arguments)
-    if function is np.clip:
-        return _clip(
-            *arguments, **{"high" if "max" in key else "low": v for key, v in options.items()}
-        )
-    if function is np.select:
-        return _select(*arguments, **options)
-    if function.__name__ not in _REARRANGING:
-        raise UntraceableError(
-            f"calls np.{function.__name__}, which is not supported. Write it with arithmetic, "
-            "np.where and NumPy's usual ufuncs"
-        )
-    arrays = [as_objects(a) if isinstance(a, Term) else a for a in arguments]
-    return as_terms(function._implementation(*arrays, **options))
-
-
-_REARRANGING = {
-    "sum", "prod", "mean", "max", "min", "amax", "amin", "any", "all", "cumsum", "diff", "norm",
-    "dot", "vdot", "inner", "outer", "cross", "einsum", "tensordot", "trace", "diag", "polyval",
-    "concatenate", "stack", "hstack", "vstack", "column_stack", "append", "insert", "delete",
-    "split", "roll", "flip", "take", "reshape", "ravel", "squeeze", "transpose", "moveaxis",
-    "swapaxes", "expand_dims", "broadcast_to", "atleast_1d", "atleast_2d", "copy", "copyto", "tile",
-    "repeat", "zeros_like", "ones_like", "empty_like", "full_like", "shape", "size", "ndim",
-}  # fmt: skip
-"""NumPy's own code for these works on objects."""
-
-
-def _select(condlist: Any, choicelist: Any, default: Any = 0.0) -> Any:
-    for condition, choice in reversed(list(zip(condlist, choicelist, strict=True))):
-        default = _each(functools.partial(apply, "where"), condition, choice, default)
-    return default
-
-
-def _clip(x: Any, low: Any = None, high: Any = None) -> Any:
-    x = x if low is None else np.maximum(x, low)
-    return x if high is None else np.minimum(x, high)
-
-
-def _converted(dtype: Any, value: Any) -> Any:
-    if np.dtype(dtype) not in (float, bool):
-        raise UntraceableError(f"converts a value to {np.dtype(dtype)}. Use float, or np.trunc")
-    return number(value) if np.dtype(dtype) == np.float64 else truth(value)
+    if type(value) in (float, bool):
+        return np.array(value)[()]
+    if not (isinstance(value, np.ndarray) and value.dtype == object):
+        return value
+    if not value.ndim:
+        return as_terms(value.item())
+    entries = np.asarray(value)
+    truths = list(map(is_truth, entries.flat))
+    if any(truths) != all(truths) or any(type(entry) in _NATIVE for entry in entries.flat):
+        convert = _plain if all(truths) else number
+        converted = [as_terms(convert(entry)) for entry in entries.flat]
+        return np.fromiter(converted, object).reshape(value.shape).view(Terms)
+    return value.view(Terms)
 
 
 def _plain(value: Any) -> Any:
@@ -209,8 +230,8 @@ def _plain(value: Any) -> Any:
 
 def is_truth(value: Any) -> bool:
     if isinstance(value, Term):
-        return value.operation in COMPARISONS or value.operation in _LOGIC
-    return isinstance(value, bool)
+        return value.operation in COMPARISONS or value.operation in LOGIC
+    return isinstance(value, bool | np.bool_)
 
 
 def number(value: Any) -> Any:
@@ -238,14 +259,16 @@ def apply(name: str, *given: Any) -> Any:
         return truth(chosen) if all(map(is_truth, values[1:])) else chosen
     if name in _ON_TRUTHS and all(map(is_truth, values)):
         name = _ON_TRUTHS[name]
+    if name == "absolute" and is_truth(values[0]):
+        return values[0]
     if name in _SPELLED_OUT:
         return _plain(_SPELLED_OUT[name](*map(number, values)))
-    if name not in _LOGIC and name not in _ARITHMETIC and name not in COMPARISONS:
+    if name not in LOGIC and name not in _ARITHMETIC and name not in COMPARISONS:
         raise UntraceableError(
             f"calls the ufunc {name!r}, which is not supported. Write it with arithmetic, "
             "np.where, powers, exp, log and the trigonometric and hyperbolic functions"
         )
-    values = list(map(truth if name in _LOGIC else number, values))
+    values = list(map(truth if name in LOGIC else number, values))
     if not any(isinstance(value, Term) for value in values):
         with np.errstate(all="ignore"):
             return _plain(getattr(np, name)(*values))
@@ -255,16 +278,18 @@ def apply(name: str, *given: Any) -> Any:
 def _simplified(name: str, a: Any, *others: Any) -> Any:
     """Constants that leave nothing to compute, such as the zeros of a matrix."""
     b = others[0] if others else None
-    if not isinstance(a, Term) and (name in _LOGIC or name in ("add", "multiply")):
+    if not isinstance(a, Term) and (name in LOGIC or name in ("add", "multiply")):
         a, b = b, a
     if isinstance(b, bool):
-        return {"logical_and": (False, a), "logical_or": (a, True)}.get(name, (a, ~a))[b]
+        return {"logical_and": (False, a), "logical_or": (a, True)}.get(
+            name, (a, Term("logical_not", a))
+        )[b]
     if isinstance(b, float):
         if (b == 0 and name in ("add", "subtract")) or (b == 1 and name in ("multiply", "power")):
             return a
         if b == 0 and name in ("multiply", "power"):
             return float(name == "power")
-        if name == "divide" and 1e-300 < abs(b) < 1e300:
+        if name == "divide" and _is_power_of_two(b):
             return apply("multiply", a, 1 / b)
         if name == "power" and b in (-2, -1, -0.5):
             return 1 / a**-b
@@ -272,9 +297,14 @@ def _simplified(name: str, a: Any, *others: Any) -> Any:
             return np.sqrt(a) * a ** (b - 0.5) if b % 1 else a ** (b // 2) * a ** (b - b // 2)
     if name == "divide" and isinstance(b, Term) and b.operation == "multiply":
         divisor, factor = b.arguments
-        if isinstance(factor, float) and 1e-30 < abs(factor) < 1e30:  # to share the divisor
+        if isinstance(factor, float) and _is_power_of_two(factor):  # to share the divisor
             return apply(name, a, divisor) / factor
     return Term(name, a) if b is None else Term(name, a, b)
+
+
+def _is_power_of_two(value: float) -> bool:
+    """And a moderate one, by which scaling is exact."""
+    return 1e-9 < abs(value) < 1e9 and abs(math.frexp(value)[0]) == 0.5
 
 
 def _remainder(a: Any, b: Any) -> Any:
@@ -289,7 +319,7 @@ _SPELLED_OUT: dict[str, Callable[..., Any]] = {
     "square": lambda a: a * a,
     "reciprocal": lambda a: np.divide(1.0, a),
     "float_power": np.power,
-    "clip": _clip,
+    "clip": lambda a, low, high: np.minimum(np.maximum(a, low), high),
     "sign": lambda a: np.where(a > 0, 1.0, np.where(a < 0, -1.0, a)),
     "heaviside": lambda a, b: np.where(a > 0, 1.0, np.where(a < 0, 0.0, np.where(a == 0, b, a))),
     "fmax": lambda a, b: np.where((a > b) | (b != b), a, b),
