@@ -6,7 +6,7 @@ The examples in the docstrings assume ``import numba_bernstein as nbb, numpy as 
 
 from typing import TYPE_CHECKING, Any
 
-from . import _released, dg, kernels
+from . import _locks, _released, dg, kernels
 from ._api.bounds import enforce_bounds
 from ._api.compiled import compiled
 from ._api.evaluation import basis, evaluate, l2_norm, quadrature
@@ -77,9 +77,7 @@ _released.keep_module_names(__name__)
 def __getattr__(name: str) -> Any:
     if name != "MeshMass":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from ._api.mesh_mass import MeshMass  # on demand: scipy.sparse would slow every import
-
-    return MeshMass
+    return _locks.imported("._api.mesh_mass").MeshMass  # scipy.sparse would slow every import
 
 
 def __dir__() -> list[str]:

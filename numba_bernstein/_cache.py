@@ -114,6 +114,7 @@ class _DiskCache:
         path = self._path(sig, data.codegen)
         payload = numba.core.serialize.dumps(_serialiser().reduce(data))
         draft = path.with_suffix(f".{uuid.uuid4().hex}.nbb")
+        path.parent.mkdir(parents=True, exist_ok=True)  # it may have been deleted since the start
         try:
             draft.write_bytes(_checksum(path, payload) + payload)
             os.replace(draft, path)

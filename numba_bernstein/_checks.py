@@ -1,6 +1,5 @@
 """Checks of single arguments. Each error says what was expected and what came."""
 
-import importlib
 import math
 import operator
 import os
@@ -11,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ._locks import imported
 from ._types import SMALLEST, Array
 
 FLOAT64 = np.dtype(np.float64)
@@ -74,7 +74,7 @@ def worker_count(workers: Any) -> int:
     return min(count, usable) if count > 0 else max(1, usable + 1 + count)
 
 
-def numbers(value: Any, name: str) -> Array:
+def numbers(value: Any, name: str, real: bool = False) -> Array:
     """``value`` as an array of a supported dtype, without a copy if it is one already."""
     if type(value) is np.ndarray and value.dtype is FLOAT64:
         return value
@@ -87,16 +87,22 @@ def numbers(value: Any, name: str) -> Array:
         array = np.asanyarray(value)
     except ValueError as error:
         raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
-    if np.ma.is_masked(array) or _has_masked_items(value):
-        raise ValueError(f"{name} has masked entries: fill them or drop their elements")
+    unmasked(array, name)
+    unmasked(value, name)
     dtype = array.dtype
     if dtype.kind not in "biu" and (dtype.kind, dtype.itemsize) not in _KEPT:
         came = "long double" if dtype.char in "gG" else "strings" if dtype.kind in "SUT" else ""
+        floats = "float32, float64" if real else "float32, float64, complex64, complex128"
         raise TypeError(
-            f"{name} must hold float32, float64, complex64, complex128, integers or booleans, "
+            f"{name} must hold {floats}, integers or booleans, "
             f"got dtype {dtype}" + (f" ({came})" if came else _way_out(value, name, dtype))
         )
     return np.asarray(array)
+
+
+def unmasked(value: Any, name: str) -> None:
+    if (isinstance(value, np.ndarray) and np.ma.is_masked(value)) or _has_masked_items(value):
+        raise ValueError(f"{name} has masked entries: fill them or drop their elements")
 
 
 def _has_masked_items(value: Any) -> bool:
@@ -124,7 +130,7 @@ def _way_out(value: Any, name: str, dtype: np.dtype[Any]) -> str:
 
 
 def real_numbers(value: Any, name: str) -> Array:
-    array = numbers(value, name)
+    array = numbers(value, name, real=True)
     if array.dtype.kind == "c":
         raise TypeError(f"{name} must be real, got dtype {array.dtype}")
     return array
@@ -241,6 +247,8 @@ def weights(weight: Any, shape: tuple[int, ...], axis: int) -> tuple[Array, bool
 
 
 def positive(array: Array, name: str) -> None:
+    # An axis that is broadcast has one value, however long it is.
+    array = array[(*(slice(None if stride else 1) for stride in array.strides), ...)]
     if array.size and not (float(array.min()) >= SMALLEST and array.max() < np.inf):
         invalid = ~((array.astype(float) >= SMALLEST) & np.isfinite(array))
         index = np.unravel_index(np.argmax(invalid), array.shape)
@@ -262,7 +270,7 @@ class NotPositiveError(ValueError):
 def optional(module: str, extra: str, purpose: str) -> Any:
     """A package that only some users need."""
     try:
-        return importlib.import_module(module)
+        return imported(module)
     except ImportError as error:
         package = module.partition(".")[0]
         raise ImportError(
@@ -272,9 +280,7 @@ def optional(module: str, extra: str, purpose: str) -> Any:
 
 
 def warn_inaccurate(message: str) -> None:
-    from scipy.linalg import LinAlgWarning  # not at the top: it is a third of the import time
-
-    warn(message, LinAlgWarning)
+    warn(message, imported("scipy.linalg").LinAlgWarning)
 
 
 def warn(message: str, category: type[Warning]) -> None:

@@ -1,12 +1,14 @@
 """`enforce_bounds`: the nearest polynomials within bounds."""
 
+from __future__ import annotations  # or help() spells ArrayLike out
+
 from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._arguments import cells
 from .._arguments.public import public
 from .._calls.bounds import limited, search_on
-from .._types import Array
+from .._types import Array, Degree
 
 
 @public
@@ -17,6 +19,7 @@ def enforce_bounds(
     *,
     cell: str = "interval",
     strict: bool = True,
+    degree: Degree | None = None,
     axis: int = -1,
     out: Array | None = None,
     workers: int | None = 1,
@@ -31,13 +34,15 @@ def enforce_bounds(
     Parameters
     ----------
     c : array_like
-        Real coefficients, along `axis`, of the same degree in every direction.
+        Real coefficients, along `axis`.
     lower, upper : float or array_like, optional
         An array matches the leading axes of the batch, as a jacobian does. One with as many axes
         as the batch broadcasts, so that shape ``(1, fields)`` gives each field a bound.
     cell : str
     strict : bool
         With False, an element whose mean is outside the bounds becomes that mean.
+    degree : int or tuple of int, optional
+        That of `c`. By default it is the same in every direction, and follows from the shape.
     axis, out, workers
         As for `MassSolver.solve`.
 
@@ -56,5 +61,6 @@ def enforce_bounds(
     array([0.  , 0.75, 2.25])
     """
     known = cells.named(cell)
-    c, axis, degree = cells.polynomials(_checks.real_numbers(c, "c"), "c", axis, known)
-    return limited(search_on(degree, known, strict), c, lower, upper, axis, out, workers)
+    c, axis, space = cells.polynomials(_checks.real_numbers(c, "c"), "c", axis, known, degree)
+    search = search_on(cells.degree_argument(space), known, strict)
+    return limited(search, c, lower, upper, axis, out, workers)

@@ -1,5 +1,7 @@
 """`compiled`: operations for users' own ``@njit`` functions."""
 
+from __future__ import annotations  # or help() spells ArrayLike out
+
 from collections.abc import Callable
 from typing import Any
 

@@ -1,5 +1,7 @@
 """Values and norms of polynomials, and the quadrature rules, on every cell."""
 
+from __future__ import annotations  # or help() spells ArrayLike out
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -48,7 +50,7 @@ def basis(
     known = cells.named(cell, LONG_INTERVAL)
     space = cells.space(degree, known)
     flat, shape = checked_points(points, known)
-    table = space.gradients(flat) if gradient else space.basis(flat)
+    table = space.gradients(flat) if _checks.flag(gradient, "gradient") else space.basis(flat)
     return table.reshape(shape + table.shape[1:])
 
 
@@ -82,16 +84,25 @@ def quadrature(npoints: Degree, cell: str = "interval") -> tuple[Floats, Floats]
 
 
 @public
-def evaluate(c: ArrayLike, points: ArrayLike, *, cell: str = "interval", axis: int = -1) -> Array:
+def evaluate(
+    c: ArrayLike,
+    points: ArrayLike,
+    *,
+    cell: str = "interval",
+    degree: Degree | None = None,
+    axis: int = -1,
+) -> Array:
     r"""The values :math:`p(x) = \sum c_i B_i(x)` of each polynomial at each point.
 
     Parameters
     ----------
     c : array_like
-        Coefficients, along `axis`, of the same degree in every direction.
+        Coefficients, along `axis`.
     points : array_like
         In the reference cell's coordinates, as for `basis`.
     cell : str
+    degree : int or tuple of int, optional
+        That of `c`. By default it is the same in every direction, and follows from the shape.
     axis : int
 
     Returns
@@ -105,8 +116,7 @@ def evaluate(c: ArrayLike, points: ArrayLike, *, cell: str = "interval", axis: i
     array([0.25, 1.  ])
     """
     known = cells.named(cell, LONG_INTERVAL)
-    c, axis, degree = cells.polynomials(c, "c", axis, known)
-    space = known.space(degree)
+    c, axis, space = cells.polynomials(c, "c", axis, known, degree)
     flat, shape = checked_points(points, known)
     before, after = c.shape[:axis], c.shape[axis + 1 :]
     if c.size >= COMPILE_FROM and (operator := at_our_rule(space, flat, known)):
@@ -123,7 +133,12 @@ def evaluate(c: ArrayLike, points: ArrayLike, *, cell: str = "interval", axis: i
 
 @public
 def l2_norm(
-    c: ArrayLike, *, cell: str = "interval", jacobian: ArrayLike | None = None, axis: int = -1
+    c: ArrayLike,
+    *,
+    cell: str = "interval",
+    jacobian: ArrayLike | None = None,
+    degree: Degree | None = None,
+    axis: int = -1,
 ) -> Array:
     """The norm ``sqrt(jacobian * cᵀ M c)`` of each polynomial.
 
@@ -133,10 +148,12 @@ def l2_norm(
     Parameters
     ----------
     c : array_like
-        Coefficients, along `axis`, of the same degree in every direction.
+        Coefficients, along `axis`.
     cell : str
     jacobian : float or array_like, optional
         As for `MassSolver.solve`.
+    degree : int or tuple of int, optional
+        That of `c`. By default it is the same in every direction, and follows from the shape.
     axis : int
 
     Returns
@@ -150,8 +167,7 @@ def l2_norm(
     array([2., 3.])
     """
     known = cells.named(cell)
-    c, axis, degree = cells.polynomials(c, "c", axis, known)
-    space = known.space(degree)
+    c, axis, space = cells.polynomials(c, "c", axis, known, degree)
     if jacobian is not None:
         jacobian = _checks.per_element(jacobian, "jacobian", c.shape[:axis] + c.shape[axis + 1 :])
         _checks.positive(jacobian, "jacobian")

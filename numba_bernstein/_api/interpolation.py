@@ -1,5 +1,7 @@
 """`interpolate`: from values at points to coefficients."""
 
+from __future__ import annotations  # or help() spells ArrayLike out
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -10,7 +12,7 @@ from .._calls import modes
 from .._calls.batches import transform
 from .._calls.interpolation import interpolation_operator
 from .._calls.values import checked_points
-from .._types import Array
+from .._types import Array, Degree
 
 
 @public
@@ -19,6 +21,7 @@ def interpolate(
     points: ArrayLike | None = None,
     *,
     cell: str = "interval",
+    degree: Degree | None = None,
     axis: int = -1,
     out: Array | None = None,
 ) -> Array:
@@ -29,11 +32,13 @@ def interpolate(
     Parameters
     ----------
     values : array_like
-        Along `axis`, as many as a degree that is the same in every direction has coefficients.
+        Along `axis`, as many as the polynomials have coefficients.
     points : array_like, optional
         In the reference cell, as for `basis`. By default the equispaced ones, in the order of the
         basis: its exponents over the degree.
     cell : str
+    degree : int or tuple of int, optional
+        That of the result. By default it is the same in every direction, and follows from the shape.
     axis : int
     out : ndarray, optional
 
@@ -57,8 +62,9 @@ def interpolate(
     array([0., 2., 0.])
     """
     known = cells.named(cell)
-    values, axis, degree = cells.polynomials(values, "values", axis, known)
-    space, key = known.space(degree), None
+    values, axis, space = cells.polynomials(values, "values", axis, known, degree)
+    highest = max(space.degrees)
+    key = None
     if points is not None:
         flat, _ = checked_points(points, known)
         if len(flat) != space.ndofs or not np.isfinite(flat).all():
@@ -69,8 +75,8 @@ def interpolate(
         key = flat.tobytes()
     operator = interpolation_operator(space, key)
     # At equispaced or uneven points the polynomial itself may be far larger than its values.
-    guard = space.with_degree(2 * degree if points is None else known.max_degree + 50)
+    guard = space.with_degree(2 * highest if points is None else known.max_degree + 50)
     sizes = modes.sizes_at_risk(values, axis, guard, _checks.result_dtype(values))
     result = transform(operator, values, "values", axis=axis, out=out)
-    modes.warn_if_unrepresentable(result, axis, sizes, f"the interpolant of degree {degree}")
+    modes.warn_if_unrepresentable(result, axis, sizes, f"the interpolant of degree {highest}")
     return result

@@ -1,5 +1,7 @@
 """The paper's matrices. Each call builds a new array, which is the caller's to keep."""
 
+from __future__ import annotations  # or help() spells ArrayLike out
+
 import math
 from typing import NamedTuple
 

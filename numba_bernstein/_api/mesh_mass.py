@@ -1,6 +1,7 @@
 """`MeshMass`: the mass matrix of a whole mesh, whose geometry is checked and prepared once."""
 
-from functools import cached_property
+from __future__ import annotations  # or help() spells ArrayLike out
+
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from .._compiler.engine.operator import Operator, PlanOperator
 from .._compiler.engine.packing import Packed
 from .._compiler.entries import blocks
 from .._compiler.entries.entry import Kernel
+from .._locks import lazy
 from .._math.cells.rules import ProductRule
 from .._math.cells.space import Space
 from .._math.operators.weighted import WeightedMass
@@ -27,8 +29,39 @@ from .._types import Array, Degree, Floats, Rule
 _WEIGHTED_METHODS = ("auto", "factored", "iterative", "adjusted")
 
 
+class _Symmetric(LinearOperator):
+    """SciPy's products drop a mask before they call `_matvec`, so each is checked on the way."""
+
+    def dot(self, x: Any) -> Any:
+        """The product with a vector, a matrix, a number or another operator."""
+        _checks.unmasked(x, "x")
+        return super().dot(x)
+
+    def matvec(self, x: Any) -> Any:
+        """The product with a flat vector."""
+        _checks.unmasked(x, "x")
+        return super().matvec(x)
+
+    def matmat(self, X: Any) -> Any:
+        """The product with a matrix whose columns are flat vectors."""
+        _checks.unmasked(X, "X")
+        return super().matmat(X)
+
+    rmatvec = matvec
+    rmatmat = matmat
+
+    def __rmul__(self, x: Any) -> Any:
+        _checks.unmasked(x, "x")
+        return super().__rmul__(x)
+
+    def _adjoint(self) -> _Symmetric:
+        return self
+
+    _transpose = _adjoint
+
+
 @public
-class MeshMass(OnCell, LinearOperator):
+class MeshMass(OnCell, _Symmetric):
     """The block-diagonal mass matrix of a mesh of straight or curved elements.
 
     An element's block is ``jacobian * M``, or ``Vᵀ diag(w * weight) V``, where V is the basis at
@@ -283,7 +316,7 @@ class MeshMass(OnCell, LinearOperator):
             search._replace(shares=self._shares) if self._applying[1].jacobian is None else search
         )
 
-    @cached_property
+    @lazy
     def _shares(self) -> Floats:
         """What each coefficient counts for in its element's mean."""
         moments = self.apply(np.ones((self.nelements, self.ndofs)))
@@ -334,11 +367,6 @@ class MeshMass(OnCell, LinearOperator):
 
     _matmat = _matvec
 
-    def _adjoint(self) -> "MeshMass":
-        return self
-
-    _transpose = _adjoint
-
     def _kernel(self, name: str, strict: bool = True) -> Kernel:
         """For `compiled`."""
         if name == "enforce_bounds":
@@ -387,7 +415,7 @@ class MeshMass(OnCell, LinearOperator):
         return dict(self._arguments)
 
 
-class _Inverse(LinearOperator):
+class _Inverse(_Symmetric):
     def __init__(self, mass: MeshMass) -> None:
         super().__init__(mass.dtype, mass.shape)
         self._mass = mass
@@ -396,11 +424,6 @@ class _Inverse(LinearOperator):
         return self._mass.solve(np.asarray(vectors))
 
     _matmat = _matvec
-
-    def _adjoint(self) -> "_Inverse":
-        return self
-
-    _transpose = _adjoint
 
     def __reduce__(self) -> Any:
         return getattr, (self._mass, "inverse")

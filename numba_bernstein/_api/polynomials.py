@@ -1,5 +1,7 @@
 """Operations on batches of polynomials that change their degree or their basis."""
 
+from __future__ import annotations  # or help() spells ArrayLike out
+
 from numpy.typing import ArrayLike
 
 from .. import _checks
@@ -18,6 +20,7 @@ def elevate(
     degree: Degree,
     *,
     cell: str = "interval",
+    from_degree: Degree | None = None,
     axis: int = -1,
     out: Array | None = None,
 ) -> Array:
@@ -30,8 +33,10 @@ def elevate(
     c : array_like
         Coefficients, along `axis`.
     degree : int or tuple of int
-        The new degree, at least that of `c`, which is the same in every direction.
+        The new degree, at least that of `c`.
     cell : str
+    from_degree : int or tuple of int, optional
+        That of `c`. By default it is the same in every direction, and follows from the shape.
     axis : int
     out : ndarray, optional
 
@@ -46,8 +51,8 @@ def elevate(
     array([3., 5., 5., 3.])
     """
     known = cells.named(cell, LONG_INTERVAL)
-    c, axis, current = cells.polynomials(c, "c", axis, known)
-    operator, _ = change_operator(known, current, hashable(degree), True)
+    c, axis, source = cells.polynomials(c, "c", axis, known, from_degree, "from_degree")
+    operator, _ = change_operator(known, source, hashable(degree), True)
     return transform(operator, c, "c", axis=axis, out=out)
 
 
@@ -57,6 +62,7 @@ def reduce_degree(
     degree: Degree,
     *,
     cell: str = "interval",
+    from_degree: Degree | None = None,
     axis: int = -1,
     out: Array | None = None,
 ) -> Array:
@@ -71,8 +77,10 @@ def reduce_degree(
     c : array_like
         Coefficients, along `axis`.
     degree : int or tuple of int
-        The new degree, at most that of `c`, which is the same in every direction.
+        The new degree, at most that of `c`.
     cell : str
+    from_degree : int or tuple of int, optional
+        That of `c`. By default it is the same in every direction, and follows from the shape.
     axis : int
     out : ndarray, optional
 
@@ -92,9 +100,11 @@ def reduce_degree(
     array([-1.,  5.])
     """
     known = cells.named(cell, LONG_INTERVAL)
-    c, axis, current = cells.polynomials(c, "c", axis, known)
-    operator, target = change_operator(known, current, hashable(degree), False)
-    if current - min(target.degrees) <= 1:  # the coefficients can hardly grow
+    c, axis, source = cells.polynomials(c, "c", axis, known, from_degree, "from_degree")
+    operator, target = change_operator(known, source, hashable(degree), False)
+    if (
+        max(old - new for old, new in zip(source.degrees, target.degrees, strict=True)) <= 1
+    ):  # the coefficients can hardly grow
         return transform(operator, c, "c", axis=axis, out=out)
     sizes = modes.sizes_at_risk(c, axis, target, _checks.result_dtype(c))
     result = transform(operator, c, "c", axis=axis, out=out)
@@ -108,6 +118,7 @@ def multiply_by_x(
     *,
     cell: str = "interval",
     direction: int = 0,
+    degree: Degree | None = None,
     axis: int = -1,
     out: Array | None = None,
 ) -> Array:
@@ -120,6 +131,8 @@ def multiply_by_x(
     cell : str
     direction : int
         The coordinate that x stands for.
+    degree : int or tuple of int, optional
+        That of `c`. By default it is the same in every direction, and follows from the shape.
     axis : int
     out : ndarray, optional
 
@@ -134,8 +147,8 @@ def multiply_by_x(
     array([0. , 0.5, 1. ])
     """
     known = cells.named(cell, LONG_INTERVAL)
-    c, axis, degree = cells.polynomials(c, "c", axis, known)
-    operator = directional_operator(known, degree, _checks.integer(direction, "direction"), True)
+    c, axis, space = cells.polynomials(c, "c", axis, known, degree)
+    operator = directional_operator(known, space, _checks.integer(direction, "direction"), True)
     return transform(operator, c, "c", axis=axis, out=out)
 
 
@@ -145,6 +158,7 @@ def derivative(
     *,
     cell: str = "interval",
     direction: int = 0,
+    degree: Degree | None = None,
     axis: int = -1,
     out: Array | None = None,
 ) -> Array:
@@ -157,6 +171,8 @@ def derivative(
     cell : str
     direction : int
         The coordinate that x stands for.
+    degree : int or tuple of int, optional
+        That of `c`. By default it is the same in every direction, and follows from the shape.
     axis : int
     out : ndarray, optional
 
@@ -172,8 +188,8 @@ def derivative(
     array([0., 2.])
     """
     known = cells.named(cell, LONG_INTERVAL)
-    c, axis, degree = cells.polynomials(c, "c", axis, known)
-    operator = directional_operator(known, degree, _checks.integer(direction, "direction"), False)
+    c, axis, space = cells.polynomials(c, "c", axis, known, degree)
+    operator = directional_operator(known, space, _checks.integer(direction, "direction"), False)
     return transform(operator, c, "c", axis=axis, out=out)
 
 
@@ -198,8 +214,8 @@ def to_legendre(c: ArrayLike, *, axis: int = -1) -> Array:
     >>> nbb.to_legendre([0, 1])
     array([0.5, 0.5])
     """
-    c, axis, degree = cells.polynomials(c, "c", axis, INTERVAL)
-    return transform(interval_maps.to_legendre(degree), c, "c", axis=axis)
+    c, axis, space = cells.polynomials(c, "c", axis, INTERVAL)
+    return transform(interval_maps.to_legendre(space.degrees[0]), c, "c", axis=axis)
 
 
 @public
@@ -228,8 +244,9 @@ def from_legendre(a: ArrayLike, *, axis: int = -1) -> Array:
     >>> nbb.from_legendre([0, 0, 1])
     array([ 1., -2.,  1.])
     """
-    a, axis, degree = cells.polynomials(a, "a", axis, INTERVAL)
+    a, axis, space = cells.polynomials(a, "a", axis, INTERVAL)
+    (degree,) = space.degrees
     c = transform(interval_maps.from_legendre(degree), a, "a", axis=axis)
-    sizes = modes.sizes_at_risk(a, axis, INTERVAL.space(degree), c.dtype)
+    sizes = modes.sizes_at_risk(a, axis, space, c.dtype)
     modes.warn_if_unrepresentable(c, axis, sizes, f"this Legendre series of degree {degree}")
     return c

@@ -1,5 +1,7 @@
 """From functions to polynomials: moments, and the L² projection."""
 
+from __future__ import annotations  # or help() spells ArrayLike out
+
 from dataclasses import replace
 from functools import partial
 

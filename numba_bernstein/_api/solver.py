@@ -1,5 +1,7 @@
 """`MassSolver`, and `solve` for a single call."""
 
+from __future__ import annotations  # or help() spells ArrayLike out
+
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -216,20 +218,23 @@ def solve(
     b: ArrayLike,
     *,
     cell: str = "interval",
+    degree: Degree | None = None,
     method: str = "auto",
     jacobian: ArrayLike | None = None,
     axis: int = -1,
     out: Array | None = None,
     workers: int | None = 1,
 ) -> Array:
-    """Solve ``jacobian * M c = b``, at the degree that the shape of `b` implies.
+    """Solve ``jacobian * M c = b``, without making a solver first.
 
     The solvers last used are kept, so repeated calls pay for start-up once.
 
     Parameters
     ----------
     b : array_like
-        Moments, along `axis`. The degree is taken to be the same in every direction.
+        Moments, along `axis`.
+    degree : int or tuple of int, optional
+        By default it is the same in every direction, and follows from the shape of `b`.
     cell, method
         As for `MassSolver`.
     jacobian, axis, out, workers
@@ -244,9 +249,9 @@ def solve(
     >>> nbb.solve([1 / 8, 3 / 8])
     array([-0.25,  1.25])
     """
-    b, axis, degree = cells.polynomials(b, "b", axis, cells.named(cell))
+    b, axis, space = cells.polynomials(b, "b", axis, cells.named(cell), degree)
     operator, complaint = solve_operator(
-        degree, cell, method if isinstance(method, str) else repr(method)
+        cells.degree_argument(space), cell, method if isinstance(method, str) else repr(method)
     )
     if complaint:
         _checks.warn_inaccurate(complaint)

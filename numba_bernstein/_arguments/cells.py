@@ -117,7 +117,35 @@ def degree_of(array: Array, name: str, axis: int, cell: Cell) -> int:
     raise _checks.wrong_size(array, name, axis, expected, degrees)
 
 
-def polynomials(value: Any, name: str, axis: Any, cell: Cell) -> tuple[Array, int, int]:
-    """A batch as an array, with the axis of its coefficients and its degree."""
+def space_of(array: Array, name: str, axis: int, cell: Cell, degree: Any, keyword: str) -> Space:
+    """Of the ``degree`` that was given as ``keyword``, or without one that the shape implies."""
+    if degree is None:
+        return cell.space(degree_of(array, name, axis, cell))
+    given = _space(cell.dims, per_factor(degree, keyword, cell, 0, cell.max_degree))
+    if array.shape[axis] != given.ndofs:
+        expected = f"{given.ndofs} coefficients ({keyword}={degree!r} on the {cell.name})"
+        raise _checks.wrong_size(array, name, axis, expected, [given.ndofs])
+    return given
+
+
+def polynomials(
+    value: Any, name: str, axis: Any, cell: Cell, degree: Any = None, keyword: str = "degree"
+) -> tuple[Array, int, Space]:
+    """A batch as an array, with the axis of its coefficients and its space."""
     array, axis = _checks.batch(value, name, axis)
-    return array, axis, degree_of(array, name, axis, cell)
+    return array, axis, space_of(array, name, axis, cell, degree, keyword)
+
+
+def degree_argument(space: Space) -> Degree:
+    """As a user would give it."""
+    return space.degrees if len(space.degrees) > 1 else space.degrees[0]
+
+
+def other_cells(size: int, cell: Cell) -> str:
+    """Advice for an error on the interval, which is the cell that a user gets by forgetting it."""
+    names = [
+        name for name, other in CELLS.items() if other.dim > 1 and size in degrees_by_size(other)
+    ]
+    if cell.dim > 1 or size == 1 or not names:
+        return ""
+    return f". If these are coefficients on a {' or a '.join(names)}, pass cell={names[0]!r}"

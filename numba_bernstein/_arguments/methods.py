@@ -6,7 +6,7 @@ from typing import Any
 from .. import _checks
 from .._math.cells.space import Space
 from .._types import EPSILON
-from .cells import INTERVAL, Cell
+from .cells import CELLS, INTERVAL, Cell
 
 MAX_DEGREES = {"dft": 200, "cholesky": 300}
 """Beyond these, intermediate results or their rounding errors overflow."""
@@ -14,6 +14,7 @@ MAX_DEGREES = {"dft": 200, "cholesky": 300}
 _MOST_FACTORED = {(1,): 24, (1, 1): 36, (1, 1, 1): 27, (2,): 66, (3,): 84, (2, 1): 126}
 """Coefficients, by the dimensions of the cell's factors. It bounds the memory of "auto" too."""
 
+_SINGLE_EPSILON = 2.0**-23
 _DFT_UNRELIABLE_FROM = 12
 Q_UNRELIABLE_FROM = {"recurrence": 76, "elevation": 141}
 """Where Q Qᵀ c first differs from c by 1e-3, in L² or in the 2-norm."""
@@ -53,11 +54,8 @@ def complaint(method: str, cell: Cell, space: Space) -> str | None:
 
     The estimates are fitted to the worst error over random solutions.
     """
-    degree = space.degrees[0] if len(set(space.degrees)) == 1 else space.degrees
-    subject = f"at degree {degree} on the {cell.name} cannot keep three digits in L²"
-    error = EPSILON * math.sqrt(space.condition_number()) / 4
-    if space.is_tensor:
-        error /= 8 ** sum(n > 5 for n in sorted(space.degrees)[:-1])
+    subject = _subject(cell, space)
+    error = EPSILON * _growth(space)
     if error > 1e-3:
         return (
             f"a mass solve {subject}: rounding b to float64 already costs them. Use a lower "
@@ -69,3 +67,28 @@ def complaint(method: str, cell: Cell, space: Space) -> str | None:
     if error > 1e-3 or (method == "dft" and highest >= _DFT_UNRELIABLE_FROM):
         return f"method={method!r} {subject}. Use method='auto'"
     return None
+
+
+def single_complaint(space: Space) -> str | None:
+    """The same for a right side of float32, unless float64 has been complained of already."""
+    if not EPSILON * _growth(space) <= 1e-3 < _SINGLE_EPSILON * _growth(space):
+        return None
+    dims = tuple(factor.dim for factor in space.factors)
+    cell = next(cell for cell in CELLS.values() if cell.dims == dims)
+    return (
+        f"a mass solve {_subject(cell, space)}: rounding b to float32 already costs them. "
+        "Compute b in float64, or use a lower degree"
+    )
+
+
+def _subject(cell: Cell, space: Space) -> str:
+    degree = space.degrees[0] if len(set(space.degrees)) == 1 else space.degrees
+    return f"at degree {degree} on the {cell.name} cannot keep three digits in L²"
+
+
+def _growth(space: Space) -> float:
+    """The solution's relative error in L², over the rounding of b."""
+    growth = math.sqrt(space.condition_number()) / 4
+    if space.is_tensor:
+        growth /= 8 ** sum(n > 5 for n in sorted(space.degrees)[:-1])
+    return growth

@@ -83,13 +83,23 @@ def _check_block(
     # With positive terms alone, a matrix is definite if the reference cell's is.
     suspects = np.flatnonzero(rows.min(axis=1) <= 0)
     step = max(1, _BLOCK // (rows.shape[1] * weighted.at.space.ndofs))
-    for part in np.split(suspects, range(step, len(suspects), step)):
+    for first_suspect in range(0, len(suspects), step):
+        part = suspects[first_suspect : first_suspect + step]
+        if step == 1 and _few_vanish(weighted, rows[part[0]]):  # its matrix is costly
+            continue
         if not (definite := _are_definite(weighted, rows[part])).all():
             element = part[np.argmin(definite)]
             cause = "its weight vanishes at too many points"
             if rows[element].min() < 0:
                 cause = "its weight is too large where the rule's weights are negative"
             raise _not_definite(first + element, cause)
+
+
+def _few_vanish(weighted: WeightedMass, row: Floats) -> bool:
+    """Whether the other points of a Gauss rule hold at least half of every polynomial's norm."""
+    return (
+        isinstance(weighted.at, ProductRule) and weighted.leverage(np.flatnonzero(row == 0)) < 0.5
+    )
 
 
 def _are_definite(weighted: WeightedMass, rows: Floats) -> Array:

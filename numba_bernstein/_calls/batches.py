@@ -80,6 +80,9 @@ def _checked(
             np.broadcast_to(unchecked["weight"], wanted).transpose(to_last),
             not warned,
         )
+    if operator.single_complaint and array.dtype.char in "fF":
+        _checks.warn_inaccurate(operator.single_complaint)
+        repeatable = False
     if jacobian is not None:
         jacobian = np.broadcast_to(jacobian.T, (1, *batch_shape[::-1])).T
 

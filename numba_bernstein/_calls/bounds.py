@@ -54,7 +54,11 @@ def limited(
     search: Search, c: Array, lower: Any, upper: Any, axis: int, out: Any, workers: Any
 ) -> Array:
     dtype = _checks.result_dtype(c)
-    target = None if out is None else _checks.output(out, c.shape, dtype)
+    layout: Any = "F" if c.flags.fnc else "C"
+    # Before the search, so that a result too large for the memory fails at once.
+    target = (
+        np.empty(c.shape, dtype, layout) if out is None else _checks.output(out, c.shape, dtype)
+    )
     count, rows = _checks.worker_count(workers), np.moveaxis(c, axis, -1)
     low, high = _limits(lower, upper, rows.shape[:-1], dtype)
     rows, low, high = (array[None] if c.ndim == 1 else array for array in (rows, low, high))
@@ -75,7 +79,6 @@ def limited(
         )
     if out is not c:
         target = transform(_copy(c.shape[axis]), c, "c", axis=axis, out=target, workers=count)
-    assert target is not None
     np.atleast_2d(np.moveaxis(target, axis, -1))[where] = chosen[0]
     return target if out is None else out
 

@@ -15,7 +15,7 @@ from .._compiler.entries import blocks, entry
 from .._compiler.vector.intrinsics import move_bytes, pointer, viewer
 from .._jit import array_subroutine, jit
 from .._math.operators import bounds
-from .._types import EPSILON, Floats
+from .._types import EPSILON, Degree, Floats
 from .bounds import SLACK, Search, limited, search_on
 
 
@@ -52,8 +52,8 @@ def kernel(search: Search, nelements: int | None = None) -> entry.Kernel:
     return entry.Kernel(within_bounds_on_mesh, record, on_mesh, search)
 
 
-def of_function(degree: int, cell: str = "interval", strict: bool = True) -> entry.Kernel:
-    return kernel(search_on(_checks.integer(degree, "degree"), cells.named(cell), strict))
+def of_function(degree: Degree, cell: str = "interval", strict: bool = True) -> entry.Kernel:
+    return kernel(search_on(degree, cells.named(cell), strict))
 
 
 @entry.kind

@@ -20,16 +20,21 @@ def _operator(name: str, source: Space, target: Space, build: Any, argument: Any
 
 
 @remembered
-def change_operator(cell: Cell, current: int, degree: Any, upwards: bool) -> tuple[Operator, Space]:
+def change_operator(
+    cell: Cell, source: Space, degree: Any, upwards: bool
+) -> tuple[Operator, Space]:
     """The operator to a ``degree`` that has not been checked yet, and the space there."""
-    low, high = (current, cell.max_degree) if upwards else (0, current)
     context = f" to {'elevate' if upwards else 'reduce'} c along this axis"
-    for entry in degree if isinstance(degree, tuple) else [degree]:
-        _checks.integer_between(entry, "degree", low, high, context)
-    source, target = cell.space(current), cells.space(degree, cell)
+    wanted = degree if isinstance(degree, tuple) else [degree] * len(source.degrees)
+    for entry, current in zip(wanted, source.degrees, strict=False):
+        low, high = (current, cell.max_degree) if upwards else (0, current)
+        if not low <= entry <= high:
+            advice = cells.other_cells(source.ndofs, cell)
+            raise ValueError(f"degree must be from {low} to {high}{context}, got {entry}{advice}")
+    target = cells.space(degree, cell)
     if cell.dim == 1:
         on_interval = interval_maps.elevation if upwards else interval_maps.reduction
-        return on_interval(current, target.degrees[0]), target
+        return on_interval(source.degrees[0], target.degrees[0]), target
     build = degrees.elevation_plan if upwards else degrees.reduction_plan
     return _operator("to", source, target, build, target), target
 
@@ -43,14 +48,13 @@ def hashable(degree: Any) -> Any:
 
 
 @remembered
-def directional_operator(cell: Cell, degree: int, direction: int, multiply: bool) -> Operator:
+def directional_operator(cell: Cell, source: Space, direction: int, multiply: bool) -> Operator:
     _checks.integer_between(direction, "direction", 0, cell.dim - 1, f" on the {cell.name}")
     if cell.dim == 1:
         return (interval_maps.multiplication_by_x if multiply else interval_maps.differentiation)(
-            degree
+            source.degrees[0]
         )
-    source = cell.space(degree)
-    target = cell.space(degree + 1 if multiply else degrees.derivative_degree(source))
+    target = degrees.one_higher(source) if multiply else degrees.derivative_space(source)
     build = degrees.multiplication_plan if multiply else degrees.derivative_plan
     return _operator(
         f"{'times' if multiply else 'by'}{direction}", source, target, build, direction

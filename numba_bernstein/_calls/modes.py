@@ -32,7 +32,8 @@ def sizes_at_risk(source: Array, axis: int, space: Space, dtype: np.dtype) -> Ar
     limit = int(_LOSS / float(np.finfo(dtype).eps)) ** 2
     if space.condition_number() * space.ndofs**2 < limit:
         return None
-    return np.abs(source).max(axis=axis)
+    # As floats, since the least integer has no magnitude of its own type.
+    return np.abs(source.astype(_checks.result_dtype(source), copy=False)).max(axis=axis)
 
 
 def warn_if_unrepresentable(result: Array, axis: int, sizes: Array | None, subject: str) -> None:

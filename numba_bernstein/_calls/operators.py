@@ -17,7 +17,7 @@ from .._math.cells.space import Space
 from .._math.interval import dft
 from .._math.operators import mass
 from .._math.operators.weighted import WeightedMass
-from .._types import Floats
+from .._types import Degree, Floats
 from .batches import scaled, transform
 
 _OCCASIONAL = 2**16
@@ -78,6 +78,7 @@ def reference_operators(space: Space, method: str, ordering: str | None) -> Refe
     else:
         solve = planned(method, functools.partial(mass.solve_plan, space, method), "divide")
         apply = planned("apply", functools.partial(mass.apply_plan, space), "multiply")
+    solve.single_complaint = methods.single_complaint(space)
     weighted = WeightedMass(ProductRule(space, space.least_counts))
     return ReferenceOperators(solve, apply, weighted_operator(weighted, "divided", ordering))
 
@@ -85,7 +86,10 @@ def reference_operators(space: Space, method: str, ordering: str | None) -> Refe
 def weighted_operator(weighted: WeightedMass, kind: str, ordering: str | None) -> PlanOperator:
     at, (build, ndata) = weighted.at, weighted.plans()[kind]
     ndofs, build = at.space.ndofs, _in_order(build, at.space, ordering)
-    return at_points(at, f"{kind}_{ordering}", ndofs, ndofs, build, ndata=ndata)
+    operator = at_points(at, f"{kind}_{ordering}", ndofs, ndofs, build, ndata=ndata)
+    if kind != "apply":
+        operator.single_complaint = methods.single_complaint(at.space)
+    return operator
 
 
 def _in_order(build: Callable[[], Plan], space: Space, ordering: str | None) -> Callable[[], Plan]:
@@ -93,7 +97,7 @@ def _in_order(build: Callable[[], Plan], space: Space, ordering: str | None) -> 
 
 
 @remembered
-def solve_operator(degree: int, cell: str, method: str) -> tuple[Operator, str | None]:
+def solve_operator(degree: Degree, cell: str, method: str) -> tuple[Operator, str | None]:
     """From arguments that have not been checked yet; and what to warn of."""
     known, space, _ = cells.described(degree, cell)
     method = methods.chosen(method, known, space)

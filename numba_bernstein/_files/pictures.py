@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from .._locks import imported
 from .._math.cells.space import Space
 from .._mesh.grid import Grid
 from .._mesh.topology import MOST_FACES
@@ -45,8 +46,6 @@ def _divisions(grid: Grid, degree: int) -> int:
 def _field(
     grid: Grid, arrays: dict[str, Array], degree: int, ax: Any, style: dict[str, Any]
 ) -> None:
-    from matplotlib.collections import LineCollection
-
     points, values, triangles, start = [], [], [], 0
     for cell, own in grid.elements.items():
         fine = own.space.with_degree(_divisions(grid, degree))
@@ -67,7 +66,11 @@ def _field(
     if grid.dim == 1:
         segments = np.stack([points[0][:, :-1], points[0][:, 1:]], axis=2).reshape(-1, 2, 2)
         colours = (values[0][:, :-1] + values[0][:, 1:]).ravel() / 2
-        drawn = ax.add_collection(LineCollection(list(segments), array=colours, **style))
+        drawn = ax.add_collection(
+            imported("matplotlib.collections").LineCollection(
+                list(segments), array=colours, **style
+            )
+        )
     elif start:
         x, y = np.vstack([part.reshape(-1, 2) for part in points]).T
         colours, style = np.concatenate([v.ravel() for v in values]), {"shading": "gouraud"} | style
@@ -79,14 +82,10 @@ def _field(
 
 
 def _triangles(fine: Space) -> Indices:
-    from scipy.spatial import Delaunay
-
-    return Delaunay(fine.lattice()).simplices
+    return imported("scipy.spatial").Delaunay(fine.lattice()).simplices
 
 
 def _outline(grid: Grid, ax: Any, style: dict[str, Any]) -> None:
-    from matplotlib.collections import LineCollection
-
     everything = np.arange(len(grid.topology.neighbours))
     thin: dict[str, Any] = {} if {"color", "colors"} & set(style) else {"color": "0.6"}
     thin |= {} if {"lw", "linewidth", "linewidths"} & set(style) else {"linewidth": 0.5}
@@ -100,7 +99,9 @@ def _outline(grid: Grid, ax: Any, style: dict[str, Any]) -> None:
         lines = _faces(
             grid, everything[grid.topology.neighbours <= grid.topology.owners(everything)[0]]
         )
-    ax.add_collection(LineCollection(list(lines), **thin, **style))
+    ax.add_collection(
+        imported("matplotlib.collections").LineCollection(list(lines), **thin, **style)
+    )
     handles = []
     for index, (name, faces) in enumerate(grid.boundaries.items()):
         look = {"color": f"C{index % 10}", "label": name, "zorder": 3}
@@ -108,7 +109,11 @@ def _outline(grid: Grid, ax: Any, style: dict[str, Any]) -> None:
             handles += ax.plot(*_faces(grid, faces)[:, 0].T, "o", **look)
         else:
             handles.append(
-                ax.add_collection(LineCollection(list(_faces(grid, faces)), linewidth=2, **look))
+                ax.add_collection(
+                    imported("matplotlib.collections").LineCollection(
+                        list(_faces(grid, faces)), linewidth=2, **look
+                    )
+                )
             )
     if handles:
         legend = ax.legend(handles, ["-"] * len(handles), loc="upper left", bbox_to_anchor=(1, 1))

@@ -100,7 +100,9 @@ def _listed(grid: Grid, arrays: dict[str, Array], degree: int) -> Array:
         known, ncomponents = CELLS[cell], int(np.prod(array.shape[1:-1]))
         current = cells.degree_of(array, "a field", array.ndim - 1, known)
         if current < degree:
-            array = transform(change_operator(known, current, degree, True)[0], array, "c")
+            array = transform(
+                change_operator(known, known.space(current), degree, True)[0], array, "c"
+            )
         rows = array.reshape(len(array), ncomponents, array.shape[-1])
         theirs = rows[..., orderings.order(known.space(degree), "vtk")]
         parts.append(theirs.swapaxes(1, 2).reshape(-1, ncomponents))

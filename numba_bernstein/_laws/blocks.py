@@ -13,6 +13,7 @@ from .._arguments.cells import CELLS
 from .._compiler.engine import coupled
 from .._compiler.engine.operator import PlanOperator, registered
 from .._compiler.engine.packing import Packed, elements_within
+from .._locks import lazy
 from .._math.cells.rules import ProductRule
 from .._math.laws.limiter import limit_plan
 from .._math.laws.scheme import Column, Physics, Scheme
@@ -41,7 +42,7 @@ class Block:
     waits: bool
     """Whether it needs the traces of other ranks."""
 
-    @functools.cached_property
+    @lazy
     def passes(self) -> dict[str, coupled.Coupled]:
         scheme = self.scheme
         size = scheme.physics.nfields * scheme.at.space.ndofs

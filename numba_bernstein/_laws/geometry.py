@@ -9,6 +9,7 @@ import numpy as np
 from .._arguments import cells
 from .._arguments.cells import CELLS
 from .._compiler.engine import coupled
+from .._locks import lazy
 from .._math.cells.boundary import FaceRules
 from .._math.cells.rules import ProductRule
 from .._math.operators import mapping
@@ -52,11 +53,11 @@ class MeshAtPoints:
             c: own.as_affine() if self.all_affine else own for c, own in grid.elements.items()
         }
 
-    @functools.cached_property
+    @lazy
     def at_points(self) -> Traces:
         return self._traces(self.face_rules)
 
-    @functools.cached_property
+    @lazy
     def at_faces(self) -> Traces:
         """For one number on each face."""
         return self._traces(self._middles)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from .._locks import imported
 from .._types import Floats, Indices
 from . import functions
 from .grid import Grid, checked_elements
@@ -117,13 +118,14 @@ def _matched(
     grid: Grid, first: Indices, second: Indices, move: Callable[[Floats], Floats]
 ) -> tuple[Indices, float]:
     """The pairs of faces that are each other's nearest, and the farthest that any point misses."""
-    from scipy.spatial import KDTree  # not at the top: it would slow every import
-
     topology, points = grid.topology, grid.corner_points()
     moved, targets = move(_centres(grid, first)), _centres(grid, second)
     if moved.shape[1] != targets.shape[1] or not np.isfinite(moved).all():
         raise ValueError("the function that glues must give finite points with as many coordinates")
-    (misses, nearest), (returns, back) = KDTree(targets).query(moved), KDTree(moved).query(targets)
+    (misses, nearest), (returns, back) = (
+        imported("scipy.spatial").KDTree(targets).query(moved),
+        imported("scipy.spatial").KDTree(moved).query(targets),
+    )
     miss, mutual = max(misses.max(), returns.max()), back[nearest] == np.arange(len(first))
     own, other, rows = first[mutual], second[nearest[mutual]], [np.empty((0, 5), np.intp)]
     for size, faces in topology.by_size(own).items():

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from .._locks import imported
 from .._math.cells.space import Space
 from .._types import EPSILON, Array, Floats, Indices
 from .grid import Grid
@@ -79,8 +80,6 @@ def _located(own: Elements, points: Floats) -> Iterator[tuple[Indices, Indices, 
 
 def _candidates(low: Floats, high: Floats, points: Floats) -> Iterator[tuple[Indices, Indices]]:
     """Pairs of a point and a box that holds it. Boxes of like shape share a tree."""
-    from scipy.spatial import KDTree  # not at the top: it would slow every import
-
     centres, radii = (low + high) / 2, (high - low) / 2
     classes = np.ceil(
         np.log2(np.maximum(radii, radii.max(axis=1, keepdims=True) / 2**12)) / 2
@@ -91,15 +90,19 @@ def _candidates(low: Floats, high: Floats, points: Floats) -> Iterator[tuple[Ind
     for key in np.unique(keys):
         members = np.flatnonzero(keys == key)
         scale = radii[members].max(axis=0)
-        trees.append((members, scale, KDTree(centres[members] / scale, **quick)))
+        trees.append(
+            (members, scale, imported("scipy.spatial").KDTree(centres[members] / scale, **quick))
+        )
     inside = np.flatnonzero(
         ((low.min(axis=0) <= points) & (points <= high.max(axis=0))).all(axis=1)
     )
     for first in range(0, len(inside), _POINTS_AT_ONCE):
         some, pairs = inside[first : first + _POINTS_AT_ONCE], []
         for members, scale, tree in trees:
-            found = KDTree(points[some] / scale, **quick).sparse_distance_matrix(
-                tree, 1.001, np.inf, "ndarray"
+            found = (
+                imported("scipy.spatial")
+                .KDTree(points[some] / scale, **quick)
+                .sparse_distance_matrix(tree, 1.001, np.inf, "ndarray")
             )
             near, boxes = some[found["i"]], members[found["j"]]
             holds = ((low[boxes] <= points[near]) & (points[near] <= high[boxes])).all(axis=1)

@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import _checks
 from .._arguments.rules import frozen
+from .._locks import imported
 from .._types import Indices
 from .grid import Grid
 from .ranks import Halo, gathered, together
@@ -44,8 +45,6 @@ def distributed(grid: Grid, comm: Any) -> Grid:
 
 def partition(topology: Topology, nparts: int) -> Indices:
     """The part of each element."""
-    from scipy.sparse import csr_array
-
     costs = np.repeat([_COSTS[cell] for cell in topology.counts], list(topology.counts.values()))
     if nparts == 1 or len(costs) < _FEWEST * nparts:
         return (np.cumsum(costs) - costs) * nparts // max(costs.sum(), 1)
@@ -53,7 +52,7 @@ def partition(topology: Topology, nparts: int) -> Indices:
     own = topology.owners(np.arange(len(topology.neighbours)))[0]
     inner = (topology.neighbours >= 0) & (topology.neighbours != own)
     edges = np.ones(inner.sum(), int), (own[inner], topology.neighbours[inner])
-    graph = csr_array(edges, shape=(len(costs),) * 2)
+    graph = imported("scipy.sparse").csr_array(edges, shape=(len(costs),) * 2)
     adjacency = metis.CSRAdjacency(graph.indptr, graph.indices)
     return np.asarray(metis.part_graph(nparts, adjacency, vweights=costs, eweights=graph.data)[1])
 

@@ -13,6 +13,7 @@ from typing import TypeAlias
 import numpy as np
 
 from .._arguments.cells import CELLS
+from .._locks import lazy
 from .._math.cells import boundary
 from .._types import Array, Indices
 
@@ -39,15 +40,15 @@ class Topology:
     turns: Array
     """Digit i, in base 4, is the place of one's own corner i among those of the face across."""
 
-    @functools.cached_property
+    @lazy
     def element_starts(self) -> Indices:
         return np.cumsum([0, *self.counts.values()])
 
-    @functools.cached_property
+    @lazy
     def _nfaces(self) -> Indices:
         return np.array([len(faces_of(cell)) for cell in self.counts])
 
-    @functools.cached_property
+    @lazy
     def _face_starts(self) -> Indices:
         return np.r_[0, np.cumsum(self._nfaces * np.diff(self.element_starts))]
 

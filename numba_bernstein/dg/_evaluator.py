@@ -1,5 +1,7 @@
 """`Evaluator`: between coefficients and quadrature points, on the reference cell."""
 
+from __future__ import annotations  # or help() spells ArrayLike out
+
 from collections.abc import Callable
 from typing import Any
 
@@ -212,7 +214,7 @@ class Evaluator(OnCell):
     def _moments(
         self, kind: str, value: Any, name: str, axis: int, out: Any, workers: Any, add: bool
     ) -> Array:
-        if add and out is None:
+        if _checks.flag(add, "add") and out is None:
             raise ValueError("add=True needs an out to add to")
         terms = Terms(x=out) if add else NO_TERMS
         return transform(self._operators[kind], value, name, axis, out, workers, terms)
@@ -220,7 +222,7 @@ class Evaluator(OnCell):
     def _kernel(self, name: str, add: bool = False) -> Kernel:
         """For `compiled`."""
         kinds = {"gradients": blocks.to_vectors, "gradient_moments": blocks.from_vectors}
-        options = {"add": True} if add else {}
+        options = {"add": True} if _checks.flag(add, "add") else {}
         return blocks.kernel(
             kinds.get(name, blocks.on_elements),
             self._operators[name],

@@ -1,5 +1,7 @@
 """`Faces`: who lies across each face of a mesh."""
 
+from __future__ import annotations  # or help() spells ArrayLike out
+
 import math
 from collections.abc import Mapping
 from typing import Any

@@ -1,5 +1,7 @@
 """`Geometry`: the maps of a mesh's elements, at the points of an `Evaluator`."""
 
+from __future__ import annotations  # or help() spells ArrayLike out
+
 from collections.abc import Callable
 from dataclasses import replace
 

@@ -1,5 +1,7 @@
 """`ConservationLaw`: a user's flux, compiled into one pass with the mass solve."""
 
+from __future__ import annotations  # or help() spells ArrayLike out
+
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -330,7 +332,7 @@ class ConservationLaw(Rebuilt):
         u = self._states.readable(vector, "vector")
         return u if len(u) > 1 else next(iter(u.values()))
 
-    def with_data(self, **changes: Any) -> "ConservationLaw":
+    def with_data(self, **changes: Any) -> ConservationLaw:
         """A law with other data of the same kinds. Nothing is traced or compiled again."""
         passes, law = self._passes, object.__new__(type(self))
         with together(self._comm):
@@ -347,6 +349,12 @@ class ConservationLaw(Rebuilt):
         if t is None and self._timed:
             raise ValueError("one of the law's functions uses the time, so t must be given")
         return 0.0 if t is None else _checks.real_scalar(t, "t")
+
+    def __copy__(self) -> ConservationLaw:
+        return self  # it is immutable, and tracing again could see a constant that has changed
+
+    def __deepcopy__(self, memo: Any) -> ConservationLaw:
+        return self
 
     def __repr__(self) -> str:
         return (

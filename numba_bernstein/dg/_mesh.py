@@ -1,5 +1,7 @@
 """`Mesh`: elements, their names and their connections."""
 
+from __future__ import annotations  # or help() spells ArrayLike out
+
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
@@ -12,6 +14,7 @@ from numpy.typing import ArrayLike
 from .._arguments import cells
 from .._arguments.public import public
 from .._arguments.rules import frozen
+from .._locks import imported
 from .._mesh import gluing, locating, making, parts
 from .._mesh.grid import Grid, from_arrays
 from .._mesh.ranks import together
@@ -65,13 +68,13 @@ class Mesh:
         self._grid = from_arrays(corners, vertices, boundaries, regions)
 
     @classmethod
-    def _of(cls, grid: Grid) -> "Mesh":
+    def _of(cls, grid: Grid) -> Mesh:
         mesh = object.__new__(cls)
         mesh._grid = grid
         return mesh
 
     @classmethod
-    def read(cls, path: str | PathLike[str]) -> "Mesh":
+    def read(cls, path: str | PathLike[str]) -> Mesh:
         """The mesh in a file: Gmsh's MSH 2.2 or 4.1, or with meshio installed any format of its.
 
         The elements of the highest dimension are the mesh, and their groups its regions. Groups of
@@ -83,21 +86,19 @@ class Mesh:
             If the file is damaged, or its mesh unsound. It names the file, the cause, and the
             element by its number in the file.
         """
-        from .._files import reading  # like the other files, on demand: imports stay quick
-
+        reading = imported("._files.reading")
         return cls._of(reading.read(path))
 
     @classmethod
-    def from_meshio(cls, mesh: Any) -> "Mesh":
+    def from_meshio(cls, mesh: Any) -> Mesh:
         """A `meshio.Mesh`, with the names that its cell sets and its groups' tags hold."""
-        from .._files import reading
-
+        reading = imported("._files.reading")
         return cls._of(reading.from_meshio(mesh))
 
     @classmethod
     def box(
         cls, cell: str, counts: int | Sequence[int], lower: ArrayLike = 0.0, upper: ArrayLike = 1.0
-    ) -> "Mesh":
+    ) -> Mesh:
         """Equal boxes, each cut into one, two or six cells.
 
         Each argument is a number, or one for each direction. The boundaries are "xmin", "xmax",
@@ -110,7 +111,7 @@ class Mesh:
         """
         return cls._of(making.box(cells.named(cell), counts, lower, upper))
 
-    def periodic(self, *pairs: Sequence[Any]) -> "Mesh":
+    def periodic(self, *pairs: Sequence[Any]) -> Mesh:
         """A new mesh, in which each pair of named boundaries is glued together and has no name.
 
         Parameters
@@ -129,7 +130,7 @@ class Mesh:
             raise ValueError("a rank's part cannot be glued: call periodic before distribute")
         return self._of(functools.reduce(gluing.periodic, pairs, self._grid))
 
-    def mapped(self, f: Callable[[Floats], ArrayLike], degree: int) -> "Mesh":
+    def mapped(self, f: Callable[[Floats], ArrayLike], degree: int) -> Mesh:
         """A new mesh, whose points have gone through `f`, with maps of this degree.
 
         Parameters
@@ -142,7 +143,7 @@ class Mesh:
         with together(self._grid.comm):
             return self._of(making.mapped(self._grid, f, degree))
 
-    def distribute(self, comm: Any) -> "Mesh":
+    def distribute(self, comm: Any) -> Mesh:
         """This rank's part of the mesh. Every rank of the mpi4py communicator must call it.
 
         The part has all the cells and names of the whole, even those of which it has no element.
@@ -224,8 +225,7 @@ class Mesh:
         -------
         matplotlib.axes.Axes
         """
-        from .._files import pictures
-
+        pictures = imported("._files.pictures")
         return pictures.plot(self._grid, field, ax, style)
 
     def write(
@@ -251,8 +251,7 @@ class Mesh:
         pathlib.Path
             The file to open.
         """
-        from .._files import vtu
-
+        vtu = imported("._files.vtu")
         return vtu.write(self._grid, path, fields, time)
 
     def __repr__(self) -> str:

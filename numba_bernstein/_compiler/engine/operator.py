@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from ..._jit import jit, jit_enabled
+from ..._locks import lazy
 from ..._types import Floats
 from .. import tuning
 from ..plan import Plan
@@ -27,6 +28,8 @@ class Operator(ABC):
     """What it does with a jacobian."""
     effort: float = field(default=1.0, kw_only=True)
     """Time per number, relative to a copy in cache. It decides when threads pay."""
+    single_complaint: str | None = field(default=None, init=False)
+    """What to warn of if its input is in single precision."""
     recent: RecentRoutes = field(default_factory=RecentRoutes, init=False)
 
     @abstractmethod
@@ -72,7 +75,7 @@ class PlanOperator(Operator):
             other.compile_from,
         )
 
-    @functools.cached_property
+    @lazy
     def plan(self) -> Plan:
         plan = self.build_plan()
         sizes = len(plan.inputs), len(plan.outputs), plan.ndata

@@ -1,10 +1,10 @@
 """A plan, and its meaning in NumPy."""
 
-import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._locks import lazy
 from ..._types import Floats, Indices
 from .stages import NotConvergedError, Repeat, Sparse, Stage, Sweep, placed
 from .steps import Multiply, Step, depth_first, moved
@@ -44,14 +44,14 @@ class Plan:
     """The slots from ``-ndata`` to -1 hold the element's data."""
     coupling: Coupling | None = None
 
-    @functools.cached_property
+    @lazy
     def nslots(self) -> int:
         used = [self.inputs, self.outputs, *(stage.slots for stage in self.stages)]
         if self.coupling:
             used += [self.coupling.parameters, self.coupling.addend, *self.coupling.traces]
         return max(int(slots.max(initial=0)) for slots in used) + 1
 
-    @functools.cached_property
+    @lazy
     def cost(self) -> int:
         """Arithmetic instructions per element."""
         return sum(stage.cost for stage in self.stages)

@@ -4,7 +4,6 @@ A face is where one barycentric coordinate of one factor vanishes. The coefficie
 of it is zero are the *trace*: a polynomial on the face, in the face's own Bernstein basis.
 """
 
-import functools
 import itertools
 import math
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._compiler.plan import Plan, compose, identity, kronecker, side_by_side, sparse_plan
+from ..._locks import lazy
 from ..._types import Floats, Indices
 from .rules import ProductRule
 from .simplex import Simplex
@@ -84,11 +84,11 @@ class FaceRules:
     counts: Counts
     symmetric: bool = False
 
-    @functools.cached_property
+    @lazy
     def faces(self) -> list[Face]:
         return faces(self.space)
 
-    @functools.cached_property
+    @lazy
     def rules(self) -> list[ProductRule]:
         def on(face: Face) -> ProductRule:
             counts = tuple(count for factor, count in face.space.each(self.counts) if factor.dim)

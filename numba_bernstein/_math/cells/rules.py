@@ -1,6 +1,5 @@
 """A quadrature rule as the operators see it: ours by its factors, and any other as a matrix."""
 
-import functools
 import hashlib
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -9,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._compiler.plan import Plan, cheapest, compose, matrix_plan
+from ..._locks import lazy
 from ..._types import Floats, Rule
 from . import at_points
 from .orthonormal import Basis
@@ -66,11 +66,11 @@ class ProductRule(SpaceAtPoints):
     def name(self) -> str:  # type: ignore[override]
         return "_".join(map(str, (self.space.name, "at", *self.counts)))
 
-    @functools.cached_property
+    @lazy
     def rule(self) -> Rule:  # type: ignore[override]
         return self.space.quadrature(self.counts)
 
-    @functools.cached_property
+    @lazy
     def signs(self) -> Floats:  # type: ignore[override]
         return np.ones(self.space.npoints(self.counts))
 

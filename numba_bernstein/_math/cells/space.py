@@ -11,6 +11,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from ..._locks import lazy
 from ..._types import Floats, Indices, Rule
 from ..interval import quadrature
 from .simplex import Simplex
@@ -27,11 +28,11 @@ class Space:
     def name(self) -> str:
         return "_".join(f"{factor.dim}d{factor.degree}" for factor in self.factors)
 
-    @functools.cached_property
+    @lazy
     def degrees(self) -> tuple[int, ...]:
         return tuple(factor.degree for factor in self.factors)
 
-    @functools.cached_property
+    @lazy
     def dim(self) -> int:
         return sum(factor.dim for factor in self.factors)
 
@@ -40,7 +41,7 @@ class Space:
         """Whether the cell is a power of the interval."""
         return self.dim == len(self.factors)
 
-    @functools.cached_property
+    @lazy
     def ndofs(self) -> int:
         return math.prod(factor.ndofs for factor in self.factors)
 
@@ -96,7 +97,7 @@ class Space:
 
     def basis(self, points: Floats) -> Floats:
         """``(npoints, ndofs)``."""
-        return _row_products(map(Simplex.basis, self.factors, self.split(points)))
+        return row_products(map(Simplex.basis, self.factors, self.split(points)))
 
     def gradients(self, points: Floats) -> Floats:
         """``(npoints, ndofs, dim)``."""
@@ -106,14 +107,14 @@ class Space:
             [*values[:i], self.factors[i].derivatives(parts[i], axis), *values[i + 1 :]]
             for i, axis in self.directions()
         ]
-        return np.stack([_row_products(factors) for factors in partials], axis=-1)
+        return np.stack([row_products(factors) for factors in partials], axis=-1)
 
     def quadrature(self, counts: Counts) -> Rule:
         """Points of shape ``(npoints, dim)``, and weights."""
         return quadrature.product_rule([f.quadrature(count) for f, count in self.each(counts)])
 
 
-def _row_products(factors: Iterable[Floats]) -> Floats:
+def row_products(factors: Iterable[Floats]) -> Floats:
     def product(a: Floats, b: Floats) -> Floats:
         return (a[:, :, None] * b[:, None, :]).reshape(len(a), a.shape[1] * b.shape[1])
 

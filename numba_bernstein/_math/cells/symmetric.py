@@ -3,7 +3,6 @@
 Two tetrahedra then sample their common face at the same points, however their corners are listed.
 """
 
-import functools
 import itertools
 from dataclasses import dataclass
 
@@ -19,6 +18,7 @@ from ..._compiler.plan import (
     line_plan,
     sparse_plan,
 )
+from ..._locks import lazy
 from ..._types import Floats, Indices, Rule
 from .rules import ProductRule
 
@@ -95,11 +95,11 @@ class SymmetricRule(ProductRule):
     def name(self) -> str:  # type: ignore[override]
         return f"{super().name}_symmetric"
 
-    @functools.cached_property
+    @lazy
     def signs(self) -> Floats:  # type: ignore[override]
         return np.ones(len(self.rule[1]))
 
-    @functools.cached_property
+    @lazy
     def rule(self) -> Rule:  # type: ignore[override]
         if self.counts[0] not in _ORBITS:
             points, weights = self.space.quadrature(self.counts)

@@ -7,14 +7,14 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..._locks import imported
 from ..._types import Floats
 from . import closed_forms
 
 
 def solve(degree: int) -> Callable[[Floats], Floats]:
     """``Δ⁻¹ (T̃ H - T H̃) Δ⁻¹`` on rows, in six transforms instead of eight."""
-    from scipy import fft  # not at the top: the other methods start faster without it
-
+    fft = imported("scipy.fft")
     size, length = degree + 1, fft.next_fast_len(2 * degree + 1, real=True)
     diagonal = closed_forms.binomials(degree).astype(float)
     entries = closed_forms.signed_squares(degree)
@@ -34,8 +34,7 @@ def solve(degree: int) -> Callable[[Floats], Floats]:
 
 def apply(degree: int) -> Callable[[Floats], Floats]:
     """``Δ M̃ Δ`` on rows, with M̃ the Hankel form of the mass matrix."""
-    from scipy import fft
-
+    fft = imported("scipy.fft")
     length = fft.next_fast_len(2 * degree + 1, real=True)
     diagonal = closed_forms.binomials(degree).astype(float)
     hankel = fft.rfft(closed_forms.hankel_entries(degree), length)

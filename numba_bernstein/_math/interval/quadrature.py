@@ -8,6 +8,7 @@ import functools
 
 import numpy as np
 
+from ..._locks import imported
 from ..._types import Array, Floats, Rule
 
 
@@ -29,9 +30,9 @@ def _orthonormal(degree: int, beta: int, r: Array) -> tuple[Array, Array]:
 
 @functools.lru_cache(maxsize=64)
 def _rule(npoints: int, beta: int) -> tuple[Array, Array]:
-    from scipy.special import roots_jacobi  # not at the top: a solver starts faster without it
-
-    points = (roots_jacobi(npoints, 0, beta)[0].astype(np.longdouble) + 1) / 2
+    points = (
+        imported("scipy.special").roots_jacobi(npoints, 0, beta)[0].astype(np.longdouble) + 1
+    ) / 2
     values, slope = _orthonormal(npoints, beta, points)
     points -= values[:, -1] / slope
     return points, 1 / (_orthonormal(npoints - 1, beta, points)[0] ** 2).sum(axis=1)

@@ -1,6 +1,5 @@
 """All that shapes the plans of a law on one kind of element, and the data they read."""
 
-import functools
 import hashlib
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
@@ -8,6 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from ..._compiler.plan import Formula
+from ..._locks import lazy
 from ..._types import Indices
 from ..cells.boundary import FaceRules
 from ..cells.rules import ProductRule
@@ -67,11 +67,11 @@ class Scheme:
     mixed: bool
     """Whether neighbours may be of another cell."""
 
-    @functools.cached_property
+    @lazy
     def name(self) -> str:
         return f"{self.at.name}_{hashlib.sha256(repr(self).encode()).hexdigest()[:32]}"
 
-    @functools.cached_property
+    @lazy
     def faces(self) -> FaceRules:
         return FaceRules(self.at.space, self.at.counts, symmetric=True)
 
@@ -80,7 +80,7 @@ class Scheme:
         """Whether the values at the points are coefficients, with a diagonal mass matrix."""
         return self.at.space.is_tensor and self.at.npoints == self.at.space.ndofs
 
-    @functools.cached_property
+    @lazy
     def columns(self) -> dict[Column, Indices]:
         """The slots of an element's data, in the order of memory. What nothing reads has none."""
         physics, space, nfaces = self.physics, self.at.space, len(self.faces.faces)

@@ -35,26 +35,30 @@ def reduction_plan(space: Space, lower: Space) -> Plan:
     return kronecker(_reduction(factor, degree) for factor, degree in space.each(lower.degrees))
 
 
-def derivative_degree(space: Space) -> int:
+def one_higher(space: Space) -> Space:
+    return Space(tuple(factor.with_degree(factor.degree + 1) for factor in space.factors))
+
+
+def derivative_space(space: Space) -> Space:
     """On a product, the other directions keep the degree where it was."""
-    return max(space.degrees[0] - (len(space.factors) == 1), 0)
+    return space if len(space.factors) > 1 else space.with_degree(max(space.degrees[0] - 1, 0))
 
 
 def derivative_plan(space: Space, direction: int) -> Plan:
-    return _along(space, direction, derivative_degree(space), _derivative)
+    return _along(space, direction, derivative_space(space), _derivative)
 
 
 def multiplication_plan(space: Space, direction: int) -> Plan:
-    return _along(space, direction, space.degrees[0] + 1, _multiplication)
+    return _along(space, direction, one_higher(space), _multiplication)
 
 
 def _along(
-    space: Space, direction: int, degree: int, operation: Callable[[Simplex, int, int], Plan]
+    space: Space, direction: int, target: Space, operation: Callable[[Simplex, int, int], Plan]
 ) -> Plan:
     index, axis = space.directions()[direction]
     return kronecker(
         operation(factor, axis, degree) if i == index else _elevation(factor, degree)
-        for i, factor in enumerate(space.factors)
+        for i, (factor, degree) in enumerate(space.each(target.degrees))
     )
 
 

@@ -4,7 +4,6 @@ With T the map from moments to an orthonormal basis and S the map from there to 
 inverse is ``Tᵀ A⁻¹ T``, where ``A = Sᵀ diag(weight) S`` is well conditioned.
 """
 
-import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,10 +11,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._compiler.plan import Builder, Plan, StoredSolve, cheapest, factor_layout, weighed
-from ..._types import EPSILON, Floats
+from ..._locks import lazy
+from ..._types import EPSILON, Floats, Indices
 from ..cells.orthonormal import Basis
 from ..cells.rules import SpaceAtPoints
+from ..cells.space import Space, row_products
 from . import conjugate_gradients
+
+_MOST_SAMPLES = 2**23
+"""Entries of S that are held at a time."""
 
 
 @dataclass(frozen=True)
@@ -28,13 +32,38 @@ class WeightedMass:
     def _basis(self) -> Basis:
         return Basis(self.at.space, nodal=True)
 
-    @functools.cached_property
+    @lazy
     def _samples(self) -> Floats:
         return np.ascontiguousarray(self.at.sampling(self._basis).plan.matrix())
 
     def matrices(self, weights: Floats) -> Floats:
         """A for each element. Each is a product of its own, so none depends on the batch."""
-        return (self._samples.T * weights[:, None, :]) @ self._samples
+        npoints, ndofs = self.at.npoints, self.at.space.ndofs
+        if npoints * ndofs <= _MOST_SAMPLES:
+            return (self._samples.T * weights[:, None, :]) @ self._samples
+        total = np.zeros((len(weights), ndofs, ndofs))
+        for points in self._in_blocks(np.arange(npoints)):
+            samples = self._samples_at(points)
+            total += (samples.T * weights[:, None, points]) @ samples
+        return total
+
+    def leverage(self, points: Indices) -> float:
+        """No polynomial has a greater share of its squared norm at these points of the rule."""
+        return sum(np.square(self._samples_at(part)).sum() for part in self._in_blocks(points))
+
+    def _in_blocks(self, points: Indices) -> list[Indices]:
+        step = max(1, _MOST_SAMPLES // self.at.space.ndofs)
+        return np.split(points, range(step, len(points), step))
+
+    def _samples_at(self, points: Indices) -> Floats:
+        """Those rows of S, as products over the cell's factors."""
+        space = self.at.space
+        places, weights = (part[points] for part in self.at.rule)
+        rows = [
+            Basis(Space((factor,)), nodal=True).from_moments().evaluate(factor.basis(own))
+            for factor, own in zip(space.factors, space.split(places), strict=True)
+        ]
+        return np.sqrt(np.abs(weights))[:, None] * row_products(rows)
 
     def plans(self) -> dict[str, tuple[Callable[[], Plan], int]]:
         """How to build each plan, and the size of its data."""
@@ -73,7 +102,7 @@ class WeightedMass:
         lower[:, :: size + 1] = 1 / lower[:, :: size + 1]
         return lower.take(self._factor_entries, axis=1)
 
-    @functools.cached_property
+    @lazy
     def _factor_entries(self) -> np.ndarray:
         rows, columns = factor_layout(self.at.space.ndofs)
         return rows * self.at.space.ndofs + columns
@@ -122,7 +151,7 @@ class WeightedMass:
         total = np.add.accumulate(moments, axis=1)[:, -1:]
         return np.hstack([reciprocals, moments / total, 1 / total])
 
-    @functools.cached_property
+    @lazy
     def _weighted_basis(self) -> Floats:
         points, weights = self.at.rule
         return np.abs(weights)[:, None] * self.at.space.basis(points)
