@@ -1,5 +1,6 @@
 """Checks of single arguments. Each error says what was expected and what came."""
 
+import importlib
 import math
 import operator
 import os
@@ -9,6 +10,7 @@ from collections.abc import Collection
 from typing import Any
 
 import numpy as np
+from numba.core.compiler_lock import global_compiler_lock
 
 from ._locks import imported
 from ._types import SMALLEST, Array
@@ -270,7 +272,8 @@ class NotPositiveError(ValueError):
 def optional(module: str, extra: str, purpose: str) -> Any:
     """A package that only some users need."""
     try:
-        return imported(module)
+        with global_compiler_lock:  # as in `imported`
+            return importlib.import_module(module)
     except ImportError as error:
         package = module.partition(".")[0]
         raise ImportError(

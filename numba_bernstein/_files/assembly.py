@@ -10,6 +10,7 @@ from .._arguments.cells import CELLS
 from .._arguments.rules import frozen
 from .._math.operators import degrees
 from .._mesh.grid import Grid, built, named
+from .._mesh.topology import WALL
 from .._types import Array, Floats, Indices
 from . import nodes
 from .nodes import Kind
@@ -27,7 +28,9 @@ class Block(NamedTuple):
     """The rows that have each name."""
 
 
-def assembled(points: Floats, blocks: list[Block]) -> Grid:
+def assembled(
+    points: Floats, blocks: list[Block], node_sets: dict[str, Indices] | None = None
+) -> Grid:
     """The elements of the highest dimension are the mesh. Those one lower name its boundaries."""
     blocks = sorted((b for b in blocks if len(b.nodes)), key=lambda block: block.positions[0])
     dim = max((block.kind.dim for block in blocks), default=0)
@@ -67,9 +70,11 @@ def assembled(points: Floats, blocks: list[Block]) -> Grid:
     labels = np.concatenate(numbers)
     grid = built(corners, vertices, lambda element: labels[element])
     regions = {name: {c: frozen(m) for c, m in masks.items()} for name, masks in regions.items()}
-    return replace(
-        named(grid, {name: _stacked(arrays) for name, arrays in faces.items()}), regions=regions
-    )
+    listed = {name: _stacked(arrays) for name, arrays in faces.items()}
+    others = {k: v for k, v in (node_sets or {}).items() if k not in listed and k not in regions}
+    if others:
+        listed |= _by_node_sets(grid, others)
+    return replace(named(grid, listed), regions=regions)
 
 
 def _stacked(arrays: list[Array]) -> list[Array]:
@@ -102,3 +107,87 @@ def _without_constant_coordinates(points: Floats, blocks: list[Block], dim: int)
         while size > dim and extents[size - 1] <= 1e-12 * extents[:dim].max() < np.inf:
             size -= 1
     return np.ascontiguousarray(points[:, :size])
+
+
+def _by_node_sets(grid: Grid, node_sets: dict[str, Indices]) -> dict[str, list[Array]]:
+    """The walls whose corners are all in a set, unless that has the whole mesh's."""
+    topology = grid.topology
+    used = np.unique(np.concatenate([corners.ravel() for corners in grid.corners.values()]))
+    walls = topology.by_size(np.flatnonzero(topology.neighbours == WALL))
+    corners = [topology.at_corners(grid.corners, faces, size) for size, faces in walls.items()]
+    return {
+        name: [faces[np.isin(faces, members).all(axis=1)] for faces in corners]
+        for name, members in node_sets.items()
+        if not np.isin(used, members).all()
+    }
+
+
+def side_blocks(block: Block, table: str, rows: Indices, sides: Indices, name: str) -> list[Block]:
+    """Sides of these elements as a group. They count from 1 through the corners in ``table``."""
+    corners = [list(map(int, side)) for side in table.split()]
+    blocks = []
+    for side in np.unique(sides).tolist():
+        own = rows[sides == side]
+        if not 1 <= side <= len(corners):
+            raise ValueError(
+                f"{name!r} has the side {side} of element {block.numbers[own[0]]}, which has none such"
+            )
+        kind = Kind(
+            (nodes.POINT, "interval", "triangle", "quadrilateral")[len(corners[side - 1]) - 1]
+        )
+        faces = block.nodes[own][:, corners[side - 1]]
+        blocks.append(
+            Block(kind, faces, block.numbers[own], block.positions[own], {name: slice(None)})
+        )
+    return blocks
+
+
+def check_nodes(block: Block, npoints: int, first_number: int = 0) -> None:
+    if len(unknown := np.argwhere((block.nodes < 0) | (block.nodes >= npoints))):
+        element, node = unknown[0]
+        number = block.nodes[element, node] + first_number
+        raise ValueError(f"element {block.numbers[element]} has the unknown node {number}")
+
+
+def group_names(numbers: list[int], given: dict[int, str]) -> dict[int, str]:
+    """A group without a name goes by its number, unless that is another group's name."""
+    taken = set(given.values())
+    return {
+        number: given.get(number)
+        or (f"{number} (unnamed)" if str(number) in taken else str(number))
+        for number in numbers
+    }
+
+
+class NodeNumbers:
+    """From the numbers of nodes, which may have any gaps, to rows of the points; -1 if unknown."""
+
+    def __init__(self, tags: Indices, points: Floats) -> None:
+        if not len(tags):
+            raise ValueError("it has no nodes")
+        self._order = np.argsort(tags, kind="stable")
+        self._tags = tags[self._order]
+        for i in np.flatnonzero(self._tags[1:] == self._tags[:-1]):
+            if (points[self._order[i]] != points[self._order[i + 1]]).any():
+                raise ValueError(f"it has two different nodes with the number {self._tags[i]}")
+        self._dense = (
+            int(self._tags[-1]) - int(self._tags[0]) == len(tags) - 1
+            and (self._tags[1:] > self._tags[:-1]).all()
+        )
+
+    def __call__(self, tags: Indices) -> Indices:
+        places = tags - self._tags[0] if self._dense else np.searchsorted(self._tags, tags)
+        if self._dense and 0 <= places.min(initial=0) <= places.max(initial=0) < len(self._tags):
+            return self._order[places]
+        places = places.clip(0, len(self._tags) - 1)
+        return np.where(self._tags[places] == tags, self._order[places], -1)
+
+    def of_elements(self, rows: Indices) -> Indices:
+        """For rows that each hold an element's number and then its nodes."""
+        found = self(rows[:, 1:])
+        if found.min(initial=0) < 0:
+            element, node = np.argwhere(found < 0)[0]
+            raise ValueError(
+                f"element {rows[element, 0]} has the unknown node {rows[element, 1 + node]}"
+            )
+        return found

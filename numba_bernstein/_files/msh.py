@@ -10,9 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from .. import _checks
 from .._mesh.grid import Grid
 from .._types import Array, Floats, Indices
-from .assembly import Block, assembled
+from . import text
+from .assembly import Block, NodeNumbers, assembled, group_names
 from .msh_sections import Numbers, sections
 from .nodes import GMSH_KINDS, Kind
 
@@ -62,8 +64,20 @@ class _Reader:
             raise ValueError(f"${name} comes before any $MeshFormat")
         elif reader := readers.get(self.version, {}).get(name):
             numbers = Numbers(name, body, self.types, real=name != "Elements")
+            nblocks = len(self.blocks)
             reader(numbers)
             numbers.finish()
+            if nblocks and name == "Elements":
+                self._drop_repeated(nblocks)
+
+    def _drop_repeated(self, nblocks: int) -> None:
+        """An appended view lists the mesh again."""
+        seen = {row.tobytes() for _, rows, _, _ in self.blocks[:nblocks] for row in rows}
+        for index, (kind, rows, positions, owner) in enumerate(self.blocks[nblocks:], nblocks):
+            new = np.array([row.tobytes() not in seen for row in rows], bool)
+            groups = owner if isinstance(owner, int) else owner[new]
+            self.blocks[index] = kind, rows[new], positions[new], groups
+        self.blocks = [block for block in self.blocks if len(block[1])]
 
     def _format(self, body: bytes) -> None:
         if not (line := re.match(rb"\s*([\d.]{1,9})\s+([01])\s+([48])[ \t]*\r?\n?", body)):
@@ -83,11 +97,7 @@ class _Reader:
             }
 
     def _names(self, body: bytes) -> None:
-        try:
-            text = body.decode()
-        except UnicodeDecodeError:  # saved by a Windows program
-            text = body.decode("cp1252", "replace")
-        lines = [line.strip() for line in re.split(r"[\r\n]+", text)]
+        lines = text.lines_of(body)
         count, *lines = [line for line in lines if line and not line.startswith(("#", "//"))] or [
             ""
         ]
@@ -147,7 +157,8 @@ class _Reader:
                 if dim:
                     numbers.take(numbers.one("size"), "int")
                 # A cut between partitions carries the groups of what it cuts.
-                self.entities[dim, tag] = np.abs(groups).tolist() if parent_dim == dim else []
+                own = np.abs(groups).tolist() if parent_dim == dim else []
+                self.entities.setdefault((dim, tag), own)
 
     def _partitions(self, numbers: Numbers) -> None:
         numbers.one("size")
@@ -207,28 +218,47 @@ class _Reader:
                 f"it has no {'elements' if self.tags else 'nodes'}: it may be truncated"
             )
         points = np.vstack(self.points)
-        find = _Lookup(np.concatenate(self.tags), points)
+        find = NodeNumbers(np.concatenate(self.tags), points)
         blocks = []
         for kind, rows, positions, owner in self.blocks:
-            nodes, groups = find(rows[:, 1:]), dict[int, Array | slice]()
-            if nodes.min(initial=0) < 0:
-                element, node = np.argwhere(nodes < 0)[0]
-                raise ValueError(
-                    f"element {rows[element, 0]} has the unknown node {rows[element, 1 + node]}"
-                )
+            nodes = find.of_elements(rows)
+            groups: dict[int, Array | slice] = {}
             kept: Array | slice = slice(None)
             if isinstance(owner, int):
                 groups |= dict.fromkeys(self.entities.get((kind.dim, owner), []), kept)
             else:
                 kept, members = _merged(nodes, owner, positions)
                 groups |= members
+            given = {tag: name for (dim, tag), name in self.names.items() if dim == kind.dim}
+            names = group_names(list(groups), given)
             named: dict[str, Any] = {}
             for tag, chosen in groups.items():
-                name = self.names.get((kind.dim, tag), str(tag))
+                name = names[tag]
                 twice = name in named and not isinstance(chosen, slice)
                 named[name] = np.r_[named[name], chosen] if twice else chosen
             blocks.append(Block(kind, nodes[kept], rows[kept, 0], positions[kept], named))
-        return assembled(points, blocks)
+        grid = assembled(points, blocks)
+        self._warn_of_omissions(grid, any(block.groups for block in blocks))
+        return grid
+
+    def _warn_of_omissions(self, grid: Grid, has_groups: bool) -> None:
+        if self.version == 2 and self.names and not has_groups:
+            _checks.warn(
+                "this file lists names, but no element has one. Version 2.2 loses them with "
+                "Mesh.SaveAll: save it without that option, or as version 4.1",
+                UserWarning,
+            )
+        if self.version == 4:
+            outline = any(dim == grid.dim + 1 for dim, _ in self.entities)
+        else:  # which lists no entities
+            outline = not grid.boundaries and len(grid.regions) > 1
+        if outline and grid.regions and grid.ncoordinates > grid.dim and not grid.boundaries:
+            have, lack = ("curves", "surface") if grid.dim == 1 else ("surfaces", "volume")
+            _checks.warn(
+                f"this file has physical {have} but no physical {lack}, so Gmsh saved only the "
+                f"{have}, and they are the mesh. If you meant the inside, add a physical {lack}",
+                UserWarning,
+            )
 
 
 def _kind(number: int, element: int) -> Kind:
@@ -257,6 +287,7 @@ def _merged(
     """Version 2 lists an element once for each group: the rows to keep, and those in each group."""
     tags, first = np.unique(groups), np.arange(len(nodes))
     if len(tags) > 1:
+        nodes = np.sort(nodes, axis=1)  # a negative group lists its elements reversed
         mixed = nodes.astype(np.uint64) @ np.random.default_rng(0).integers(
             2**63, size=nodes.shape[1], dtype=np.uint64
         )
@@ -270,27 +301,3 @@ def _merged(
     order = np.argsort(groups, kind="stable")
     members = np.split(rows[first[order]], np.searchsorted(groups[order], tags[1:]))
     return kept, {tag: own for tag, own in zip(tags.tolist(), members, strict=True) if tag}
-
-
-class _Lookup:
-    """From the numbers of nodes, which may have any gaps, to rows of the points; -1 if unknown."""
-
-    def __init__(self, tags: Indices, points: Floats) -> None:
-        if not len(tags):
-            raise ValueError("it has no nodes")
-        self._order = np.argsort(tags, kind="stable")
-        self._tags = tags[self._order]
-        for i in np.flatnonzero(self._tags[1:] == self._tags[:-1]):
-            if (points[self._order[i]] != points[self._order[i + 1]]).any():
-                raise ValueError(f"it has two different nodes with the number {self._tags[i]}")
-        self._dense = (
-            int(self._tags[-1]) - int(self._tags[0]) == len(tags) - 1
-            and (self._tags[1:] > self._tags[:-1]).all()
-        )
-
-    def __call__(self, tags: Indices) -> Indices:
-        places = tags - self._tags[0] if self._dense else np.searchsorted(self._tags, tags)
-        if self._dense and 0 <= places.min(initial=0) <= places.max(initial=0) < len(self._tags):
-            return self._order[places]
-        places = places.clip(0, len(self._tags) - 1)
-        return np.where(self._tags[places] == tags, self._order[places], -1)

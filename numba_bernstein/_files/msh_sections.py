@@ -1,6 +1,5 @@
 """The sections of an MSH file, and the numbers in one, whether they are text or binary."""
 
-import codecs
 import re
 import warnings
 from collections.abc import Iterator
@@ -11,19 +10,6 @@ import numpy as np
 from .._types import Array
 
 _START = re.compile(rb"\$(\w+)[ \t]*(?:\r?\n|\r|$)")
-_WIDE_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
-
-def plain(content: bytes) -> bytes:
-    """Without a byte-order mark, and in UTF-8 if that named another encoding."""
-    for mark, encoding in _WIDE_MARKS:
-        if content.startswith(mark):
-            return content.decode(encoding, "replace").encode()
-    return content.removeprefix(codecs.BOM_UTF8)
 
 
 def sections(content: bytes) -> Iterator[tuple[str, bytes]]:

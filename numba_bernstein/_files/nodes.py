@@ -63,6 +63,17 @@ GMSH_KINDS = {
     for cell, numbers in _TYPES.items()
     for order, number in enumerate(numbers[not complete].split(), 2 - complete)
 }
+
+
+def vtk_kind(cell: str, nnodes: int, element: object, name: str) -> Kind:
+    """Of order 1 or 2, with its nodes in VTK's order. The last two arguments are for the error."""
+    for order, complete in (1, True), (2, True), (2, False):
+        kind = Kind(cell, order, complete, "vtk")
+        if cell in _TYPES and kind.nnodes == nnodes:
+            return kind
+    raise ValueError(f"element {element} has the type {name}, which is not supported")
+
+
 # Our number of each of Gmsh's corners; and its edges and faces, in its own numbers.
 _GMSH = {
     "interval": ("01", "01", ""),

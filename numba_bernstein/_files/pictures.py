@@ -24,11 +24,17 @@ def plot(grid: Grid, field: Any, ax: Any, style: dict[str, Any]) -> Any:
             raise ValueError(f"field must be scalar, got shape {shape}: choose one, as in u[:, 0]")
     pyplot = _checks.optional("matplotlib.pyplot", "plots", "to plot")
     ax = pyplot.gca() if ax is None else ax
+    colorbar = style.pop("colorbar", True)
     if field is None:
         _outline(grid, ax, style)
     else:
         _field(
-            grid, {c: a.reshape(len(a), a.shape[-1]) for c, a in arrays.items()}, degree, ax, style
+            grid,
+            {c: a.reshape(len(a), a.shape[-1]) for c, a in arrays.items()},
+            degree,
+            ax,
+            style,
+            colorbar,
         )
     ax.set_xlabel("x")
     if grid.ncoordinates == 2:
@@ -44,7 +50,12 @@ def _divisions(grid: Grid, degree: int) -> int:
 
 
 def _field(
-    grid: Grid, arrays: dict[str, Array], degree: int, ax: Any, style: dict[str, Any]
+    grid: Grid,
+    arrays: dict[str, Array],
+    degree: int,
+    ax: Any,
+    style: dict[str, Any],
+    colorbar: bool,
 ) -> None:
     points, values, triangles, start = [], [], [], 0
     for cell, own in grid.elements.items():
@@ -62,7 +73,6 @@ def _field(
         )
         ax.plot(x.ravel(), y.ravel(), **style)
         return
-    colorbar = style.pop("colorbar", True)
     if grid.dim == 1:
         segments = np.stack([points[0][:, :-1], points[0][:, 1:]], axis=2).reshape(-1, 2, 2)
         colours = (values[0][:, :-1] + values[0][:, 1:]).ravel() / 2
@@ -96,9 +106,7 @@ def _outline(grid: Grid, ax: Any, style: dict[str, Any]) -> None:
         )
         ax.plot(*_faces(grid, everything)[:, 0].T, "|", color="0.4")
     else:
-        lines = _faces(
-            grid, everything[grid.topology.neighbours <= grid.topology.owners(everything)[0]]
-        )
+        lines = _each_once(grid, _faces(grid, everything))
     ax.add_collection(
         imported("matplotlib.collections").LineCollection(list(lines), **thin, **style)
     )
@@ -119,6 +127,19 @@ def _outline(grid: Grid, ax: Any, style: dict[str, Any]) -> None:
         legend = ax.legend(handles, ["-"] * len(handles), loc="upper left", bbox_to_anchor=(1, 1))
         for text, name in zip(legend.get_texts(), grid.boundaries, strict=True):
             text.set(text=name, parse_math=False)  # a name is text, even with _ or $ in it
+
+
+def _each_once(grid: Grid, lines: Floats) -> Floats:
+    """Of two faces that meet, the later is left out, unless they are glued from afar."""
+    topology = grid.topology
+    faces = np.arange(len(lines))
+    inner = topology.neighbours >= 0
+    twins = np.where(
+        inner, topology.flat(topology.neighbours * inner, topology.facing % MOST_FACES), faces
+    )
+    centres = lines.mean(axis=1)
+    gaps = np.abs(centres - centres[twins]).max(axis=1)
+    return lines[(faces <= twins) | (gaps > 1e-6 * np.ptp(lines, axis=1).max(axis=1))]
 
 
 def _faces(grid: Grid, faces: Indices) -> Floats:

@@ -2,10 +2,10 @@
 
 import base64
 import contextlib
+import itertools
 import os
 import re
-import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 from xml.sax.saxutils import quoteattr
@@ -18,9 +18,12 @@ from .._arguments.cells import CELLS
 from .._calls.batches import transform
 from .._calls.degrees import change_operator
 from .._math.cells import orderings
+from .._math.cells.space import Space
 from .._mesh.grid import Grid
-from .._mesh.ranks import gathered, together
+from .._mesh.ranks import gathered, is_first, together
 from .._types import Array
+from .drafts import Draft
+from .series import MARK, XML, Series
 
 _BEZIER_TYPES = {
     "interval": 75,
@@ -35,53 +38,70 @@ _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]"
 
 
 def write(grid: Grid, path: Any, fields: Any, time: Any) -> Path:
-    """Every file is complete before the first takes its name, and the index comes last."""
-    with together(grid.comm):
-        path, named = Path(os.fsdecode(path)), _checked(grid, fields)
-        if path.suffix.lower() not in (".vtu", ".pvtu"):
-            raise ValueError(f"path must end in .vtu or .pvtu, got {str(path)!r}")
+    with together(grid.halo, "write") as same:
+        path = Path(os.fsdecode(path))
+        named = _checked(grid, fields)
+        if path.suffix.lower() not in (".vtu", ".pvtu", ".pvd"):
+            raise ValueError(f"path must end in .vtu, .pvtu or .pvd, got {str(path)!r}")
+        in_series = path.suffix.lower() == ".pvd"
+        if in_series and time is None:
+            raise ValueError("a .pvd series needs the time of each entry: pass time=")
+        if (in_series or grid.comm or path.suffix.lower() == ".pvtu") and _NOT_IN_XML.search(
+            path.name
+        ):
+            raise ValueError(f"path must have a name that XML can hold, got {path.name!r}")
         time = None if time is None else _checks.real_scalar(time, "time")
         degrees = [own.space.degrees[0] for own in grid.elements.values()]
         degree = max(degrees + [degree for _, degree in named.values()])
-        points = _listed(
-            grid, {c: own.nodes.swapaxes(1, 2) for c, own in grid.elements.items()}, degree
-        )
+        nodes = {cell: own.nodes.swapaxes(1, 2) for cell, own in grid.elements.items()}
+        points = _listed(grid, nodes, degree)
         data = {name: _listed(grid, arrays, degree) for name, (arrays, _) in named.items()}
-    files = {path: _piece(grid, degree, points, data, time)}
-    if grid.comm or path.suffix.lower() == ".pvtu":
-        piece = path.with_name(f"{path.stem}_{grid.comm.rank if grid.comm else 0}.vtu")
-        files, pieces = {piece: files[path]}, gathered(grid.comm, piece.name)
-        path = path.with_suffix(".pvtu")
-        if piece.name == pieces[0]:
-            files[path] = _index(pieces, data, time)
-    drafts = {target: target.with_name(f".{uuid.uuid4().hex}.tmp") for target in files}
-    try:
-        with together(grid.comm):
-            for target, lines in files.items():
-                with (
-                    _naming(target),
-                    drafts[target].open("w", encoding="utf-8", newline="\n") as file,
-                ):
-                    file.writelines(f"{line}\n" for line in lines)
-        for last in (False, True):
-            with together(grid.comm):
-                for target in [target for target in files if (target == path) == last]:
-                    with _naming(target):
-                        os.replace(drafts[target], target)
-    finally:
-        for draft in drafts.values():
-            with contextlib.suppress(OSError):
-                draft.unlink()
+        same["file name"] = path.name
+        same["time"] = time
+        same["names and sizes of fields"] = [(name, a.shape[1]) for name, a in data.items()]
+        series = Series(path) if in_series and is_first(grid.comm) else None
+    if not in_series:
+        return _write_files(grid, path, _piece(grid, degree, points, data, time), data, time)
+    assert time is not None
+    with together(grid.halo, "write"):
+        name = series and series.make_room(time, ".pvtu" if grid.comm else ".vtu")
+    entry = path.with_name(gathered(grid.comm, name)[0])
+    _write_files(grid, entry, _piece(grid, degree, points, data, time), data, time, [MARK])
+    with together(grid.halo, "write"):
+        if series:
+            series.add(time, entry.name)
     return path
 
 
-@contextlib.contextmanager
-def _naming(path: Path) -> Iterator[None]:
-    """An error names the user's file, and not the draft."""
-    try:
-        yield
-    except OSError as error:
-        raise type(error)(error.errno, error.strerror, str(path)) from None
+def _write_files(
+    grid: Grid,
+    path: Path,
+    lines: Iterator[str],
+    data: dict[str, Array],
+    time: float | None,
+    comments: Sequence[str] = (),
+) -> Path:
+    """Every file is complete before the first takes its name, and the index comes last."""
+    files = {path: lines}
+    if grid.comm or path.suffix.lower() == ".pvtu":
+        nranks = grid.comm.size if grid.comm else 1
+        pieces = [f"{path.stem}_{rank}.vtu" for rank in range(nranks)]
+        files = {path.with_name(pieces[grid.comm.rank if grid.comm else 0]): lines}
+        path = path.with_suffix(".pvtu")
+        if is_first(grid.comm):
+            files[path] = _index(pieces, data, time)
+    with contextlib.ExitStack() as stack:
+        with together(grid.halo, "write"):
+            drafts = {
+                target: stack.enter_context(Draft(target, itertools.chain([XML], comments, own)))
+                for target, own in files.items()
+            }
+        for last in (False, True):
+            with together(grid.halo, "write"):
+                for target, draft in drafts.items():
+                    if (target == path) == last:
+                        draft.publish()
+    return path
 
 
 def _checked(grid: Grid, fields: Any) -> dict[str, tuple[dict[str, Array], int]]:
@@ -104,9 +124,19 @@ def _listed(grid: Grid, arrays: dict[str, Array], degree: int) -> Array:
                 change_operator(known, known.space(current), degree, True)[0], array, "c"
             )
         rows = array.reshape(len(array), ncomponents, array.shape[-1])
-        theirs = rows[..., orderings.order(known.space(degree), "vtk")]
+        order = orderings.order(known.space(degree), "vtk")
+        theirs = rows[..., order]
+        if known.dim == 3:  # VTK gives a mirrored cell a negative volume
+            mirrored = grid.elements[cell].orientations() < 0
+            theirs[mirrored] = rows[mirrored][..., _mirror(known.space(degree))[order]]
         parts.append(theirs.swapaxes(1, 2).reshape(-1, ncomponents))
     return np.vstack(parts, dtype=float)
+
+
+def _mirror(space: Space) -> Array:
+    """The order of the coefficients once x and y have changed places."""
+    x, y, z = space.lattice().round(9).T
+    return np.lexsort([x, y, z])[np.argsort(np.lexsort([y, x, z]))]
 
 
 def _quoted(text: str) -> str:
@@ -129,7 +159,6 @@ def _array(name: str, array: Array, more: str = "") -> Iterator[str]:
 
 def _opening(kind: str, attributes: str, time: float | None) -> Iterator[str]:
     # In files before version 2.1, VTK takes a hexahedron's nodes in another order.
-    yield '<?xml version="1.0" encoding="UTF-8"?>'
     yield f'<VTKFile type="{kind}" version="2.2" byte_order="LittleEndian" header_type="UInt64">'
     yield f"<{kind}{attributes}>"
     if time is not None:

@@ -86,7 +86,7 @@ class MeshAtPoints:
         other = (self.at_faces if self.all_affine else self.at_points).outer(own)
         turned, result = self._turned(), {}
         inner = grid.topology.by_cell(grid.topology.neighbours != -1)
-        with together(grid.comm):
+        with together(grid.halo, "law"):
             for cell, rule in rules.items():
                 shared, bent = (
                     np.repeat(mask[cell], rule.sizes, axis=1)[:, None] for mask in (inner, turned)

@@ -53,7 +53,7 @@ class Passes:
                     found |= block.passes[name].run(source, written, addend, around, workers)  # type: ignore[arg-type]
             return found
 
-        with together(self.mesh.grid.comm):
+        with together(self.mesh.grid.halo, "law"):
             try:
                 alarms = run_blocks(False)
             finally:
@@ -107,7 +107,7 @@ class Passes:
     def time_step(self, u: State, t: float) -> float:
         rates: State = {cell: np.empty((len(array), 1)) for cell, array in u.items()}
         self.run("time_step", u, rates, None, 1, t=t)
-        with together(self.mesh.grid.comm):
+        with together(self.mesh.grid.halo, "law"):
             fastest = np.max([rate.max(initial=0) for rate in rates.values()])
             if not fastest < np.inf:
                 # A neighbour's speed counts too, so first look for a state that is not finite.

@@ -10,6 +10,7 @@ from .. import _checks
 from .._arguments import cells
 from .._arguments.cells import CELLS
 from .._arguments.rules import frozen
+from .._locks import lazy
 from .._math.cells import boundary
 from .._types import Array, Floats, Indices
 from . import vertices as maps
@@ -36,6 +37,11 @@ class Grid:
     @property
     def comm(self) -> Any:
         return self.halo and self.halo.comm
+
+    @lazy
+    def finders(self) -> dict[str, Any]:
+        """By cell, what `locating` has built to find points."""
+        return {}
 
     @property
     def dim(self) -> int:
@@ -207,9 +213,9 @@ def built(corners: dict[str, Array], vertices: dict[str, Any], label: Label | No
 
 def check_overlaps(grid: Grid, label: Label = int) -> None:
     """Two neighbours must lie on opposite sides of their face, however each is oriented."""
-    if grid.ncoordinates > grid.dim:
-        return
     topology = grid.topology
+    if grid.ncoordinates > grid.dim or not (topology.neighbours >= 0).any():
+        return
     signs = np.concatenate([own.orientations() for own in grid.elements.values()])
     sides = np.zeros(MOST_FACES * len(topology.counts), np.int8)
     for kind, _, face in topology.kinds():

@@ -1,6 +1,6 @@
 """Finding the element that holds a point, and the point's reference coordinates there."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -20,13 +20,14 @@ _MOST_STEPS = 30
 
 
 def sample(grid: Grid, field: Any, points: Any) -> Floats:
-    with together(grid.comm):
+    with together(grid.halo, "sample") as same:
         arrays, degree = grid.polynomials(field, "field")
         given, size = _checks.real_numbers(points, "points"), grid.ncoordinates
         if size > 1 and given.shape[-1:] != (size,):
             raise ValueError(
                 f"points must have a last axis of length {size}, got shape {given.shape}"
             )
+        same["degree and components of the field"] = degree, next(iter(arrays.values())).shape[1:-1]
     shape, components = (
         given.shape[: given.ndim - (size > 1)],
         next(iter(arrays.values())).shape[1:-1],
@@ -39,7 +40,11 @@ def sample(grid: Grid, field: Any, points: Any) -> Floats:
     )
     for cell, own in grid.elements.items():
         space = own.space.with_degree(degree)
-        for found, elements, local in _located(own, flat[left]):
+        if not len(own.nodes):
+            continue
+        if cell not in grid.finders:
+            grid.finders[cell] = Finder(own)
+        for found, elements, local in grid.finders[cell].located(flat[left]):
             values[left[found]] = np.einsum(
                 "p...i,pi->p...", arrays[cell][elements], space.basis(local)
             )
@@ -51,90 +56,115 @@ def sample(grid: Grid, field: Any, points: Any) -> Floats:
     return values.reshape(shape + components)[()]
 
 
-def _located(own: Elements, points: Floats) -> Iterator[tuple[Indices, Indices, Floats]]:
-    """Some of the points, their elements, and their reference coordinates."""
-    if not len(own.nodes) or not len(points):
-        return
-    # An element lies within the box round its control points.
-    by_node = own.nodes.swapaxes(0, 1).copy()
-    low, high = by_node.min(axis=0), by_node.max(axis=0)
-    slack = _TOLERANCE * (high - low).max(axis=1) + 16 * EPSILON * np.maximum(-low, high).max(
-        axis=1
-    )
-    left, step = np.ones(len(points), bool), max(1, _NUMBERS_AT_ONCE // own.nodes[0].size)
-    # From the centre, Newton's method may end at the wrong edge of a strongly curved element.
-    starts = [own.space.with_degree(0).lattice()[0]]
-    starts += list(own.space.with_degree(2).lattice()) * (own.constant_jacobians is None)
-    for near, candidates in _candidates(low - slack[:, None], high + slack[:, None], points):
-        for attempt, start in enumerate(starts):
-            near, candidates = near[left[near]], candidates[left[near]]
-            for first in range(0, len(near), step):
-                tried, elements = near[first : first + step], candidates[first : first + step]
-                local, misses = _newton(
-                    own.space, own.nodes[elements], points[tried], start, attempt
+class Finder:
+    """Trees over the boxes round some elements' control points, within which the elements lie."""
+
+    def __init__(self, own: Elements) -> None:
+        self._own = own
+        by_node = own.nodes.swapaxes(0, 1).copy()
+        low, high = by_node.min(axis=0), by_node.max(axis=0)
+        rounding = 16 * EPSILON * np.maximum(-low, high).max(axis=1)
+        self._slack = _TOLERANCE * (high - low).max(axis=1) + rounding
+        self._low = low - self._slack[:, None]
+        self._high = high + self._slack[:, None]
+        self._extent = self._low.min(axis=0), self._high.max(axis=0)
+        centres = (low + high) / 2
+        radii = (self._high - self._low) / 2
+        # Boxes of like shape share a tree.
+        widths = np.maximum(radii, radii.max(axis=1, keepdims=True) / 2**12)
+        classes = np.ceil(np.log2(widths) / 2).astype(int)
+        keys = (classes - classes.min()) @ 2048 ** np.arange(low.shape[1])
+        self._trees = []
+        for key in np.unique(keys):
+            members = np.flatnonzero(keys == key)
+            scale = radii[members].max(axis=0)
+            self._trees.append((members, scale, _tree(centres[members] / scale)))
+
+    def located(self, points: Floats) -> Iterator[tuple[Indices, Indices, Floats]]:
+        """Some of the points, their elements, and their reference coordinates."""
+        own = self._own
+        left = np.ones(len(points), bool)
+        step = max(1, _NUMBERS_AT_ONCE // own.nodes[0].size)
+        centre = own.space.with_degree(0).lattice()[0]
+        attempts = [(_newton, centre)]
+        if own.constant_jacobians is None:  # from the centre, a search may end at the wrong edge
+            attempts += [
+                (_cautious, start) for start in (centre, *own.space.with_degree(2).lattice())
+            ]
+        for near, candidates in self._candidates(points):
+            for move, start in attempts:
+                near, candidates = near[left[near]], candidates[left[near]]
+                for first in range(0, len(near), step):
+                    tried, elements = near[first : first + step], candidates[first : first + step]
+                    local, misses = _search(
+                        own.space, own.nodes[elements], points[tried], start, move
+                    )
+                    hits = np.flatnonzero(misses <= self._slack[elements])
+                    left[tried[hits]] = False
+                    yield tried[hits], elements[hits], local[hits]
+
+    def _candidates(self, points: Floats) -> Iterator[tuple[Indices, Indices]]:
+        """Pairs of a point and a box that holds it."""
+        lowest, highest = self._extent
+        inside = np.flatnonzero(((lowest <= points) & (points <= highest)).all(axis=1))
+        for first in range(0, len(inside), _POINTS_AT_ONCE):
+            some = inside[first : first + _POINTS_AT_ONCE]
+            pairs = []
+            for members, scale, tree in self._trees:
+                found = _tree(points[some] / scale).sparse_distance_matrix(
+                    tree, 1.001, np.inf, "ndarray"
                 )
-                hits = np.flatnonzero(misses <= slack[elements])
-                left[tried[hits]] = False
-                yield tried[hits], elements[hits], local[hits]
+                near, boxes = some[found["i"]], members[found["j"]]
+                within = (self._low[boxes] <= points[near]) & (points[near] <= self._high[boxes])
+                holds = within.all(axis=1)
+                pairs.append((near[holds], boxes[holds]))
+            yield tuple(np.hstack(pairs))
 
 
-def _candidates(low: Floats, high: Floats, points: Floats) -> Iterator[tuple[Indices, Indices]]:
-    """Pairs of a point and a box that holds it. Boxes of like shape share a tree."""
-    centres, radii = (low + high) / 2, (high - low) / 2
-    classes = np.ceil(
-        np.log2(np.maximum(radii, radii.max(axis=1, keepdims=True) / 2**12)) / 2
-    ).astype(int)
-    keys = (classes - classes.min()) @ 2048 ** np.arange(low.shape[1])
-    quick = {"balanced_tree": False, "compact_nodes": False}
-    trees = []
-    for key in np.unique(keys):
-        members = np.flatnonzero(keys == key)
-        scale = radii[members].max(axis=0)
-        trees.append(
-            (members, scale, imported("scipy.spatial").KDTree(centres[members] / scale, **quick))
-        )
-    inside = np.flatnonzero(
-        ((low.min(axis=0) <= points) & (points <= high.max(axis=0))).all(axis=1)
-    )
-    for first in range(0, len(inside), _POINTS_AT_ONCE):
-        some, pairs = inside[first : first + _POINTS_AT_ONCE], []
-        for members, scale, tree in trees:
-            found = (
-                imported("scipy.spatial")
-                .KDTree(points[some] / scale, **quick)
-                .sparse_distance_matrix(tree, 1.001, np.inf, "ndarray")
-            )
-            near, boxes = some[found["i"]], members[found["j"]]
-            holds = ((low[boxes] <= points[near]) & (points[near] <= high[boxes])).all(axis=1)
-            pairs.append((near[holds], boxes[holds]))
-        yield tuple(np.hstack(pairs))
+def _tree(points: Floats) -> Any:
+    return imported("scipy.spatial").KDTree(points, balanced_tree=False, compact_nodes=False)
 
 
-def _newton(
-    space: Space, nodes: Floats, points: Floats, start: Floats, damped: int
+def _search(
+    space: Space, nodes: Floats, points: Floats, start: Floats, move: Callable[..., Floats]
 ) -> tuple[Floats, Floats]:
     """The nearest reference coordinates within the cell, and the distance that is left."""
     points, nodes = points - nodes[:, 0], nodes - nodes[:, :1]
     scales = np.abs(nodes).max(axis=(1, 2))
     points, nodes = points / scales[:, None], nodes / scales[:, None, None]
-    local, active = np.tile(start, (len(points), 1)), np.arange(len(points))
+    local = np.tile(start, (len(points), 1))
+    active = np.arange(len(points))
     for _ in range(_MOST_STEPS):
         here, control = local[active], nodes[active]
         residuals = points[active] - np.einsum("pi,pix->px", space.basis(here), control)
         slopes = control.swapaxes(1, 2) @ space.gradients(here)
-        lengths = np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-150
-        slopes /= lengths
-        normal = slopes.swapaxes(1, 2) @ slopes + 4 * EPSILON * np.eye(space.dim)
-        steps = (
-            np.linalg.solve(normal, slopes.swapaxes(1, 2) @ residuals[..., None])[..., 0]
-            / lengths[:, 0]
-        )
-        local[active] = _within(space, here + steps.clip(-0.25, 0.25) if damped else here + steps)
+        local[active] = move(space, here, slopes, residuals)
         active = active[np.abs(local[active] - here).max(axis=1) > 1e-12]
         if not len(active):
             break
+    local = _within(space, local)
     residuals = points - np.einsum("pi,pix->px", space.basis(local), nodes)
     return local, scales * np.abs(residuals).max(axis=1)
+
+
+def _newton(space: Space, here: Floats, slopes: Floats, residuals: Floats) -> Floats:
+    lengths = np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-150
+    slopes = slopes / lengths
+    normal = slopes.swapaxes(1, 2) @ slopes + 4 * EPSILON * np.eye(space.dim)
+    steps = np.linalg.solve(normal, slopes.swapaxes(1, 2) @ residuals[..., None])[..., 0]
+    return _within(space, here + steps / lengths[:, 0])
+
+
+def _cautious(space: Space, here: Floats, slopes: Floats, residuals: Floats) -> Floats:
+    """A step of Levenberg and Marquardt's, which may leave the cell a little.
+
+    Across a thin curved element Newton's step is huge, and cutting it back spoils its part along
+    the element. This one moves across only once the distance is as small as the element is thin.
+    """
+    left, sizes, right = np.linalg.svd(slopes, full_matrices=False)
+    damping = np.square(residuals).sum(axis=1, keepdims=True) + 1e-300
+    shares = np.einsum("pxr,px->pr", left, residuals) * sizes / (sizes**2 + damping)
+    return np.clip(here + np.einsum("prs,pr->ps", right, shares), -1, 2)
 
 
 def _within(space: Space, local: Array) -> Floats:

@@ -1,5 +1,6 @@
 """Meshes that are made and not read: a box, and the image of a mesh under a function."""
 
+import hashlib
 import itertools
 from dataclasses import replace
 from typing import Any
@@ -7,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._arguments import cells
 from .._arguments.cells import CELLS, Cell
 from .._arguments.rules import frozen
 from .._types import Indices
 from . import functions, gluing
 from .grid import Grid, built, check_overlaps, checked_elements
+from .ranks import digest, gathered, together
 from .topology import WALL
 from .vertices import control_points
 
@@ -66,13 +67,26 @@ def _pieces(cell: Cell) -> Indices:
 
 
 def mapped(grid: Grid, f: Any, degree: Any) -> Grid:
-    vertices = {}
-    for cell, own in grid.elements.items():
-        highest = CELLS[cell].max_degree
-        space = cells.space(_checks.integer_between(degree, "degree", 1, highest), CELLS[cell])
-        nodes = functions.moved(f, own.space.basis(space.lattice()) @ own.nodes)
-        vertices[cell] = control_points(space, nodes)
-    result = replace(grid, elements=checked_elements(vertices))
-    check_overlaps(result)
-    gluing.check_congruent(result)
-    return result
+    with together(grid.halo, "mapped") as same:
+        vertices = {}
+        for cell, own in grid.elements.items():
+            highest = CELLS[cell].max_degree
+            same["degree"] = degree = _checks.integer_between(degree, "degree", 1, highest)
+            if len(own.nodes):
+                space = CELLS[cell].space(degree)
+                nodes = functions.moved(f, own.space.basis(space.lattice()) @ own.nodes)
+                vertices[cell] = control_points(space, nodes)
+    # A rank without elements learns the number of coordinates from the others.
+    sizes = gathered(grid.comm, [array.shape[2] for array in vertices.values()])
+    ncoordinates = next((size for own in sizes for size in own), grid.ncoordinates)
+    with together(grid.halo, "mapped") as same:
+        for cell in grid.elements:
+            vertices.setdefault(cell, np.empty((0, CELLS[cell].space(degree).ndofs, ncoordinates)))
+        result = replace(grid, elements=checked_elements({c: vertices[c] for c in grid.elements}))
+        same["number of coordinates"] = result.ncoordinates
+        check_overlaps(result)
+        gluing.check_congruent(result)
+    if grid.halo is None:
+        return result
+    checks = [hashlib.sha256(array.tobytes()).digest() for array in vertices.values()]
+    return replace(result, halo=replace(grid.halo, identity=digest(gathered(grid.comm, checks))))

@@ -10,8 +10,8 @@ from .. import _checks
 from .._arguments.rules import frozen
 from .._locks import imported
 from .._types import Indices
-from .grid import Grid
-from .ranks import Halo, gathered, together
+from .grid import Grid, like
+from .ranks import Halo, digest, on_all_ranks, private, together
 from .topology import MOST_FACES, REMOTE, Topology
 
 _COSTS = {
@@ -30,17 +30,40 @@ _FEWEST = 8
 def distributed(grid: Grid, comm: Any) -> Grid:
     if not all(hasattr(comm, name) for name in ("Isend", "allgather", "size")):
         raise TypeError(f"comm must be a communicator of mpi4py, got {type(comm).__name__}")
-    with together(comm):
-        if grid.halo:
-            raise ValueError("this mesh is a rank's part already")
+    if grid.halo:
+        raise ValueError("this mesh is a rank's part already")
+    comm = private(comm)
+    with on_all_ranks(comm, {"call": "distribute"}) as same:
+        same["mesh"] = identity = _identity(grid)
         ranks = np.empty(grid.topology.element_starts[-1], np.int32)
         if comm.rank == 0:
             ranks[:] = partition(grid.topology, comm.size)
-    digest = hashlib.sha256(grid.topology.neighbours.tobytes()).digest()
-    if len(set(gathered(comm, digest))) > 1:
-        raise ValueError("every rank must distribute the same mesh")
     comm.Bcast(ranks)
-    return part(grid, ranks, comm.rank, comm.Dup())  # so that our messages meet none of the user's
+    return part(grid, ranks, comm, identity)
+
+
+def _identity(grid: Grid) -> int:
+    arrays = [grid.topology.neighbours, grid.topology.turns, *grid.boundaries.values()]
+    arrays += [own.nodes for own in grid.elements.values()]
+    arrays += [mask for masks in grid.regions.values() for mask in masks.values()]
+    contents = [hashlib.sha256(array.tobytes()).digest() for array in arrays]
+    return digest([list(grid.corners), list(grid.boundaries), list(grid.regions), contents])
+
+
+def gather(grid: Grid, field: Any) -> Any:
+    with together(grid.halo, "gather") as same:
+        arrays = grid.field(field, "field")
+        same["shape and type of the field"] = [(a.shape[1:], a.dtype.str) for a in arrays.values()]
+    if grid.comm is None:
+        return like(field, arrays)
+    pieces = grid.comm.gather((grid.numbers, arrays))
+    if pieces is None:
+        return None
+    whole = {}
+    for cell in arrays:
+        order = np.argsort(np.concatenate([numbers[cell] for numbers, _ in pieces]))
+        whole[cell] = np.concatenate([own[cell] for _, own in pieces])[order]
+    return like(field, whole)
 
 
 def partition(topology: Topology, nparts: int) -> Indices:
@@ -57,9 +80,11 @@ def partition(topology: Topology, nparts: int) -> Indices:
     return np.asarray(metis.part_graph(nparts, adjacency, vweights=costs, eweights=graph.data)[1])
 
 
-def part(grid: Grid, ranks: Indices, rank: int, comm: Any) -> Grid:
+def part(grid: Grid, ranks: Indices, comm: Any, identity: int) -> Grid:
     """Within each cell, the elements that need no other rank come first."""
-    whole, numbers = grid.topology, {}
+    whole = grid.topology
+    rank = comm.rank
+    numbers = {}
     across = np.where(whole.neighbours >= 0, ranks[whole.neighbours], rank)
     for (cell, theirs), start in zip(
         whole.by_cell(across).items(), whole.element_starts, strict=False
@@ -99,6 +124,6 @@ def part(grid: Grid, ranks: Indices, rank: int, comm: Any) -> Grid:
         {name: np.setdiff1d(new_faces[named], [-1]) for name, named in grid.boundaries.items()},
         {name: mine(masks) for name, masks in grid.regions.items()},
         grid.glued[:0],
-        Halo(comm, shared, ranges),
+        Halo(comm, shared, ranges, identity),
         numbers,
     )

@@ -1,7 +1,11 @@
 """What passes between MPI ranks: the traces on shared faces, sums, and errors."""
 
 import contextlib
+import contextvars
+import functools
+import hashlib
 import pickle
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -11,6 +15,8 @@ import numpy as np
 from .._types import Array, Indices
 
 _TAG = 20_413
+_running = contextvars.ContextVar("running", default="")
+"""The collective call inside which this thread is."""
 
 
 class Transfer(NamedTuple):
@@ -32,6 +38,8 @@ class Halo:
     faces: Indices
     ranges: dict[int, slice]
     """Of ``faces``, by the rank across them."""
+    identity: int
+    """A digest of the whole mesh."""
 
     def start(self, outgoing: Array) -> Transfer:
         """With a row for each face."""
@@ -49,40 +57,96 @@ def gathered(comm: Any, value: Any) -> list[Any]:
     return [value] if comm is None else comm.allgather(value)
 
 
-def check_same(comm: Any, value: Any, what: str) -> None:
-    """Ranks that disagree on the size of a message would read numbers that were never sent."""
-    first, *others = gathered(comm, value)
-    for rank, other in enumerate(others, 1):
-        if other != first:
-            raise ValueError(
-                f"every rank must give the same {what}, but rank 0 has {first} and rank {rank} "
-                f"has {other}"
-            )
+def is_first(comm: Any) -> bool:
+    return comm is None or comm.rank == 0
 
 
-def together(comm: Any) -> contextlib.AbstractContextManager[None]:
-    """An error inside it on any rank is raised on all. Nothing inside may wait for another rank."""
-    return contextlib.nullcontext() if comm is None else _together(comm)
+def digest(value: Any) -> int:
+    """Of its ``repr``, in 62 bits."""
+    return int.from_bytes(hashlib.sha256(repr(value).encode()).digest()[:8]) >> 2
+
+
+def private(comm: Any) -> Any:
+    """A duplicate, so that our messages meet none of the user's.
+
+    MPI has few of them. So all meshes share one, which also lets ranks that have taken different
+    meshes meet and say so. It is freed once the user's communicator and those meshes are gone.
+    """
+    owned, key = _ownership()
+    if comm.Get_attr(key) is None:
+        comm.Set_attr(key, owned(comm.Dup()))
+    return comm.Get_attr(key)
+
+
+@functools.cache
+def _ownership() -> tuple[type, int]:
+    mpi = _mpi()
+
+    class Owned(mpi.Intracomm):  # type: ignore[name-defined]
+        def __del__(self) -> None:
+            if not mpi.Is_finalized():
+                self.Free()
+
+    return Owned, mpi.Comm.Create_keyval()
+
+
+def together(halo: Halo | None, call: str) -> contextlib.AbstractContextManager[dict[str, Any]]:
+    """An error inside it on any rank is raised on all.
+
+    It gives a dict for the values, by their description, on which all ranks must agree. Nothing
+    inside may wait for another rank.
+    """
+    if halo is None:
+        return contextlib.nullcontext({})
+    return on_all_ranks(halo.comm, {"call": call, "mesh": halo.identity})
 
 
 @contextlib.contextmanager
-def _together(comm: Any) -> Iterator[None]:
+def on_all_ranks(comm: Any, same: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    if (outer := _running.get()) and comm.size > 1:
+        raise ValueError(
+            f"{same['call']} needs all ranks at once, so a function that {outer} calls cannot use "
+            "it. Collect the field with mesh.gather, broadcast it, and use the whole mesh there"
+        )
     own = None
+    token = _running.set(same["call"])
     try:
-        yield
-    except Exception as error:
+        yield same
+    except BaseException as error:  # sys.exit and Ctrl-C too, or the others would wait for ever
         own = error
-    failures = np.zeros(1, np.intc)
-    comm.Allreduce(np.array([own is not None], np.intc), failures)
-    if failures[0]:
+    finally:
+        _running.reset(token)
+    check = digest(same)
+    greatest = np.empty(3, np.int64)
+    comm.Allreduce(np.array([own is not None, check, -check]), greatest, _mpi().MAX)
+    if greatest[0]:
         errors = comm.allgather(own and _portable(own))
         rank, first = next((rank, error) for rank, error in enumerate(errors) if error is not None)
         first = own if own and rank == comm.rank else first
         first.add_note(f"It was raised on rank {rank}.")
         raise first
+    if greatest[1] != -greatest[2]:
+        raise _disagreement(comm.allgather({key: repr(value) for key, value in same.items()}))
 
 
-def _portable(error: Exception) -> Exception:
+def _mpi() -> Any:
+    return sys.modules["mpi4py.MPI"]
+
+
+def _disagreement(values: list[dict[str, str]]) -> ValueError:
+    rank, key = next(
+        (rank, key)
+        for key in values[0] | {key: "" for own in values for key in own}
+        for rank, own in enumerate(values)
+        if own.get(key) != values[0].get(key)
+    )
+    shown = f"rank 0 has {values[0].get(key)} and rank {rank} has {values[rank].get(key)}"
+    return ValueError(
+        f"every rank must give the same {key}, but {f'rank {rank} has another' if key == 'mesh' else shown}"
+    )
+
+
+def _portable(error: BaseException) -> BaseException:
     try:
         return pickle.loads(pickle.dumps(error))
     except Exception:

@@ -15,7 +15,7 @@ from .._arguments.rules import frozen
 from .._compiler import tuning
 from .._compiler.entries import entry, traces
 from .._mesh import grid
-from .._mesh.ranks import check_same, together
+from .._mesh.ranks import together
 from .._mesh.topology import MOST_FACES, WALL, connect
 from .._mesh.traces import Traces, coefficient_sites
 from .._types import Array
@@ -127,8 +127,7 @@ class Faces(Rebuilt):
             With as many numbers along `axis` as there are `face_dofs`.
         """
         tables, counts = self._traces, self._traces.topology.counts
-        comm = tables.halo and tables.halo.comm
-        with together(comm):
+        with together(tables.halo, "outer") as same:
             given = {
                 cell: _checks.batch(part, "c", axis)
                 for cell, part in grid.by_cell(c, "c", list(counts)).items()
@@ -153,9 +152,9 @@ class Faces(Rebuilt):
                 raise ValueError("c must have the same fields on every cell")
             useful = sum(result.size for result in results.values()) // tuning.GATHER_SHARE
             count = min(_checks.worker_count(workers), max(1, useful))
-        if comm:
             fields = next(iter(sources.values())).shape[1:-1]
-            check_same(comm, (fields, dtype.name), "fields and dtype of c")
+            sizes = [own.size for own in tables.sites.values()]
+            same["fields, degree and dtype of c"] = fields, sizes, dtype.name
 
         def as_rows(array: Array, copy: bool) -> Array:
             return array.astype(dtype, copy=copy).reshape(

@@ -15,7 +15,7 @@ from .._arguments.public import Rebuilt, public
 from .._laws import blocks, functions, geometry, states
 from .._laws.data import Data
 from .._laws.passes import Passes
-from .._mesh.ranks import check_same, together
+from .._mesh.ranks import together
 from .._types import Floats
 from ._mesh import Mesh, grid_of
 
@@ -104,8 +104,8 @@ class ConservationLaw(Rebuilt):
         npoints: int | None = None,
     ) -> None:
         grid = grid_of(mesh)
-        self._comm = grid.comm
-        with together(grid.comm):
+        self._comm = grid.halo
+        with together(grid.halo, "law"):
             degree, nfields = (
                 _checks.integer(degree, "degree"),
                 _checks.integer_between(nfields, "nfields", 1, 1024),
@@ -131,8 +131,6 @@ class ConservationLaw(Rebuilt):
             for cell, space in spaces.items():
                 if complaint := methods.complaint("cholesky", cells.named(cell), space):
                     _checks.warn_inaccurate(complaint)
-        sizes = degree, nfields, npoints, physics.data
-        check_same(grid.comm, sizes, "degree, nfields, npoints and kinds of data")
         at_points = geometry.MeshAtPoints(grid, degree, npoints)
         parts = blocks.with_data(
             blocks.blocks_of(at_points, physics, conditions),
@@ -170,7 +168,7 @@ class ConservationLaw(Rebuilt):
     def project(self, f: Callable[[Floats], ArrayLike]) -> Any:
         """The limited L² projection of `f`, which is as for `project`, with the fields last."""
         u = self._states.empty()
-        with together(self._comm):
+        with together(self._comm, "law"):
             self._passes.project(f, u)
         if self._passes.physics.positive:
             self._passes.run("limit", u, u, None, 1)
@@ -220,7 +218,7 @@ class ConservationLaw(Rebuilt):
             With ``beta=0`` it is not read.
         dt, alpha, beta : float
         """
-        with together(self._comm):
+        with together(self._comm, "law"):
             given = {"dt": dt, "alpha": alpha, "beta": beta}
             scalars = {name: _checks.real_scalar(x, name) for name, x in given.items()} | {
                 "t": self._time(t)
@@ -255,7 +253,7 @@ class ConservationLaw(Rebuilt):
             If a mean is not admissible, or the state not finite. It names the element and its
             place. `u` is then whole, even as `out`, so a smaller step can be tried.
         """
-        with together(self._comm):
+        with together(self._comm, "law"):
             dt, t, count = (
                 _checks.real_scalar(dt, "dt"),
                 self._time(t),
@@ -293,7 +291,7 @@ class ConservationLaw(Rebuilt):
         ValueError
             As for `step`.
         """
-        with together(self._comm):
+        with together(self._comm, "law"):
             source, count = self._states.readable(u, "u"), _checks.worker_count(workers)
             out, target = self._states.result(u, out)
         with self._states.borrowed() as work:
@@ -307,19 +305,19 @@ class ConservationLaw(Rebuilt):
         With `positive` and Rusanov's flux, it also keeps the means admissible through one Euler
         stage. It ignores the source, and is infinite if nothing moves.
         """
-        with together(self._comm):
+        with together(self._comm, "law"):
             state, t = self._states.readable(u, "u"), self._time(t)
         return self._passes.time_step(state, t)
 
     def total(self, u: Any) -> Floats:
         """The integral of each field over the whole mesh, ``(nfields,)``."""
-        with together(self._comm):
+        with together(self._comm, "law"):
             state = self._states.readable(u, "u")
         return self._passes.total(state)
 
     def norm(self, u: Any) -> Floats:
         """The L² norm of each field over the whole mesh, ``(nfields,)``."""
-        with together(self._comm):
+        with together(self._comm, "law"):
             state = self._states.readable(u, "u")
         return self._passes.norm(state)
 
@@ -335,7 +333,7 @@ class ConservationLaw(Rebuilt):
     def with_data(self, **changes: Any) -> ConservationLaw:
         """A law with other data of the same kinds. Nothing is traced or compiled again."""
         passes, law = self._passes, object.__new__(type(self))
-        with together(self._comm):
+        with together(self._comm, "law"):
             law._data = data = self._data.changed(changes, passes.mesh.grid)
         parts = passes.blocks
         if any(data.items[name].kind != "number" for name in changes):

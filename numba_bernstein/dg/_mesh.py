@@ -17,7 +17,6 @@ from .._arguments.rules import frozen
 from .._locks import imported
 from .._mesh import gluing, locating, making, parts
 from .._mesh.grid import Grid, from_arrays
-from .._mesh.ranks import together
 from .._types import Array, Floats, Indices
 
 
@@ -75,7 +74,9 @@ class Mesh:
 
     @classmethod
     def read(cls, path: str | PathLike[str]) -> Mesh:
-        """The mesh in a file: Gmsh's MSH 2.2 or 4.1, or with meshio installed any format of its.
+        """The mesh in a file of Gmsh, SU2, Abaqus or Exodus; or with meshio, of other programs.
+
+        It may be packed, as ``.gz`` or ``.xz``.
 
         The elements of the highest dimension are the mesh, and their groups its regions. Groups of
         one dimension less are its boundaries. A plane mesh with a constant z has two coordinates.
@@ -92,8 +93,7 @@ class Mesh:
     @classmethod
     def from_meshio(cls, mesh: Any) -> Mesh:
         """A `meshio.Mesh`, with the names that its cell sets and its groups' tags hold."""
-        reading = imported("._files.reading")
-        return cls._of(reading.from_meshio(mesh))
+        return cls._of(imported("._files.through_meshio").from_meshio(mesh))
 
     @classmethod
     def box(
@@ -140,16 +140,22 @@ class Mesh:
             numbers in 1D. More coordinates than dimensions make a curve or a surface.
         degree : int
         """
-        with together(self._grid.comm):
-            return self._of(making.mapped(self._grid, f, degree))
+        return self._of(making.mapped(self._grid, f, degree))
 
     def distribute(self, comm: Any) -> Mesh:
         """This rank's part of the mesh. Every rank of the mpi4py communicator must call it.
 
         The part has all the cells and names of the whole, even those of which it has no element.
-        Its `mapped`, `sample` and `write` are collective too.
+        Its `mapped`, `gather`, `sample` and `write` are collective too.
         """
         return self._of(parts.distributed(self._grid, comm))
+
+    def gather(self, field: Any) -> Any:
+        """From the ranks' parts of a field, the whole mesh's on rank 0, and None on the others.
+
+        On a whole mesh it gives the field. ``whole[part.numbers[cell]]`` is the way back.
+        """
+        return parts.gather(self._grid, field)
 
     @property
     def dim(self) -> int:
@@ -238,6 +244,9 @@ class Mesh:
         """Write a binary ``.vtu`` of Bézier cells for ParaView. It appears whole or not at all.
 
         A distributed mesh writes ``name.pvtu``, and a piece ``name_rank.vtu`` for each rank.
+
+        A path that ends in ``.pvd`` names a series. The next ``name_0000.vtu`` is written beside it
+        and added to it, after its entries at `time` or later have been dropped.
 
         Parameters
         ----------

@@ -219,7 +219,9 @@ def test_update(method):
 def test_scipy_takes_it():
     mass, b = small(), np.random.default_rng(0).random(222)
     expected, steps = mass.solve(b), []
-    assert_allclose(scipy.sparse.linalg.cg(mass, b)[0], expected, atol=1e-3 * expected.max())
+    assert_allclose(
+        scipy.sparse.linalg.cg(mass, b, atol=0)[0], expected, atol=1e-3 * expected.max()
+    )
     solution, _ = scipy.sparse.linalg.cg(mass, b, M=mass.inverse, callback=steps.append, atol=0)
     assert len(steps) == 1
     assert_allclose(solution, expected)

@@ -1,5 +1,7 @@
 """`dg.Mesh` on the files that Gmsh writes, and VTK on those that we write."""
 
+import contextlib
+
 import gmsh
 import meshes
 import meshio
@@ -125,12 +127,14 @@ def test_ways_to_save(cell, way, options, write_mesh):
     elif way != "plain":
         gmsh.option.setNumber(f"Mesh.{way}", 1)
     gmsh.write(str(path))
-    mesh = dg.Mesh.read(path)
+    unnamed = way == "SaveAll" and options["MshFileVersion"] == 2.2  # Gmsh then drops the groups
+    with pytest.warns(UserWarning, match="SaveAll") if unnamed else contextlib.nullcontext():
+        mesh = dg.Mesh.read(path)
     assert_allclose(volumes(mesh), volumes(plain))
     ours, expected = (
         {n: count(m) for n, m in (x.boundaries | x.regions).items()} for x in (mesh, plain)
     )
-    if way == "SaveAll" and options["MshFileVersion"] == 2.2:  # Gmsh then drops the groups
+    if unnamed:
         expected = {"unnamed": sum(map(count, plain.boundaries.values()))}
     assert ours == expected
 
@@ -195,6 +199,9 @@ def test_vtk_reads_back_the_same_values(kind, degree, tmp_path):
             theirs, point = grid.GetCell(number), generator.random(mesh.dim) / mesh.dim
             place, shapes = [0.0] * 3, [0.0] * theirs.GetNumberOfPoints()
             theirs.EvaluateLocation(reference(0), [*point, 0, 0][:3], place, shapes)
+            slopes = nodes.T @ nbb.basis(2, point, cell, gradient=True) if mesh.dim == 3 else [[1]]
+            if np.linalg.det(slopes) < 0:  # a mirrored element is written with x and y exchanged
+                point = point[[1, 0, 2]]
             own = values[[theirs.GetPointId(i) for i in range(len(shapes))]]
             assert_allclose(
                 place[: mesh.dim], nbb.evaluate(nodes.T, point, cell=cell).ravel(), atol=1e-14

@@ -1,11 +1,14 @@
 """Against VTK's linear, Lagrange and Bézier cells."""
 
+import meshes
 import numpy as np
 import pytest
 from exact import DIMS
+from helpers import read_with_vtk
 from meshes import lattice, ndofs
 from numpy.testing import assert_allclose
 from vtkmodules import vtkCommonDataModel as model
+from vtkmodules.vtkFiltersParallel import vtkIntegrateAttributes
 
 import numba_bernstein as nbb
 
@@ -50,3 +53,15 @@ def test_bezier_basis(cell, degree):
     curved_cell("Bezier", cell, degree).InterpolateFunctions(point.tolist(), theirs)
     ours = nbb.basis(degree, point[: DIMS[cell]], cell).ravel()
     assert_allclose(nbb.reorder(ours, cell, target="vtk"), theirs, atol=1e-14)
+
+
+@pytest.mark.parametrize("cell", ["tetrahedron", "hexahedron", "prism"])
+def test_mirrored_elements_have_a_positive_volume(cell, tmp_path):
+    mesh = meshes.unfriendly(cell, 2, periodic=False)
+    x = nbb.elevate(mesh.vertices[cell][..., 0], 2, cell=cell)
+    integrals = vtkIntegrateAttributes()
+    integrals.SetInputData(read_with_vtk(mesh.write(tmp_path / "a.vtu", {"x": x}))[0])
+    integrals.Update()
+    result = integrals.GetOutput()
+    assert result.GetCellData().GetArray("Volume").GetValue(0) == pytest.approx(1)
+    assert result.GetPointData().GetArray("x").GetValue(0) == pytest.approx(0.5)

@@ -1,0 +1,89 @@
+"""Files that are written, pictures, and samples."""
+
+import os
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import numba_bernstein as nbb
+from numba_bernstein import dg
+from numba_bernstein._mesh import locating
+
+
+def entries(path):
+    return [
+        (float(e.get("timestep")), e.get("file")) for e in ElementTree.parse(path).iter("DataSet")
+    ]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="links and modes")
+def test_a_link_and_a_mode_are_kept(tmp_path):
+    target, link = tmp_path / "target.vtu", tmp_path / "link.vtu"
+    target.touch(0o600)
+    link.symlink_to(target)
+    dg.Mesh.box("interval", 1).write(link)
+    assert link.is_symlink()
+    assert b"VTKFile" in target.read_bytes()
+    assert target.stat().st_mode & 0o777 == 0o600
+
+
+def test_a_series_restarts_and_overwrites_only_its_own(tmp_path):
+    mesh, path = dg.Mesh.box("interval", 1), tmp_path / "a&'b.pvd"
+    (tmp_path / "a&'b_0001.vtu").write_text("the user's")
+    for time in (0, 0.1, 0.2, 0.3, 0.2):
+        assert mesh.write(path, {"t": [time]}, time=time) == path
+    assert entries(path) == [(0, "a&'b_0000.vtu"), (0.1, "a&'b_0002.vtu"), (0.2, "a&'b_0003.vtu")]
+    assert (tmp_path / "a&'b_0001.vtu").read_text() == "the user's"
+    before = path.read_bytes()
+    for fields, time in ({"t": [0]}, None), ({"t": [0]}, "now"), ({"t": [0, 0]}, 0), ({}, np.nan):
+        with pytest.raises((TypeError, ValueError), match=r"time|fields"):
+            mesh.write(path, fields, time=time)
+    assert path.read_bytes() == before
+    path.write_text("notes")
+    with pytest.raises(ValueError, match="no series"):
+        mesh.write(path, time=0)
+    assert path.read_text() == "notes"
+
+
+def test_a_series_is_valid_wherever_a_write_is_cut_off(tmp_path, monkeypatch):
+    mesh, path = dg.Mesh.box("interval", 1), tmp_path / "a.pvd"
+    mesh.write(path, time=0)
+    mesh.write(path, time=1)
+    seen, replace = [], os.replace
+
+    def look_and_replace(draft, target):
+        replace(draft, target)
+        seen.append([time for time, name in entries(path) if ElementTree.parse(tmp_path / name)])
+
+    monkeypatch.setattr(os, "replace", look_and_replace)
+    mesh.write(path, time=0.5)
+    assert seen == [[0], [0], [0, 0.5]]
+
+
+@pytest.mark.parametrize("cell", ["triangle", "tetrahedron", "prism"])
+def test_points_are_found_in_thin_curved_elements(cell):
+    def ring(x):
+        r, angle = 1 + 1e-4 * x[..., 1:2], 2 * np.pi * x[..., :1]
+        return np.concatenate([r * np.cos(angle), r * np.sin(angle), x[..., 2:]], axis=-1)
+
+    dim = 2 if cell == "triangle" else 3
+    mesh = dg.Mesh.box(cell, (64, 1, 1)[:dim]).mapped(ring, 3)
+    local = np.random.default_rng(0).dirichlet(np.ones(dim + 1), 3)[:, 1:]
+    points = nbb.basis(3, local, cell) @ mesh.vertices[cell]
+    assert_allclose(mesh.sample(mesh.vertices[cell].swapaxes(1, 2), points), points, atol=1e-9)
+
+
+def test_a_second_probe_builds_no_trees(monkeypatch):
+    mesh = dg.Mesh.box("triangle", 2)
+    mesh.sample(np.ones(8), [0.5, 0.5])
+    monkeypatch.delattr(locating, "Finder")
+    assert mesh.sample(np.ones(8), [0.2, 0.5]) == 1
+
+
+def test_a_periodic_mesh_is_drawn_with_all_its_edges():
+    axes = pytest.importorskip("matplotlib.figure").Figure().subplots(2)
+    torus = dg.Mesh.box("quad", 3).periodic(("xmin", "xmax"), ("ymin", "ymax"))
+    assert len(torus.plot(ax=axes[0]).collections[0].get_segments()) == 24
+    assert len(dg.Mesh.box("interval", 2).plot([1, 2], ax=axes[1], colorbar=False).lines) == 1
