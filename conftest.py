@@ -4,8 +4,18 @@ import numpy as np
 import pytest
 
 import numba_bernstein as nbb
+from numba_bernstein._compiler.plan import check
+from numba_bernstein._compiler.vector import intrinsics
 
 gc.set_threshold(200_000)  # compiling makes many objects, and collecting them takes a tenth of it
+
+
+def _verifying(module, plan, variant, define=intrinsics.define_tiles):
+    check.verify(plan)
+    return define(module, plan, variant)
+
+
+intrinsics.define_tiles = _verifying  # every plan that a test compiles
 
 
 @pytest.fixture(autouse=True)

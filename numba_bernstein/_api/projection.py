@@ -68,10 +68,7 @@ def moments(
     def integrate(values: Array, elements: maps.Elements | None) -> Array:
         if elements is None:
             return transform(operator, values.astype(np.result_type(values, float)), "f")
-        if elements.constant_jacobians is None:
-            jacobians = elements.factors(replace(at, space=elements.space), "jacobians")
-        else:
-            jacobians = elements.constant_jacobians[:, None]
+        jacobians = elements.jacobians(replace(at, space=elements.space))
         return transform(operator, np.multiply(values, jacobians[:, None], order="C"), "f")
 
     return over_elements(integrate, f, at, elements_of(vertices, known))

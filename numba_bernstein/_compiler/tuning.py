@@ -48,6 +48,8 @@ MOST_AWAITED = 16
 """Numbers, in all operands, whose lines the first-level cache can wait for at once."""
 RECENT = 2**17
 """A neighbour no further back than this is still in cache, and is not prefetched."""
+LINES_AT_ONCE = 8
+"""Of a listed row, for which its address is looked up once."""
 LONGEST_BURST = 16
 """Prefetches in a row, beyond which they become a loop."""
 MOVE_COST = 6

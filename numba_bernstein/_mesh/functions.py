@@ -79,7 +79,7 @@ def over_elements(
         raise TypeError(f"f must be a function of an array of points, got {type(f).__name__}")
 
     def on_block(points: Floats, elements: maps.Elements | None) -> Array:
-        values = _values(f, points)
+        values = values_at(f, points)
         fields = values.shape[points.ndim - 1 :]
         rows = values.reshape(len(points) if elements else 1, at.npoints, math.prod(fields))
         with np.errstate(invalid="ignore", over="ignore"):
@@ -107,13 +107,13 @@ def moved(f: Function, points: Floats) -> Floats:
     """A function from points to points, at ``(…, coordinates)``."""
     if not callable(f):
         raise TypeError(f"f must be a function of an array of points, got {type(f).__name__}")
-    result = _checks.real_numbers(_values(f, points.copy()), "the result of f").astype(float)
+    result = _checks.real_numbers(values_at(f, points.copy()), "the result of f").astype(float)
     if result.ndim > points.ndim:
         raise ValueError(f"f must return points, with one axis of coordinates, got {result.shape}")
     return result if result.ndim == points.ndim else result[..., None]
 
 
-def _values(f: Function, points: Floats) -> Array:
+def values_at(f: Function, points: Floats) -> Array:
     """f at ``(…, coordinates)``."""
     shape = points.shape[:-1]
     argument = points[..., 0] if points.shape[-1] == 1 else points

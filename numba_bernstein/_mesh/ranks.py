@@ -57,6 +57,15 @@ def gathered(comm: Any, value: Any) -> list[Any]:
     return [value] if comm is None else comm.allgather(value)
 
 
+def greatest(comm: Any, values: list[float]) -> list[float]:
+    """Of each, over the ranks."""
+    if comm is None or not values:
+        return values
+    result = np.empty(len(values))
+    comm.Allreduce(np.array(values), result, _mpi().MAX)
+    return result.tolist()
+
+
 def is_first(comm: Any) -> bool:
     return comm is None or comm.rank == 0
 
@@ -90,7 +99,9 @@ def _ownership() -> tuple[type, int]:
     return Owned, mpi.Comm.Create_keyval()
 
 
-def together(halo: Halo | None, call: str) -> contextlib.AbstractContextManager[dict[str, Any]]:
+def together(
+    halo: Halo | None, call: str, law: int = 0
+) -> contextlib.AbstractContextManager[dict[str, Any]]:
     """An error inside it on any rank is raised on all.
 
     It gives a dict for the values, by their description, on which all ranks must agree. Nothing
@@ -98,7 +109,7 @@ def together(halo: Halo | None, call: str) -> contextlib.AbstractContextManager[
     """
     if halo is None:
         return contextlib.nullcontext({})
-    return on_all_ranks(halo.comm, {"call": call, "mesh": halo.identity})
+    return on_all_ranks(halo.comm, {"call": call, "mesh": halo.identity, "law": law})
 
 
 @contextlib.contextmanager
@@ -117,15 +128,15 @@ def on_all_ranks(comm: Any, same: dict[str, Any]) -> Iterator[dict[str, Any]]:
     finally:
         _running.reset(token)
     check = digest(same)
-    greatest = np.empty(3, np.int64)
-    comm.Allreduce(np.array([own is not None, check, -check]), greatest, _mpi().MAX)
-    if greatest[0]:
+    found = np.empty(3, np.int64)
+    comm.Allreduce(np.array([own is not None, check, -check]), found, _mpi().MAX)
+    if found[0]:
         errors = comm.allgather(own and _portable(own))
         rank, first = next((rank, error) for rank, error in enumerate(errors) if error is not None)
         first = own if own and rank == comm.rank else first
         first.add_note(f"It was raised on rank {rank}.")
         raise first
-    if greatest[1] != -greatest[2]:
+    if found[1] != -found[2]:
         raise _disagreement(comm.allgather({key: repr(value) for key, value in same.items()}))
 
 
@@ -142,7 +153,7 @@ def _disagreement(values: list[dict[str, str]]) -> ValueError:
     )
     shown = f"rank 0 has {values[0].get(key)} and rank {rank} has {values[rank].get(key)}"
     return ValueError(
-        f"every rank must give the same {key}, but {f'rank {rank} has another' if key == 'mesh' else shown}"
+        f"every rank must give the same {key}, but {f'rank {rank} has another' if key in ('mesh', 'law') else shown}"
     )
 
 

@@ -57,6 +57,12 @@ class Elements:
         plan = partial(mapping.factors_plan, at, ncoordinates, result)
         return self._mapped(at, f"{result}{ncoordinates}", size, plan)
 
+    def jacobians(self, at: SpaceAtPoints) -> Floats:
+        """``(elements, points)``; or one for each, if they are affine."""
+        if self.constant_jacobians is not None:
+            return self.constant_jacobians[:, None]
+        return self.factors(at, "jacobians")
+
     def metrics(self, at: SpaceAtPoints) -> Floats:
         """``(elements, dim, coordinates, points)``."""
         shape = len(self.nodes), at.space.dim, self.nodes.shape[2]

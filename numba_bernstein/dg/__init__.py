@@ -6,10 +6,11 @@ For a flux F, with the dot summing over the coordinates,
     gradient_moments(metrics·F) − face_moments(normals·F) = −moments(jacobians div F).
 """
 
+from .._law.faults import StepError
 from ._evaluator import Evaluator
 from ._faces import Faces
 from ._geometry import Geometry
 from ._law import ConservationLaw
 from ._mesh import Mesh
 
-__all__ = ["ConservationLaw", "Evaluator", "Faces", "Geometry", "Mesh"]
+__all__ = ["ConservationLaw", "Evaluator", "Faces", "Geometry", "Mesh", "StepError"]

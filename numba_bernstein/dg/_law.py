@@ -2,20 +2,21 @@
 
 from __future__ import annotations  # or help() spells ArrayLike out
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+import contextlib
+import math
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._arguments import cells, methods
 from .._arguments.public import Rebuilt, public
-from .._laws import blocks, functions, geometry, states
-from .._laws.data import Data
-from .._laws.passes import Passes
-from .._mesh.ranks import together
+from .._law import diagnostics, passes, states
+from .._law.advancing import Run
+from .._law.assembly import Law
+from .._law.faults import StepError
+from .._mesh.ranks import gathered, is_first, together
 from .._types import Floats
 from ._mesh import Mesh, grid_of
 
@@ -30,7 +31,7 @@ class ConservationLaw(Rebuilt):
     for each coordinate, and `t` is a number. They take indexing, arithmetic, ``@``, comparisons,
     ``np.where`` and NumPy's usual ufuncs. A function is called once, here, and whatever else it
     reads is fixed then. It is compiled into the same pass over memory as the quadrature, the
-    faces, the exact mass solve and the update. The time loop is yours.
+    faces, the exact mass solve and the update. `advance` runs it to a given time.
 
     A *state* is a field of float64, ``(elements, nfields, ndofs)``, or its flat vector. A law is
     immutable and can be shared between threads. It can be pickled if its functions can. On a
@@ -60,10 +61,11 @@ class ConservationLaw(Rebuilt):
     data : dict, optional
         What is not evolved: numbers, a value for each element, or fields. If it is given, every
         function but `positive` takes one more argument, a dict of their values at the point.
-        `riemann` takes two, for the two sides.
+        `riemann` takes two, for the two sides. The dict's ``gradient(name)`` gives a field's gradient.
     npoints : int, optional
         Quadrature points per direction. By default the least, from ``degree + 1`` on, that keeps a
-        uniform flow uniform on this mesh. On a surface, where none does, it is ``degree + 1``.
+        uniform flow uniform on this mesh, and a lake at rest over a field in `data`. On a surface,
+        where none does, the mesh counts as flat.
 
     Raises
     ------
@@ -79,13 +81,12 @@ class ConservationLaw(Rebuilt):
     >>> ring = dg.Mesh.box("interval", 20).periodic(("xmin", "xmax"))
     >>> law = dg.ConservationLaw(ring, 3, 1, lambda u, n, x, t: u * n, lambda u, n, x, t: 1)
     >>> u = law.project(lambda x: 1 + np.sin(2 * np.pi * x))
-    >>> for _ in range(100):
-    ...     u = law.step(u, 0.0025, out=u)
+    >>> u = law.advance(u, 0.25)
     >>> ring.sample(u, 0.5).round(4), law.total(u).round(12)
     (array([2.]), array([1.]))
     """
 
-    __slots__ = ("__weakref__", "_arguments", "_comm", "_data", "_passes", "_states", "_timed")
+    __slots__ = ("__weakref__", "_law")
 
     def __init__(
         self,
@@ -103,47 +104,16 @@ class ConservationLaw(Rebuilt):
         data: Mapping[str, Any] | None = None,
         npoints: int | None = None,
     ) -> None:
-        grid = grid_of(mesh)
-        self._comm = grid.halo
-        with together(grid.halo, "law"):
-            degree, nfields = (
-                _checks.integer(degree, "degree"),
-                _checks.integer_between(nfields, "nfields", 1, 1024),
-            )
-            spaces = {cell: cells.space(degree, cells.named(cell)) for cell in mesh.cells}
-            if npoints is not None:
-                most = min(cells.named(cell).max_points for cell in spaces)
-                npoints = _checks.integer_between(
-                    npoints, "npoints", degree + 1, most, " at this degree"
-                )
-            conditions = geometry.conditions(grid, boundaries, boundary_fluxes)
-            self._data = Data({}) if data is None else Data.checked(data, grid)
-            self._arguments = {
-                "mesh": mesh, "degree": degree, "nfields": nfields, "flux": flux, "speed": speed,
-                "riemann": riemann, "source": source, "positive": positive, "npoints": npoints,
-                "boundaries": boundaries and dict(boundaries),
-                "boundary_fluxes": boundary_fluxes and dict(boundary_fluxes),
-                "data": None if data is None else self._data.given,
-            }  # fmt: skip
-            physics = functions.traced(
-                self._arguments, grid.ncoordinates, None if data is None else self._data
-            )
-            for cell, space in spaces.items():
-                if complaint := methods.complaint("cholesky", cells.named(cell), space):
-                    _checks.warn_inaccurate(complaint)
-        at_points = geometry.MeshAtPoints(grid, degree, npoints)
-        parts = blocks.with_data(
-            blocks.blocks_of(at_points, physics, conditions),
-            at_points,
-            physics,
-            self._data,
-            copy=False,
-        )
-        self._passes = Passes(at_points, physics, parts, self._data.numbers)
-        self._states = states.States(
-            {c: (len(mesh.corners[c]), nfields, s.ndofs) for c, s in spaces.items()}
-        )
-        self._timed = ("t", 0) in physics.inside() | physics.on_faces()
+        arguments = {
+            "mesh": mesh, "degree": degree, "nfields": nfields, "flux": flux, "speed": speed,
+            "riemann": riemann, "source": source, "positive": positive, "npoints": npoints,
+            "boundaries": boundaries, "boundary_fluxes": boundary_fluxes, "data": data,
+        }  # fmt: skip
+        self._law = Law(grid_of(mesh), arguments)
+
+    @property
+    def _arguments(self) -> dict[str, Any]:  # type: ignore[override]
+        return self._law.arguments
 
     @property
     def mesh(self) -> Mesh:
@@ -163,16 +133,90 @@ class ConservationLaw(Rebuilt):
     @property
     def npoints(self) -> int:
         """The quadrature points per direction that are in use."""
-        return self._passes.mesh.npoints
+        return self._law.runner.mesh.npoints
 
     def project(self, f: Callable[[Floats], ArrayLike]) -> Any:
         """The limited L² projection of `f`, which is as for `project`, with the fields last."""
-        u = self._states.empty()
-        with together(self._comm, "law"):
-            self._passes.project(f, u)
-        if self._passes.physics.positive:
-            self._passes.run("limit", u, u, None, 1)
-        return u if len(u) > 1 else next(iter(u.values()))
+        law = self._law
+        u = law.states.empty()
+        with self._together("project"):
+            diagnostics.project(law.runner, f, u)
+        if law.runner.physics.positive:
+            law.stepper.limit(u, u, 1)
+        return states.as_field(u)
+
+    def advance(
+        self,
+        u: Any,
+        duration: float,
+        *,
+        t: float | None = None,
+        max_step: float | None = None,
+        progress: bool = False,
+        out: Any = None,
+        workers: int | None = 1,
+    ) -> Any:
+        """The state after exactly that long. It chooses the Runge–Kutta method and its steps.
+
+        It limits as `step` does, and tries again with a shorter step where one fails. With a
+        source it also controls its error in time. Its order in time is at least 3, and at least 4
+        from degree 4 on.
+
+        Parameters
+        ----------
+        u, out, workers
+            As for `rate`. If the run fails or is interrupted, they are untouched.
+        duration : float
+        t : float, optional
+            The time at the start. It may be left out only if no function uses it.
+        max_step : float, optional
+        progress : bool
+            Whether to show tqdm's bar, on the first rank.
+
+        Raises
+        ------
+        StepError
+            If no shorter step helps. It has the last good time and state.
+        """
+        law = self._law
+        with contextlib.ExitStack() as stack:
+            with self._together("advance") as same:
+                same["duration"] = duration = _checks.real_scalar(duration, "duration")
+                if duration < 0:
+                    raise ValueError(f"duration must not be negative, got {duration}")
+                same["t"] = t = law.time(t)
+                same["max_step"] = max_step = _longest_step(max_step)
+                count = _checks.worker_count(workers)
+                start = law.states.readable(u, "u")
+                result, target = law.states.result(u, out)
+                on_step = stack.enter_context(self._progress(progress, duration))
+            unused = [target] if out is None else []  # a new result serves as work space first
+
+            def new_state() -> states.State:
+                return unused.pop() if unused else stack.enter_context(law.states.borrowed())
+
+            run = Run(law.stepper, start, t, new_state=new_state, timed=law.timed, workers=count)
+            try:
+                if duration:
+                    run.advance(duration, max_step, on_step)
+            except StepError as error:
+                error.state, last_good = law.states.result(u, None)
+                states.copy(run.state, last_good, count)
+                raise
+            states.copy(run.state, target, count)
+        return result
+
+    @contextlib.contextmanager
+    def _progress(self, progress: Any, duration: float) -> Iterator[Callable[[float], Any]]:
+        """A function that takes the time gone by."""
+        if _checks.flag(progress, "progress"):
+            tqdm = _checks.optional("tqdm", "plots", "to show progress").tqdm
+        if not (progress and is_first(self._law.grid.comm)):
+            yield lambda elapsed: None
+            return
+        form = "{l_bar}{bar}| {n:.4g}/{total:.4g} [{elapsed}<{remaining}]" if duration else None
+        with tqdm(total=duration, bar_format=form) as bar:
+            yield lambda elapsed: bar.update(min(elapsed, duration * (1 - 1e-15)) - bar.n)
 
     def rate(
         self, u: Any, *, t: float | None = None, out: Any = None, workers: int | None = 1
@@ -218,22 +262,20 @@ class ConservationLaw(Rebuilt):
             With ``beta=0`` it is not read.
         dt, alpha, beta : float
         """
-        with together(self._comm, "law"):
-            given = {"dt": dt, "alpha": alpha, "beta": beta}
-            scalars = {name: _checks.real_scalar(x, name) for name, x in given.items()} | {
-                "t": self._time(t)
-            }
+        law = self._law
+        with self._together("update") as parameters:
+            for name, number in ("dt", dt), ("alpha", alpha), ("beta", beta):
+                parameters[name] = _checks.real_scalar(number, name)
+            parameters["t"] = law.time(t)
             if y is None and beta:
                 raise ValueError(f"beta must be 0 without y, got {beta}")
-            source, count = self._states.readable(u, "u"), _checks.worker_count(workers)
-            other = self._states.readable(y, "y") if beta else source
-            out, target = self._states.result(u, out)
-        if states.can_take(target, source, other):
-            self._passes.run("stage", source, target, other, count, **scalars)
-            return out
-        with self._states.borrowed() as work:
-            self._passes.run("stage", source, work, other, count, **scalars)
-            states.copy(work, target, count)
+            count = _checks.worker_count(workers)
+            source = law.states.readable(u, "u")
+            other = law.states.readable(y, "y") if beta else source
+            out, target = law.states.result(u, out)
+        with law.states.writing(target, states.can_take(target, source, other), count) as result:
+            arrays = {"u": source, "y": other, "result": result}
+            law.stepper.stage(passes.STAGE, arrays, parameters, count)
         return out
 
     def step(
@@ -249,31 +291,21 @@ class ConservationLaw(Rebuilt):
 
         Raises
         ------
-        ValueError
+        StepError
             If a mean is not admissible, or the state not finite. It names the element and its
             place. `u` is then whole, even as `out`, so a smaller step can be tried.
         """
-        with together(self._comm, "law"):
-            dt, t, count = (
-                _checks.real_scalar(dt, "dt"),
-                self._time(t),
-                _checks.worker_count(workers),
-            )
-            start = self._states.readable(u, "u")
-            out, target = self._states.result(u, out)
-
-        def stage(source: states.State, written: states.State, share: float, ahead: float) -> None:
-            # The two weights sum to exactly 1, or mass would drift.
-            weights = {"alpha": share, "beta": 1 - share, "dt": share * dt, "t": t + ahead * dt}
-            self._passes.run("stage", source, written, start, count, limited=1.0, **weights)
-
-        with self._states.borrowed() as first, self._states.borrowed() as second:
-            direct = states.can_take(target, start)
-            stage(start, first, 1.0, 0.0)
-            stage(first, second, 1 / 4, 1.0)
-            stage(second, target if direct else first, 2 / 3, 1 / 2)
-            if not direct:
-                states.copy(first, target, count)
+        law = self._law
+        with self._together("step") as same:
+            same["dt"] = dt = _checks.real_scalar(dt, "dt")
+            same["t"] = t = law.time(t)
+            count = _checks.worker_count(workers)
+            start = law.states.readable(u, "u")
+            out, target = law.states.result(u, out)
+        with law.states.borrowed() as first, law.states.borrowed() as second:
+            last = target if states.can_take(target, start) else first
+            law.stepper.step(start, [first, second, last], t, dt, count)
+            states.copy(last, target, count)
         return out
 
     def limit(self, u: Any, *, out: Any = None, workers: int | None = 1) -> Any:
@@ -288,15 +320,16 @@ class ConservationLaw(Rebuilt):
 
         Raises
         ------
-        ValueError
+        StepError
             As for `step`.
         """
-        with together(self._comm, "law"):
-            source, count = self._states.readable(u, "u"), _checks.worker_count(workers)
-            out, target = self._states.result(u, out)
-        with self._states.borrowed() as work:
-            self._passes.run("limit", source, work, None, count)
-            states.copy(work, target, count)
+        law = self._law
+        with self._together("limit"):
+            count = _checks.worker_count(workers)
+            source = law.states.readable(u, "u")
+            out, target = law.states.result(u, out)
+        with law.states.writing(target, False, count) as result:
+            law.stepper.limit(source, result, count)
         return out
 
     def time_step(self, u: Any, *, t: float | None = None) -> float:
@@ -305,48 +338,88 @@ class ConservationLaw(Rebuilt):
         With `positive` and Rusanov's flux, it also keeps the means admissible through one Euler
         stage. It ignores the source, and is infinite if nothing moves.
         """
-        with together(self._comm, "law"):
-            state, t = self._states.readable(u, "u"), self._time(t)
-        return self._passes.time_step(state, t)
+        with self._together("time_step") as same:
+            state = self._law.states.readable(u, "u")
+            same["t"] = t = self._law.time(t)
+        return self._law.stepper.time_step(state, t)
 
-    def total(self, u: Any) -> Floats:
-        """The integral of each field over the whole mesh, ``(nfields,)``."""
-        with together(self._comm, "law"):
-            state = self._states.readable(u, "u")
-        return self._passes.total(state)
+    def derive(self, f: Callable[..., Any], u: Any, *, t: float | None = None) -> Any:
+        """The L² projection of a formula, such as the pressure or the vorticity. It is not limited.
 
-    def norm(self, u: Any) -> Floats:
-        """The L² norm of each field over the whole mesh, ``(nfields,)``."""
-        with together(self._comm, "law"):
-            state = self._states.readable(u, "u")
-        return self._passes.norm(state)
+        Parameters
+        ----------
+        f : callable
+            ``f(u, du, x, t)``, traced like the law's own functions. `du` is the element's own
+            gradient, ``(nfields, coordinates)``. The same formula is compiled once.
+        u, t
+            As for `rate`.
+
+        Returns
+        -------
+        field
+            ``(elements, ndofs)`` for a number, and else ``(elements, components, ndofs)``.
+        """
+        law = self._law
+        with self._together("derive") as same:
+            formula, is_number = law.tracer.derived(f)
+            state = law.states.readable(u, "u")
+            same["t"] = t = law.time(t, formula)
+            same["number of results"] = len(formula.results)
+        field = diagnostics.derive(law.deriving(formula), formula, state, t)
+        return states.as_field({cell: a[:, 0] if is_number else a for cell, a in field.items()})
+
+    def total(self, u: Any) -> Any:
+        """The integral of each component of a state, or of any field of this degree."""
+        with self._together("total") as same:
+            field, same["components"] = self._law.states.any_field(u, "u")
+        return diagnostics.total(self._law.runner, field).reshape(same["components"])[()]
+
+    def norm(self, u: Any, exact: Callable[[Floats], ArrayLike] | None = None) -> Any:
+        """The L² norm of each component of a state, or of any field of this degree.
+
+        Parameters
+        ----------
+        u : state or field
+        exact : callable, optional
+            A function as for `project`. The norms are then those of the error against it.
+        """
+        with self._together("norm") as same:
+            field, same["components"] = self._law.states.any_field(u, "u")
+            own = diagnostics.own_norms(self._law.runner, field, exact)
+        norms = np.hypot.reduce(gathered(self._law.grid.comm, own), axis=0)
+        return norms.reshape(same["components"])[()]
+
+    def outflow(self, u: Any, name: str, *, t: float | None = None) -> Floats:
+        """The integral of the scheme's flux out through a boundary, ``(nfields,)``.
+
+        For the momentum on a wall, that is the force on it. Without a source, with a conservative
+        `riemann` and boundaries that do not overlap, the outflows sum to ``-total(rate(u))``.
+        """
+        law = self._law
+        with self._together("outflow") as same:
+            if not law.grid.boundaries:
+                raise ValueError(f"the mesh has no boundary, and so none called {name!r}")
+            same["boundary"] = _checks.choice(name, "the boundary's name", law.grid.boundaries)
+            same["t"] = t = law.time(t)
+            state = law.states.readable(u, "u")
+        return diagnostics.outflow(law.runner, state, name, t)
 
     def pack(self, u: Any) -> Floats:
         """A state as a new flat vector, for SciPy's integrators."""
-        return np.concatenate([array.ravel() for array in self._states.readable(u, "u").values()])
+        return np.concatenate([a.ravel() for a in self._law.states.readable(u, "u").values()])
 
     def unpack(self, vector: ArrayLike) -> Any:
         """A flat vector as a state, which shares its memory where it can."""
-        u = self._states.readable(vector, "vector")
-        return u if len(u) > 1 else next(iter(u.values()))
+        return states.as_field(self._law.states.readable(vector, "vector"))
 
     def with_data(self, **changes: Any) -> ConservationLaw:
         """A law with other data of the same kinds. Nothing is traced or compiled again."""
-        passes, law = self._passes, object.__new__(type(self))
-        with together(self._comm, "law"):
-            law._data = data = self._data.changed(changes, passes.mesh.grid)
-        parts = passes.blocks
-        if any(data.items[name].kind != "number" for name in changes):
-            parts = blocks.with_data(parts, passes.mesh, passes.physics, data, copy=True)
-        law._passes = replace(passes, blocks=parts, numbers=data.numbers)
-        law._arguments = self._arguments | ({"data": data.given} if changes else {})
-        law._comm, law._states, law._timed = self._comm, self._states, self._timed
+        law = object.__new__(type(self))
+        law._law = self._law.with_data(changes)
         return law
 
-    def _time(self, t: Any) -> float:
-        if t is None and self._timed:
-            raise ValueError("one of the law's functions uses the time, so t must be given")
-        return 0.0 if t is None else _checks.real_scalar(t, "t")
+    def _together(self, call: str) -> contextlib.AbstractContextManager[dict[str, Any]]:
+        return together(self._law.grid.halo, call, self._law.identity)
 
     def __copy__(self) -> ConservationLaw:
         return self  # it is immutable, and tracing again could see a constant that has changed
@@ -358,3 +431,11 @@ class ConservationLaw(Rebuilt):
         return (
             f"<ConservationLaw of {self.nfields} fields at degree {self.degree}, on {self.mesh!r}>"
         )
+
+
+def _longest_step(max_step: Any) -> float:
+    if max_step is None or (isinstance(max_step, float) and max_step == math.inf):
+        return math.inf
+    if (step := _checks.real_scalar(max_step, "max_step")) <= 0:
+        raise ValueError(f"max_step must be positive, got {step}")
+    return step

@@ -146,6 +146,7 @@ def test_a_sphere_has_no_boundary(write_mesh):
     assert_allclose(volumes(mesh), gmsh_volumes(2), rtol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:this file has physical curves")  # the rim of a disc is meant
 @pytest.mark.parametrize(("cell", "order"), [*((cell, 2) for cell in DIMS), ("triangle", 4)])
 def test_meshio_gives_the_same(cell, order, write_mesh):
     path = write_mesh(DIMS[cell], 0.8, order, **round_model(cell))

@@ -1,100 +1,131 @@
-"""Running a plan that has a `Coupling`, on C-contiguous float64 rows."""
+"""Running a plan that has a `Coupling`: several arrays in and out, neighbours, and reductions."""
 
-from typing import NamedTuple
+import ctypes
+import struct
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ..._jit import jit_enabled
+from ..._locks import lazy
 from ..._types import Array, Floats, Indices
 from .. import tuning
-from ..plan.plan import ALARM, LINK_CODES
-from . import direct, dispatch
-from .batch import PLAIN, Batch
-from .operator import PlanOperator
-from .packing import Packed, elements_within
+from ..plan import Plan
+from ..plan.plan import FAR, LINK_ROW
+from ..vector.frames import COUPLED_FRAME, MOST_PARTS, Variant
+from . import interpreter, loops, threads
+from .operator import machine_code
+from .packing import Packed
+
+_TILES = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_char_p)
+"""Through ctypes a call releases the GIL, and needs nothing compiled but the tile function."""
 
 
-class Surroundings(NamedTuple):
-    parameters: Floats
-    arrays: list[Floats]
-    """That links lead to, each ``(rows, fields, size)``."""
-    sources: Indices
-    table: Array
-    """For each code of a link: which of the arrays, and its row of `table_of`."""
+class Parts:
+    """An array in up to `MOST_PARTS` parts, each C-contiguous float64 with a row for an element."""
 
-    def words(self) -> Array:
-        """See `frames.FRAME`."""
-        heads = [(a.ctypes.data, 8 * a.shape[1] * a.shape[2], 8 * a.shape[2]) for a in self.arrays]
-        rows = np.hstack([np.array(heads, np.int64)[self.sources], self.table])
-        return np.concatenate([self.parameters.view(np.int64), rows.ravel()])
+    __slots__ = ("addresses", "arrays")
+
+    def __init__(self, arrays: Sequence[Floats]) -> None:
+        self.arrays = arrays
+        self.addresses = [array.ctypes.data for array in arrays] + [0] * (MOST_PARTS - len(arrays))
 
 
-def table_of(numbers: Array) -> Array:
-    """From the numbers of each field that each code wants."""
+def table_of(parts: Indices, numbers: Array, shapes: Sequence[tuple[int, int]]) -> Array:
+    """For each code: its part, and the numbers that it wants of each field. See `CODE_HEAD`.
+
+    ``shapes`` has ``(fields, size)`` for each part.
+    """
+    nfields, sizes = np.array(shapes, np.int64)[parts].T
     offsets = 8 * numbers.astype(np.int64)
-    lowest = offsets.min(axis=1) // 64 * 64
-    return np.column_stack([lowest, (offsets.max(axis=1) - lowest) // 64 + 1, offsets])
+    first_line = offsets.min(axis=1) // 64 * 64
+    nlines = (offsets.max(axis=1) - first_line) // 64 + 1
+    return np.column_stack([parts, 8 * nfields * sizes, 8 * sizes, first_line, nlines, offsets])
 
 
-def links(rows: Indices, codes: Array) -> Floats:
+def links(rows: Indices, codes: Array, far: Array) -> Floats:
     """As data. Doubles hold them exactly."""
-    return rows * float(LINK_CODES) + codes
+    return rows * float(LINK_ROW) + far * float(FAR) + codes
 
 
 class Coupled:
-    """An operator with its data, for one range of elements."""
+    """A plan with its data, for some rows of one part of the arrays."""
 
-    def __init__(self, operator: PlanOperator, data: Packed) -> None:
-        self._operator, self._data = operator, data
-        self._route: direct.Route | None = None
+    def __init__(
+        self,
+        name: str,
+        build_plan: Callable[[], Plan],
+        *,
+        nparameters: int,
+        nreductions: int,
+        tables: Sequence[Array | None],
+        data: Packed,
+        rows: Indices,
+        part: int = 0,
+        effort: float,
+    ) -> None:
+        """``tables`` has an entry for each array: a `table_of` if it is gathered from. ``effort`` is
+        the time for an element, in that for copying one number. Equal names must mean equal plans.
+        """
+        self._name = name
+        self._build_plan = build_plan
+        self._tables = tables
+        self._data = data
+        self._part = part
+        self._count = len(rows)
+        self._rows = np.pad(rows, (0, -len(rows) % data.width), "edge").astype(np.int32)
+        self._useful_workers = max(1, int(len(rows) * effort) // tuning.THREAD_SHARE)
+        self._directory = np.array(
+            [(0, 0) if table is None else (table.ctypes.data, table.shape[1]) for table in tables]
+        )
+        self._addresses = [array.ctypes.data for array in (data.tiles, self._rows, self._directory)]
+        self._results = ctypes.c_double * nreductions
+        self._frame = struct.Struct(
+            f"{len(COUPLED_FRAME)}q{nparameters}d{MOST_PARTS * len(tables)}q"
+        )
 
     def run(
-        self,
-        source: Floats,
-        target: Floats,
-        addend: Floats | None,
-        around: Surroundings,
-        workers: int,
-    ) -> int:
-        """Gives the alarms, as bits. The target must be clear of all but the addend."""
+        self, parameters: Sequence[float], arrays: Sequence[Parts], workers: int
+    ) -> list[float]:
+        """Gives the reductions. An array that is gathered from must be clear of those written."""
         if not jit_enabled():
-            return self._interpret(source, target, addend, around)
-        batch = Batch(source, target, None, self._data, () if addend is None else (addend,))
-        self._route = self._route or direct.prepare(self._operator, batch, any_layout=True)
-        assert self._route
-        words, count = (
-            around.words(),
-            min(workers, dispatch.useful_workers(self._operator, source.size)),
-        )
-        return (
-            self._route.run(
-                batch.operands(), PLAIN, count, check=False, surroundings=words.ctypes.data
-            )
-            // ALARM
-        )
+            rows = self._rows[: self._count]
+            around = interpreter.Arrays([a.arrays for a in arrays], self._tables, self._part)
+            return interpreter.run(self._plan, parameters, around, rows, self._data)
+        words = [*parameters]
+        for array in arrays:
+            words += array.addresses
+        ntiles = len(self._data.tiles)
+        count = min(workers, self._useful_workers, ntiles)
+        if count == 1:
+            return self._run_tiles(0, ntiles, words)
+        results = []
 
-    def _interpret(
-        self, source: Floats, target: Floats, addend: Floats | None, around: Surroundings
-    ) -> int:
-        plan, alarms = self._operator.plan, 0
-        assert plan.coupling
-        step = elements_within(16 * tuning.BUFFER, plan.nslots)
-        for first in range(0, len(source), step):
-            part = slice(first, first + step)
-            data = self._data.part(first, first + step).rows(len(source[part]))
-            more = dict(zip(plan.coupling.parameters, around.parameters, strict=True))
-            if addend is not None:
-                more |= zip(plan.coupling.addend, addend[part].T, strict=True)
-            for link, slots in zip(plan.coupling.links, plan.coupling.traces, strict=True):
-                rows, codes = np.divmod(data[:, link].astype(np.int64), LINK_CODES)
-                found = np.empty((len(data), *slots.shape))
-                for index in np.unique(around.sources[codes]):
-                    own = around.sources[codes] == index
-                    numbers = around.table[codes[own], 2 : 2 + slots.shape[1]] // 8
-                    found[own] = around.arrays[index][rows[own, None], :, numbers].swapaxes(1, 2)
-                more |= zip(slots.flat, found.reshape(len(data), -1).T, strict=True)
-            with np.errstate(all="ignore"):  # as quiet as the compiled code
-                values = plan.run(more, source[part], data)
-            target[part] = values[plan.outputs].T
-            alarms |= sum(int(values[s].any()) << i for i, s in enumerate(plan.coupling.alarms))
-        return alarms
+        def run_share(index: int) -> None:
+            first, stop = (ntiles * i // count for i in (index, index + 1))
+            results.append(self._run_tiles(first, stop, words))
+
+        self._function  # noqa: B018 (compiled once, and not by each thread)
+        threads.share(run_share, count)
+        return list(map(max, *results))
+
+    def _run_tiles(self, first: int, stop: int, words: list[float]) -> list[float]:
+        data, rows, directory = self._addresses
+        if first:
+            data += first * self._data.tiles.strides[0]
+            rows += first * self._data.width * self._rows.itemsize
+        results = self._results()
+        frame = self._frame.pack(
+            data, rows, ctypes.addressof(results), self._part, directory, *words
+        )
+        if status := self._function(stop - first, frame):
+            loops.raise_for(status)
+        return results[:]
+
+    @lazy
+    def _function(self) -> Callable[[int, bytes], int]:
+        return _TILES(machine_code(self._name, self._build_plan, Variant(self._data.width)))
+
+    @lazy
+    def _plan(self) -> Plan:
+        return self._build_plan()

@@ -42,7 +42,7 @@ class Route:
         return words
 
     def run(self, arrays: Sequence[Any], scalars: Scalars, workers: int, **changes: int) -> int:
-        """Map the arrays, by role. Gives `REFUSED`, with nothing written, or a plan's alarms."""
+        """Map the arrays, by role. Gives 0; or `REFUSED`, with nothing written."""
         call, statuses = self.call, []
 
         def launch(**more: int) -> None:

@@ -74,7 +74,6 @@ def run(description: int, operands: Any, scale: float, alpha: float, beta: float
     target, scales = operand_at(own + _TARGET), operand_at(own + _JACOBIAN)
     writing, scaling = cursor_at(frame + _WRITING), cursor_at(frame + _SCALES)
     scalars.scale, scalars.alpha, scalars.beta = scale, alpha, beta
-    scalars.surroundings = call.surroundings
     role = 0
     while role < NOPERANDS:
         operand = operand_at(own + _CALL + role * _OPERAND)
@@ -143,12 +142,6 @@ def run(description: int, operands: Any, scale: float, alpha: float, beta: float
                     across, along = operand.spare_lane_stride, operand.spare_slot_stride
                     copy = spare + operand.spare_offset
                     if role != TARGET:
-                        if call.surroundings:  # idle lanes repeat the last, or alarms would ring
-                            last = cursor.address + (count - 1) * cursor.lane_stride
-                            copy_block(
-                                copy, across, along, last, 0, cursor.slot_stride,
-                                lanes, operand.size, operand.itemsize,
-                            )  # fmt: skip
                         copy_block(
                             copy + lane * across, across, along,
                             cursor.address, cursor.lane_stride, cursor.slot_stride,

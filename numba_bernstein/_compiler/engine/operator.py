@@ -101,19 +101,26 @@ class PlanOperator(Operator):
         return tile_function(lambda: self.plan, variant)
 
     def address(self, variant: Variant) -> int:
-        """Of the code for ``variant``, which is compiled or loaded on first use.
+        """Of the code for ``variant``."""
+        return machine_code(self.name, lambda: self.plan, variant)
 
-        Numba never unloads machine code, so it stays findable after this operator has gone.
-        """
-        name = "_".join(map(str, (self.name, *variant)))
-        if name not in _loaded:
-            emit = self.tile_function(variant)
 
-            def tiles() -> int:
-                return emit()
+def machine_code(plan_name: str, build_plan: Callable[[], Plan], variant: Variant) -> int:
+    """The address of a plan's tile function, which is compiled or loaded on first use.
 
-            _loaded.setdefault(name, jit(tiles, name, allocates=False))
-        return int(_loaded[name]())
+    Numba never unloads machine code, so it stays findable after its operator has gone.
+    """
+    name = "_".join(map(str, (plan_name, *variant)))
+    if name not in _loaded:
+        pending = [build_plan]
+        emit = tile_function(lambda: pending[0](), variant)
+
+        def tiles() -> int:
+            return emit()
+
+        _loaded.setdefault(name, int(jit(tiles, name, allocates=False)()))
+        pending.clear()  # Numba keeps the closure for ever, and need not keep the plan
+    return _loaded[name]
 
 
 # The registry. Operators come and go with their plans and routes; machine code stays.
@@ -135,5 +142,5 @@ def registered(operator: PlanOperator) -> PlanOperator:
     return operator
 
 
-_loaded: dict[str, Any] = {}
+_loaded: dict[str, int] = {}
 _bespoke: set[str] = set()

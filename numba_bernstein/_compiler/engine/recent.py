@@ -1,6 +1,6 @@
 """All that is remembered from one call to the next."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,21 @@ from .batch import Terms
 from .records import REFUSED
 
 _MOST_SHAPES, _MOST_PER_SHAPE = 32, 4
+
+
+class _Entry(NamedTuple):
+    axis: int
+    nelements: int | None
+    unscaled: bool
+    loop: Any
+    description: int
+    """Its address."""
+    result: tuple[Any, ...]
+    """The arguments of `np.empty`."""
+    useful_workers: int
+    route: Any
+    kept: tuple[Any, ...]
+    """The description, the likeness and the dtypes, whose addresses the loop reads."""
 
 
 class RecentRoutes:
@@ -28,7 +43,7 @@ class RecentRoutes:
     __slots__ = ("_by_shape",)
 
     def __init__(self) -> None:
-        self._by_shape: dict[tuple[int, ...], list[tuple[Any, ...]]] = {}
+        self._by_shape: dict[tuple[int, ...], list[_Entry]] = {}
 
     def remember(
         self, route: Any, source: Any, axis: Any, target: Array, terms: Terms, workers: int
@@ -48,7 +63,7 @@ class RecentRoutes:
         kept = words, likeness, [array.dtype for array in arrays if array is not None]
         result = target.shape, target.dtype, "F" if source.flags.fnc else "C"
         call = axis, terms.nelements, terms.jacobian is None
-        entry = *call, route.loop, words.ctypes.data, result, workers, route, kept
+        entry = _Entry(*call, route.loop, words.ctypes.data, result, workers, route, kept)
         if len(self._by_shape) >= _MOST_SHAPES:
             self._by_shape = {}
         older = self._by_shape.get(source.shape, [])
@@ -60,6 +75,7 @@ class RecentRoutes:
             return None
         jacobian, data, x, y, (scale, alpha, beta), count = terms
         for entry in self._by_shape.get(source.shape, ()):
+            # Unpacked at once: this path is a tenth of a small call.
             along, nelements, unscaled, loop, description, result, useful, route, kept = entry
             if along is not axis or nelements != count or unscaled is not (jacobian is None):
                 continue

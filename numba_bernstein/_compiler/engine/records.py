@@ -44,8 +44,6 @@ class Call(NamedTuple):
     """Whether to refuse a target that overlaps another operand in part, and values not positive."""
     likeness: int = 0
     """The address of the `objects.likeness` that each operand must have, if any."""
-    surroundings: int = 0
-    """For a coupled plan: see `frames.FRAME`."""
 
 
 class Operand(NamedTuple):

@@ -1,14 +1,14 @@
 """The language in which an operator is described, once, for all elements.
 
 An element's numbers sit in numbered *slots*. A `Plan` names the slots of its inputs and of its
-outputs, and lists the *stages* that lead from the ones to the others. Negative slots hold the
+outputs, and lists the *phases* that lead from the ones to the others. Negative slots hold the
 element's read-only *data*, such as its weights.
 
 `Plan.evaluate` gives the meaning in NumPy, and `vector` turns the same plan into machine code.
 """
 
 from .algebra import (
-    Builder,
+    Assembler,
     cheapest,
     compose,
     identity,
@@ -20,19 +20,19 @@ from .algebra import (
     weighed,
 )
 from .formula import Formula
-from .plan import Coupling, Plan
-from .stages import (
+from .phases import (
     Each,
     NotConvergedError,
+    Phase,
     Pointwise,
     Repeat,
     Sparse,
-    Stage,
     StoredSolve,
     Sweep,
     Turns,
     factor_layout,
 )
+from .plan import Coupling, Plan
 from .steps import (
     Butterfly,
     Multiply,
@@ -45,8 +45,10 @@ from .steps import (
     sandwich,
     substitutions,
 )
+from .values import Builder, Value, terms_of
 
 __all__ = [
+    "Assembler",
     "Builder",
     "Butterfly",
     "Coupling",
@@ -54,17 +56,18 @@ __all__ = [
     "Formula",
     "Multiply",
     "NotConvergedError",
+    "Phase",
     "Plan",
     "Pointwise",
     "Repeat",
     "Scale",
     "Sparse",
-    "Stage",
     "Step",
     "StoredSolve",
     "Substitute",
     "Sweep",
     "Turns",
+    "Value",
     "Weigh",
     "cheapest",
     "compose",
@@ -79,5 +82,6 @@ __all__ = [
     "side_by_side",
     "sparse_plan",
     "substitutions",
+    "terms_of",
     "weighed",
 ]  # fmt: skip

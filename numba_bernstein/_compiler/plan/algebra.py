@@ -1,19 +1,15 @@
 """Plans from matrices, and plans from other plans."""
 
-import contextlib
 import functools
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 
 from ..._types import Floats, Indices
-from .formula import Formula
-from .plan import Coupling, Plan
-from .stages import Each, Pointwise, Repeat, Sparse, Stage, Sweep, Turns, placed
+from .phases import Phase, Pointwise, Sparse, Sweep, placed
+from .plan import Plan
 from .steps import Step, Weigh, multiply_by, sandwich
-
-Item = TypeVar("Item")
 
 _MOST_DENSE = 700
 """Entries of a matrix that may replace its factors."""
@@ -54,13 +50,13 @@ def compose(*plans: Plan) -> Plan:
         free = np.setdiff1d(np.arange(max(first.nslots, second.nslots)), first.outputs)
         slots[slots < 0] = free[: second.nslots - len(second.inputs)]
         second = second.moved(slots)
-        stages = _fused(first.stages, second.stages)
-        return Plan(first.inputs, second.outputs, stages, max(first.ndata, second.ndata))
+        phases = _fused(first.phases, second.phases)
+        return Plan(first.inputs, second.outputs, phases, max(first.ndata, second.ndata))
 
     return functools.reduce(join, plans)
 
 
-def _fused(first: list[Stage], second: list[Stage]) -> list[Stage]:
+def _fused(first: list[Phase], second: list[Phase]) -> list[Phase]:
     """Where two sweeps of the same lines meet, one pass does the work of both."""
     match first, second:
         case [*before, Sweep() as a], [Sweep() as b, *after] if np.array_equal(a.lines, b.lines):
@@ -73,27 +69,27 @@ def kronecker(plans: Iterable[Plan]) -> Plan:
 
     def product(a: Plan, b: Plan) -> Plan:
         grid = np.arange(a.nslots * b.nslots).reshape(a.nslots, b.nslots)
-        stages = placed(a.stages, grid.T[b.inputs]) + placed(b.stages, grid[a.outputs])
+        phases = placed(a.phases, grid.T[b.inputs]) + placed(b.phases, grid[a.outputs])
         inputs, outputs = grid[np.ix_(a.inputs, b.inputs)], grid[np.ix_(a.outputs, b.outputs)]
-        return Plan(inputs.ravel(), outputs.ravel(), stages)
+        return Plan(inputs.ravel(), outputs.ravel(), phases)
 
     return functools.reduce(product, plans, identity(1))
 
 
 def side_by_side(plans: Iterable[Plan]) -> Plan:
     """The block-diagonal map."""
-    builder = Builder()
-    blocks = [builder.embed(plan) for plan in plans]
+    assembler = Assembler()
+    blocks = [assembler.embed(plan) for plan in plans]
     inputs = np.concatenate([block.inputs for block in blocks])
     outputs = np.concatenate([block.outputs for block in blocks])
-    return Plan(inputs, outputs, [stage for block in blocks for stage in block.stages])
+    return Plan(inputs, outputs, [phase for block in blocks for phase in block.phases])
 
 
 def weighed(plan: Plan, weights: Indices, divide: bool = False) -> Plan:
     """``planᵀ diag(x[weights]) plan``, or with ``divide`` their reciprocals. They are data."""
-    inner, ndata = plan.stages, -int(weights.min())
+    inner, ndata = plan.phases, -int(weights.min())
     operation = np.divide if divide else np.multiply
-    middle: Stage = Pointwise(operation, [plan.outputs, weights], [plan.outputs])
+    middle: Phase = Pointwise(operation, [plan.outputs, weights], [plan.outputs])
     if inner and isinstance(last := inner[-1], Sweep):
         weight_of = np.zeros(plan.nslots, np.intp)
         weight_of[plan.outputs] = weights
@@ -104,16 +100,16 @@ def weighed(plan: Plan, weights: Indices, divide: bool = False) -> Plan:
             weigh = Weigh(positions, last.lines.shape[1] + np.arange(len(positions)), divide)
             lines = np.hstack([last.lines, met[:, positions]])
             inner, middle = inner[:-1], Sweep(lines, sandwich(last.steps, [weigh]))
-    back = Plan(plan.inputs, plan.outputs, inner).transposed().stages
+    back = Plan(plan.inputs, plan.outputs, inner).transposed().phases
     return Plan(plan.inputs, plan.inputs, [*inner, middle, *back], ndata)
 
 
-class Builder:
-    """Writes a plan line by line, as one would a program whose variables are lists of slots."""
+class Assembler:
+    """Joins plans that work in place, such as a solve's, in slots that are never used twice."""
 
     def __init__(self, ndata: int = 0) -> None:
         self.data = np.arange(-ndata, 0)
-        self.stages: list[Stage] = []
+        self.phases: list[Phase] = []
         self._nslots = 0
 
     def fresh(self, count: int = 1) -> Indices:
@@ -131,7 +127,7 @@ class Builder:
             slots[plan.inputs] = inputs
             slots[slots < 0] = self.fresh(plan.nslots - len(inputs))
             plan = plan.moved(slots)
-        self.stages += plan.stages
+        self.phases += plan.phases
         return plan.outputs
 
     def assign(
@@ -141,7 +137,7 @@ class Builder:
         *inputs: Indices,
         reduction: np.ufunc = np.add,
     ) -> None:
-        self.stages.append(Pointwise(formula, list(inputs), outputs, reduction))
+        self.phases.append(Pointwise(formula, list(inputs), outputs, reduction))
 
     def map(self, formula: Callable[..., Any], *inputs: Indices) -> Indices:
         result = self.fresh(max(map(len, inputs)))
@@ -153,54 +149,8 @@ class Builder:
         self.assign([result], formula, *inputs, reduction=reduction)
         return result
 
-    def store(
-        self, outputs: Iterable[Indices], terms: Iterable[Any], reduction: np.ufunc = np.add
-    ) -> None:
-        """`assign`, from terms whose variables are labelled with lists of slots."""
-        formula = Formula.of(terms)
-        self.assign(list(outputs), formula, *formula.labels, reduction=reduction)
-
-    def each(
-        self, plan: Plan, inputs: Indices, outputs: Indices | None = None, spent: bool = False
-    ) -> Indices:
-        """``plan`` along the last axis of ``inputs``, which stay as they are unless ``spent``."""
-        shape = *inputs.shape[:-1], len(plan.outputs)
-        outputs = self.array(*shape) if outputs is None else outputs
-        sources, targets = (slots.reshape(-1, slots.shape[-1]) for slots in (inputs, outputs))
-        self.stages.append(Each(plan, sources, targets, self._nslots, spent))
-        return outputs
-
-    def in_turns(self, items: Iterable[Item]) -> Iterator[Item]:
-        """A ``for`` over this is compiled as a loop. Its turns must differ in their slots alone."""
-        before, turns = self.stages, []
-        for item in items:
-            self.stages = []
-            with self.scope():
-                yield item
-            turns.append(self.stages)
-        self.stages = [*before, Turns(turns)]
-
     def array(self, *shape: int) -> Indices:
         return self.fresh(int(np.prod(shape))).reshape(shape)
 
-    def spread(self, *shape: int) -> Indices:
-        """With rows an odd number of slots apart, which fall in different sets of a cache."""
-        return self.array(*shape[:-1], shape[-1] | 1)[..., : shape[-1]]
-
-    @contextlib.contextmanager
-    def scope(self) -> Iterator[None]:
-        """The slots that are taken inside it are free again afterwards, which saves cache."""
-        nslots = self._nslots
-        yield
-        self._nslots = nslots
-
-    @contextlib.contextmanager
-    def only_if(self, pending: Indices) -> Iterator[None]:
-        """Its stages must change nothing where ``pending`` is zero, and may be skipped."""
-        before, self.stages = self.stages, []
-        with self.scope():
-            yield
-        self.stages = [*before, Repeat(self.stages, pending)]
-
-    def plan(self, inputs: Indices, outputs: Indices, coupling: Coupling | None = None) -> Plan:
-        return Plan(inputs, outputs, self.stages, len(self.data), coupling)
+    def plan(self, inputs: Indices, outputs: Indices) -> Plan:
+        return Plan(inputs, outputs, self.phases, len(self.data))

@@ -1,36 +1,34 @@
 """A plan, and its meaning in NumPy."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ..._locks import lazy
 from ..._types import Floats, Indices
-from .stages import NotConvergedError, Repeat, Sparse, Stage, Sweep, placed
+from .phases import NotConvergedError, Phase, Repeat, Sparse, Sweep, placed
 from .steps import Multiply, Step, depth_first, moved
 
 
 @dataclass(frozen=True)
 class Coupling:
-    """The slots by which a plan has more to do with the world than with its own element."""
+    """A *coupled* plan has no inputs or outputs, but phases that load, gather and store."""
 
     parameters: Indices
-    """Filled with numbers that are the same for the whole call."""
-    addend: Indices
-    """If any, filled from the first addend, which is then not added to the result."""
+    """Slots that are filled with numbers that are the same for the whole call."""
+    reductions: Indices
+    """Slots that start at 0, and last through all elements. The call gives the greatest of each."""
     links: Indices
-    traces: list[Indices]
-    """For each of the data ``links``, ``(fields, numbers)`` filled from the element it leads to.
-    Both are consecutive slots."""
-    field_stride: int | None
-    """The numbers from one field of such an element to the next, if all have the same."""
-    alarms: Indices
-    """If entry i is not zero in any element, the call's status has the bit ``ALARM << i``."""
+    """The consecutive slots of the data by which it gathers."""
+    field_strides: dict[int, int]
+    """By array, the numbers from one field to the next, if all its rows have the same."""
 
 
-ALARM = 8
-LINK_CODES = 2**16
-"""A link is this times a row of some array, plus a code that says which array and which numbers."""
+LINK_CODES, FAR = 2**15, 2**15
+LINK_ROW = 2**16
+"""A link is this times a row, plus `FAR` if that row is unlikely to be in cache, plus a code below
+`LINK_CODES` that says in which part of the array it is, and which of its numbers are wanted."""
 
 
 @dataclass(frozen=True)
@@ -39,36 +37,38 @@ class Plan:
 
     inputs: Indices
     outputs: Indices
-    stages: list[Stage]
+    phases: list[Any]
     ndata: int = 0
     """The slots from ``-ndata`` to -1 hold the element's data."""
     coupling: Coupling | None = None
+    unplaced: "Plan | None" = None
+    """The same in virtual slots, if it came from a `Builder`."""
 
     @lazy
     def nslots(self) -> int:
-        used = [self.inputs, self.outputs, *(stage.slots for stage in self.stages)]
+        used = [self.inputs, self.outputs, *(phase.slots for phase in self.phases)]
         if self.coupling:
-            used += [self.coupling.parameters, self.coupling.addend, *self.coupling.traces]
+            used += [self.coupling.parameters, self.coupling.reductions]
         return max(int(slots.max(initial=0)) for slots in used) + 1
 
     @lazy
     def cost(self) -> int:
         """Arithmetic instructions per element."""
-        return sum(stage.cost for stage in self.stages)
+        return sum(phase.cost for phase in self.phases)
 
     def transposed(self) -> "Plan":
-        """For linear plans, in which each stage uses up what it reads."""
-        stages: list[Stage] = []
-        for stage in reversed(self.stages):
-            assert isinstance(stage, Sweep | Sparse)
-            stages.append(stage.transposed())
-        return Plan(self.outputs, self.inputs, stages, self.ndata)
+        """For linear plans, in which each phase uses up what it reads."""
+        phases: list[Phase] = []
+        for phase in reversed(self.phases):
+            assert isinstance(phase, Sweep | Sparse)
+            phases.append(phase.transposed())
+        return Plan(self.outputs, self.inputs, phases, self.ndata)
 
     def moved(self, slots: Indices) -> "Plan":
         """The same map, with slot s at ``slots[s]``."""
         slots = np.concatenate([slots, np.arange(-self.ndata, 0)])
-        stages = placed(self.stages, slots[None])
-        return Plan(slots[self.inputs], slots[self.outputs], stages, self.ndata)
+        phases = placed(self.phases, slots[None])
+        return Plan(slots[self.inputs], slots[self.outputs], phases, self.ndata)
 
     def reordered(self, order: Indices) -> "Plan":
         """The same map, on vectors whose entry j is this plan's entry ``order[j]``."""
@@ -76,34 +76,28 @@ class Plan:
 
     def evaluate(self, rows: Floats, data: Floats | None = None) -> Floats:
         """Apply the plan to each row, in NumPy."""
-        return self.run({}, rows, data)[self.outputs].T
-
-    def run(self, more: dict[int, Floats], rows: Floats, data: Floats | None) -> Floats:
-        """All the slots at the end, ``(slots, elements)``. ``more`` fills some beforehand."""
         slots = np.zeros((self.nslots + self.ndata, len(rows)))
         slots[self.inputs] = rows.T
         if data is not None:
             slots[self.nslots :] = data.T
-        for slot, values in more.items():
-            slots[slot] = values
         failed = False
-        for stage in self.stages:
-            stage.apply(slots)
-            failed |= isinstance(stage, Repeat) and bool(stage.limit and slots[stage.pending].any())
+        for phase in self.phases:
+            phase.apply(slots)
+            failed |= isinstance(phase, Repeat) and bool(phase.limit and slots[phase.pending].any())
         if failed:
             raise NotConvergedError(slots[self.outputs].T)
-        return slots
+        return slots[self.outputs].T
 
     def as_steps(self) -> list[Step] | None:
         """If it is linear, the same as steps on one line that has all its slots."""
         steps: list[Step] = []
-        for stage in self.stages:
-            if isinstance(stage, Sweep) and not self.ndata:
-                steps += [moved(step, line) for line in stage.lines for step in stage.steps]
-            elif isinstance(stage, Sparse):
-                matrix = np.zeros((len(stage.outputs), len(stage.inputs)))
-                np.add.at(matrix, (stage.rows, stage.columns), stage.values)
-                steps.append(Multiply(matrix, stage.inputs, stage.outputs))
+        for phase in self.phases:
+            if isinstance(phase, Sweep) and not self.ndata:
+                steps += [moved(step, line) for line in phase.lines for step in phase.steps]
+            elif isinstance(phase, Sparse):
+                matrix = np.zeros((len(phase.outputs), len(phase.inputs)))
+                np.add.at(matrix, (phase.rows, phase.columns), phase.values)
+                steps.append(Multiply(matrix, phase.inputs, phase.outputs))
             else:
                 return None
         return depth_first(steps)

@@ -128,6 +128,12 @@ def written(step: Step) -> Indices:
     return step.outputs if isinstance(step, Multiply) else step.positions
 
 
+def read(step: Step) -> Indices:
+    if isinstance(step, Multiply):
+        return step.inputs[step.matrix.any(axis=0)]
+    return np.r_[step.positions, step.weights] if isinstance(step, Weigh) else written(step)
+
+
 def depth_first(steps: list[Step]) -> list[Step]:
     """The same steps, each as late as it can be, so that few values are alive at once."""
     last: dict[int, int] = {}

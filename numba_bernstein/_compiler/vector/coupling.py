@@ -1,106 +1,229 @@
-"""What a tile takes from beyond its own elements: parameters, and other elements' numbers."""
+"""The loop of a coupled plan: rows of several arrays, other elements' numbers, and reductions.
+
+Each lane's row is listed, so elements can be taken in any order. The last one fills the lanes that
+are left, and writes the same numbers again. See `frames.COUPLED_FRAME` for the argument.
+"""
+
+import functools
+
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
 
 from .. import tuning
-from ..plan import Coupling
-from ..plan.plan import LINK_CODES
-from .lanes import BYTES, DOUBLES, INT32, INT64, LINE, Lanes, Offset, Value
-from .memory import Tile
+from ..plan import Plan
+from ..plan.phases import Gather, Load, Store, flattened
+from ..plan.plan import FAR, LINK_CODES, LINK_ROW
+from .arithmetic.phases import Phases, work_size
+from .arithmetic.slots import Slots
+from .frames import CODE_HEAD, COUPLED_FRAME, MOST_PARTS
+from .lanes import BYTES, DOUBLES, INT32, INT32S, INT64, LINE, Lanes, Offset, Value, call
+from .memory import Tile, heap_vectors, in_pieces
 from .pacer import Pacer
 
-_HEAD = 5
+_WORDS = INT64.as_pointer()
 
 
-class Surroundings:
-    """See `frames.FRAME`. Hardware gathers are not used: on most processors they are slower."""
+class CoupledLoop:
+    def __init__(self, lanes: Lanes, plan: Plan, ntiles: Value, frame: Value) -> None:
+        assert plan.coupling
+        self._lanes = lanes
+        self._plan = plan
+        self._coupling = plan.coupling
+        self._ntiles = ntiles
+        self._words = lanes.builder.bitcast(frame, _WORDS)
+        self._tile: Offset = 0
+        moves = [p for p in flattened(plan.phases) if isinstance(p, Load | Store | Gather)]
+        self._own = {move.array: move for move in moves if not isinstance(move, Gather)}
+        self._gathers = [move for move in moves if isinstance(move, Gather)]
 
-    def __init__(self, lanes: Lanes, coupling: Coupling, address: Value, work: Value) -> None:
-        self._lanes, self._coupling, self._work = lanes, coupling, work
-        self._parameters = lanes.builder.inttoptr(address, DOUBLES)
-        end = lanes.at(self._parameters, len(coupling.parameters))
-        self._table = lanes.builder.bitcast(end, INT64.as_pointer())
-        self._row_length = _HEAD + max((slots.shape[1] for slots in coupling.traces), default=0)
-        self.cost = tuning.MOVE_COST * sum(slots.size for slots in coupling.traces)
-
-    def fill_parameters(self) -> None:
-        lanes = self._lanes
+    def emit(self) -> None:
+        lanes, plan = self._lanes, self._plan
+        builder = lanes.builder
+        heap = None
+        if 8 * lanes.width * work_size(plan) <= tuning.MOST_STACK_BYTES:
+            work = lanes.vectors(work_size(plan))
+        else:
+            heap, work = heap_vectors(lanes, work_size(plan))
         for i, slot in enumerate(self._coupling.parameters):
-            lanes.builder.store(
-                lanes.broadcast(lanes.at(self._parameters, i)), lanes.at(self._work, slot)
-            )
+            number = lanes.broadcast(lanes.at(self._words, len(COUPLED_FRAME) + i))
+            builder.store(number, lanes.at(work, slot))
+        for slot in self._coupling.reductions:
+            builder.store(lanes.vector(None), lanes.at(work, slot))
+        status = cgutils.alloca_once_value(builder, INT64(0))
+        with lanes.loop(self._ntiles) as self._tile:
+            pacer = Pacer(lanes, plan.cost, finely=True)
+            self._prefetch(pacer)
+            data = self._data(self._tile)
+            Phases(lanes, plan, work, data, status, False, self._move).emit(plan.phases, pacer)
+            pacer.tick(plan.cost)  # whatever is left
+        results = builder.inttoptr(self._word("reductions"), DOUBLES)
+        for i, slot in enumerate(self._coupling.reductions):
+            builder.store(self._greatest(builder.load(lanes.at(work, slot))), lanes.at(results, i))
+        if heap is not None:
+            call(builder, "free", ir.VoidType(), [heap])
+        builder.ret(builder.load(status))
 
-    def _follow(self, data_end: Value, item: Offset) -> tuple[Value, Value]:
-        """The element's address and the table's row, for lane ``item % width`` of a link."""
-        lanes, builder = self._lanes, self._lanes.builder
-        links = builder.bitcast(lanes.at(data_end, self._coupling.links[0]), DOUBLES)
-        link = builder.fptosi(builder.load(lanes.at(links, item)), INT64)
-        row = lanes.at(
-            self._table,
-            builder.mul(builder.and_(link, INT64(LINK_CODES - 1)), INT64(self._row_length)),
+    def _greatest(self, vector: Value) -> Value:
+        builder = self._lanes.builder
+        numbers = [builder.extract_element(vector, INT32(i)) for i in range(self._lanes.width)]
+        return functools.reduce(
+            lambda a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b), numbers
         )
-        element = builder.lshr(link, INT64(LINK_CODES.bit_length() - 1))
-        start, stride = (builder.load(lanes.at(row, i)) for i in (0, 1))
-        return builder.inttoptr(lanes.offset(start, element, stride), BYTES), row
 
-    def gather(self, data_end: Value, pacer: Pacer) -> None:
-        traces, first = self._coupling.traces, 0
-        while first < len(traces):  # a loop over each run of faces of one size
-            count = next(
-                (n for n, t in enumerate(traces[first:]) if t.shape != traces[first].shape),
-                len(traces) - first,
-            )
-            self._gather_faces(data_end, first, count, pacer)
-            first += count
+    def _word(self, name: str) -> Value:
+        return self._lanes.builder.load(self._lanes.at(self._words, COUPLED_FRAME.index(name)))
 
-    def _gather_faces(self, data_end: Value, first: int, count: int, pacer: Pacer) -> None:
-        lanes, builder, slots = self._lanes, self._lanes.builder, self._coupling.traces[first]
-        (nfields, size), known = slots.shape, self._coupling.field_stride
-        with pacer.loop(count, tuning.MOVE_COST * slots.size) as face:
-            sources = [
-                self._follow(data_end, lanes.offset(first * lanes.width + lane, face, lanes.width))
-                for lane in range(lanes.width)
+    def _data(self, tile: Offset) -> Value:
+        lanes = self._lanes
+        first = lanes.builder.inttoptr(self._word("data"), lanes.vector.as_pointer())
+        return lanes.at(first, lanes.offset(0, tile, self._plan.ndata))
+
+    def _address(self, array: int, part: Value) -> Value:
+        first = len(COUPLED_FRAME) + len(self._coupling.parameters) + MOST_PARTS * array
+        return self._lanes.builder.load(
+            self._lanes.at(self._words, self._lanes.offset(first, part, 1))
+        )
+
+    def _row(self, move: Load | Store, tile: Offset, lane: Offset) -> Value:
+        lanes = self._lanes
+        rows = lanes.builder.inttoptr(self._word("rows"), INT32S)
+        row = lanes.load_index(rows, lanes.offset(lane, tile, lanes.width))
+        start = self._address(move.array, self._word("part"))
+        return lanes.builder.inttoptr(lanes.offset(start, row, 8 * move.moved.size), BYTES)
+
+    def _move(self, move: Load | Store | Gather, slots: Slots, pacer: Pacer) -> None:
+        if isinstance(move, Gather):
+            return self._gather(move, slots, pacer)
+        lanes = self._lanes
+        starts = tuple(self._row(move, self._tile, lane) for lane in range(lanes.width))
+        tile = Tile(lanes, "spaced", move.moved.size, starts[0], starts=starts)
+
+        def places(first: Offset, count: int) -> list[Value]:
+            if isinstance(first, int):
+                return [slots.locate(move.moved, first + i) for i in range(count)]
+            lines = move.moved[: tile.size // count * count].reshape(-1, count)
+            locate = slots.locator(lines, lanes.builder.udiv(first, INT64(count)))
+            return list(map(locate, range(count)))
+
+        def load(first: Offset, count: int) -> None:
+            for column, place in zip(tile.load(first, count), places(first, count), strict=True):
+                lanes.builder.store(column, place)
+
+        def store(first: Offset, count: int) -> None:
+            tile.store(first, list(map(lanes.builder.load, places(first, count))), [])
+
+        is_store = isinstance(move, Store)
+        in_pieces(lanes, tile.pieces(stored=is_store), store if is_store else load, pacer)
+
+    def _link(self, links: Value, index: Offset) -> Value:
+        builder = self._lanes.builder
+        return builder.fptosi(
+            builder.load(self._lanes.at(builder.bitcast(links, DOUBLES), index)), INT64
+        )
+
+    def _follow(self, array: int, link: Value) -> tuple[Value, Value]:
+        """The address of the row that a link leads to, and that of its code's row in the table."""
+        lanes = self._lanes
+        builder = lanes.builder
+        tables = builder.inttoptr(self._word("tables"), _WORDS)
+        table = builder.inttoptr(builder.load(lanes.at(tables, 2 * array)), _WORDS)
+        length = builder.load(lanes.at(tables, 2 * array + 1))
+        code = lanes.at(table, builder.mul(builder.and_(link, INT64(LINK_CODES - 1)), length))
+        row = builder.lshr(link, INT64(LINK_ROW.bit_length() - 1))
+        start = self._address(array, self._entry(code, "part"))
+        return builder.inttoptr(
+            lanes.offset(start, row, self._entry(code, "row_bytes")), BYTES
+        ), code
+
+    def _entry(self, code: Value, name: str) -> Value:
+        return self._lanes.builder.load(self._lanes.at(code, CODE_HEAD.index(name)))
+
+    def _gather(self, move: Gather, slots: Slots, pacer: Pacer) -> None:
+        """Hardware gathers are not used: on most processors they are slower."""
+        lanes = self._lanes
+        builder = lanes.builder
+        nfields, size = move.moved.shape
+        links = slots.locate(move.link, 0)
+        sources = [self._follow(move.array, self._link(links, lane)) for lane in range(lanes.width)]
+        known = self._coupling.field_strides.get(move.array)
+        strides = [8 * known if known else self._entry(code, "field_bytes") for _, code in sources]
+        with pacer.loop(size, tuning.MOVE_COST * nfields) as k:
+            # Opaque, or LLVM keeps each start and offset apart, in more registers than exist.
+            column = lanes.offset(len(CODE_HEAD), k, 1)
+            places = [
+                lanes.opaque(lanes.at(start, builder.load(lanes.at(code, column))))
+                for start, code in sources
             ]
-            strides = [8 * known if known else builder.load(lanes.at(row, 2)) for _, row in sources]
-            with lanes.loop(size) as k:
-                # Opaque, or LLVM keeps each start and offset apart, in more registers than exist.
-                column = lanes.offset(_HEAD, k, 1)
-                places = [
-                    lanes.opaque(lanes.at(start, builder.load(lanes.at(row, column))))
-                    for start, row in sources
-                ]
-                target = lanes.at(
-                    self._work, lanes.offset(lanes.offset(int(slots[0, 0]), k, 1), face, slots.size)
-                )
-                for field in range(nfields):
-                    vector = lanes.vector(None)
-                    for lane, (place, stride) in enumerate(zip(places, strides, strict=True)):
-                        number = builder.bitcast(
-                            lanes.at(place, lanes.offset(0, field, stride)), DOUBLES
-                        )
-                        vector = builder.insert_element(vector, builder.load(number), INT32(lane))
-                    builder.store(vector, lanes.at(target, field * size))
+            locate = slots.locator(np.ascontiguousarray(move.moved.T), k)
+            for field in range(nfields):
+                vector = lanes.vector(None)
+                for lane, (place, stride) in enumerate(zip(places, strides, strict=True)):
+                    number = builder.bitcast(
+                        lanes.at(place, lanes.offset(0, field, stride)), DOUBLES
+                    )
+                    vector = builder.insert_element(vector, builder.load(number), INT32(lane))
+                builder.store(vector, locate(field))
+            pacer.tick(tuning.MOVE_COST * nfields)
 
-    def prefetch(self, data_end: Value, source: Tile, pacer: Pacer) -> None:
-        """What the links of the next tile lead to, unless it lies so near that it is in cache."""
-        lanes, builder, traces = self._lanes, self._lanes.builder, self._coupling.traces
+    def _prefetch(self, pacer: Pacer) -> None:
+        """All that the next tile will read or write."""
+        lanes = self._lanes
+        builder = lanes.builder
+        more = builder.icmp_signed("<", lanes.offset(1, self._tile, 1), self._ntiles)
+        following = lanes.offset(self._tile, builder.zext(more, INT64), 1)
+        for move in self._own.values():
+            self._prefetch_rows(move, following, pacer)
+        data = builder.bitcast(self._data(following), BYTES)
+        nlines = -(-self._plan.ndata * lanes.width // LINE)
+        pacer.add(lambda line: self._hint(data, line, near=False), nlines)
+        if self._gathers:
+            links = lanes.at(self._data(following), self._plan.ndata + self._coupling.links[0])
+        for move in {move.array: move for move in self._gathers}.values():
+            fetch = functools.partial(self._prefetch_neighbour, move, links)
+            pacer.add(fetch, len(self._coupling.links) * lanes.width)
 
-        def hint(start: Value, line: Offset) -> None:
-            lanes.prefetch(
-                lanes.at(start, lanes.offset(0, line, 8 * LINE)), write=False, locality=2
-            )
+    def _hint(self, start: Value, line: Offset, near: bool) -> None:
+        address = self._lanes.at(start, self._lanes.offset(0, line, 8 * LINE))
+        self._lanes.prefetch(address, write=False, locality=3 if near else 2)
+
+    def _prefetch_rows(self, move: Load | Store, tile: Value, pacer: Pacer) -> None:
+        """A few lines at a time, one row after another."""
+        lanes = self._lanes
+        nlines = -(-move.moved.size // LINE)
+        npieces = -(-nlines // tuning.LINES_AT_ONCE)
+        length = -(-nlines // npieces)
 
         def fetch(item: Offset) -> None:
-            start, row = self._follow(data_end, item)
-            gap = builder.sub(*(builder.ptrtoint(p, INT64) for p in (start, source.start)))
-            near = INT64(tuning.RECENT + tuning.ROWS_FAR)
-            is_far = builder.icmp_unsigned(">", builder.add(gap, INT64(tuning.RECENT)), near)
-            with builder.if_then(is_far):
-                if source.size <= tuning.MOST_NEXT:
-                    for line in range(-(-source.size // LINE)):
-                        hint(start, line)
-                    return
-                stride, lowest, nlines = (builder.load(lanes.at(row, i)) for i in (2, 3, 4))
-                with lanes.loop(nlines) as line:
-                    for field in range(len(traces[0])):
-                        hint(lanes.at(start, lanes.offset(lowest, field, stride)), line)
+            if isinstance(item, int):
+                lane, piece = divmod(item, npieces)
+            else:
+                lane = lanes.builder.udiv(item, INT64(npieces))
+                piece = lanes.builder.urem(item, INT64(npieces))
+            start = self._row(move, tile, lane)
+            for line in range(length):
+                self._hint(
+                    start, lanes.offset(line, piece, length), move.moved.size <= tuning.MOST_NEAR
+                )
 
-        pacer.add(fetch, len(traces) * lanes.width)
+        pacer.add(fetch, npieces * lanes.width)
+
+    def _prefetch_neighbour(self, move: Gather, links: Value, item: Offset) -> None:
+        lanes = self._lanes
+        builder = lanes.builder
+        link = self._link(links, item)
+        with builder.if_then(builder.icmp_signed("!=", builder.and_(link, INT64(FAR)), INT64(0))):
+            start, code = self._follow(move.array, link)
+            size = len(move.moved) * self._coupling.field_strides.get(
+                move.array, tuning.MOST_NEXT + 1
+            )
+            if size <= tuning.MOST_NEXT:
+                for line in range(-(-size // LINE)):
+                    self._hint(start, line, near=False)
+                return
+            first, stride = self._entry(code, "first_line"), self._entry(code, "field_bytes")
+            with lanes.loop(self._entry(code, "nlines")) as line:
+                for field in range(len(move.moved)):
+                    self._hint(
+                        lanes.at(start, lanes.offset(first, field, stride)), line, near=False
+                    )

@@ -13,14 +13,21 @@ NOPERANDS = 6
 
 CURSOR = np.dtype([(name, np.int64) for name in ("address", "lane_stride", "slot_stride")])
 """Where an operand's first tile lies, and the bytes between its elements and their numbers."""
-FRAME = np.dtype([("scale", "f8"), ("alpha", "f8"), ("beta", "f8"), ("surroundings", "i8")])
-"""A tile function's argument. A `CURSOR` for each operand follows it.
+FRAME = np.dtype([("scale", "f8"), ("alpha", "f8"), ("beta", "f8")])
+"""A tile function's argument. A `CURSOR` for each operand follows it."""
 
-A plan with a `Coupling` finds its parameters at the address ``surroundings``. After them comes a
-row of integers for each code of a link: an array's address, the bytes between its rows and between
-their fields; the offset in a field of the first cache line that the link wants, and how many; and
-the offset of each of its numbers.
+COUPLED_FRAME = "data", "rows", "reductions", "part", "tables"
+"""The 64-bit words with which a coupled plan's argument begins.
+
+They are the addresses of the first tile's packed data, of its elements' rows as 32-bit numbers, and
+of the place for the reductions; the part of the arrays in which those rows are; and the address of
+a list with each array's table of codes. The parameters follow, and for each array the addresses of
+its `MOST_PARTS` parts.
 """
+MOST_PARTS = 4
+"""One for each cell of a mesh, and one for what other ranks have sent."""
+CODE_HEAD = "part", "row_bytes", "field_bytes", "first_line", "nlines"
+"""The start of a table's row. The offset in bytes of each wanted number in its field follows."""
 
 NO_MEMORY, NOT_CONVERGED = 1, 2
 """Bits of a tile function's result, which is 0 if all went well."""

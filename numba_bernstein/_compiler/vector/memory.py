@@ -4,9 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
+from numba.core import cgutils
+
+from .. import tuning
 from . import transpose
-from .frames import Layout
-from .lanes import BYTES, DOUBLE, INT64, LINE, Lanes, Offset, Value, integer, is_constant
+from .frames import NO_MEMORY, Layout
+from .lanes import BYTES, DOUBLE, INT64, LINE, Lanes, Offset, Value, call, integer, is_constant
+from .pacer import Pacer
 
 Addend: TypeAlias = tuple[Value, "Tile"]
 """A factor, and a tile in the layout of the one that is stored."""
@@ -22,6 +26,8 @@ class Tile:
     start: Value
     lane_stride: Offset = 0
     slot_stride: Offset = 0
+    starts: tuple[Value, ...] = ()
+    """Of each lane's row, if they are "spaced" unevenly."""
 
     def __post_init__(self) -> None:
         """What the layout fixes is a constant, whatever the cursor says."""
@@ -41,7 +47,10 @@ class Tile:
 
     def at(self, lane: Offset, number: Offset) -> Value:
         lanes = self.lanes
-        row = lanes.at(self.start, lanes.offset(0, lane, self.lane_stride))
+        if self.starts:
+            row = self.starts[lane]
+        else:
+            row = lanes.at(self.start, lanes.offset(0, lane, self.lane_stride))
         return lanes.at(row, lanes.offset(0, number, self.slot_stride))
 
     def or_scrap(self, condition: Value) -> "Tile":
@@ -136,3 +145,34 @@ class Tile:
             return ahead.at(lane, lanes.offset(0, turn, step))
 
         return locate, width * (-(-(self.size - 1) // step) + 1)
+
+
+def in_pieces(
+    lanes: Lanes,
+    pieces: list[tuple[int, int]],
+    move: Callable[[Offset, int], None],
+    pacer: Pacer,
+    unrolled: bool = False,
+) -> None:
+    """Loop over the regular pieces of a tile, and then move the odd ones."""
+    size = pieces[0][1]
+    regular = 0 if unrolled else sum(piece == (i * size, size) for i, piece in enumerate(pieces))
+    if regular:
+        with pacer.loop(regular, tuning.MOVE_COST * size) as i:
+            move(lanes.offset(0, i, size), size)
+            pacer.tick(tuning.MOVE_COST * size)
+    moved = regular * size
+    for first, count in pieces[regular:]:
+        move(first, count)
+        pacer.tick(tuning.MOVE_COST * (first + count - moved))
+        moved = first + count
+
+
+def heap_vectors(lanes: Lanes, count: int) -> tuple[Value, Value]:
+    """A block to free, and in it ``count`` aligned vectors."""
+    builder = lanes.builder
+    block = call(builder, "malloc", BYTES, [INT64(8 * (lanes.width * count + LINE))])
+    with builder.if_then(cgutils.is_null(builder, block), likely=False):
+        builder.ret(INT64(NO_MEMORY))
+    gap = builder.and_(builder.neg(builder.ptrtoint(block, INT64)), INT64(8 * LINE - 1))
+    return block, builder.bitcast(lanes.at(block, gap), lanes.vector.as_pointer())

@@ -39,7 +39,7 @@ def from_registers(target: Tile, slots: Value) -> list[Job]:
     return [arrange, *(partial(write, i) for i in range(target.size))]
 
 
-class Stage:
+class Buffer:
     """A buffer in which a tile too large for the registers waits, in rows, to be streamed.
 
     It leaves in whole cache lines, each written at once: a processor sends a line that it has

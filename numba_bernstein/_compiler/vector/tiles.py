@@ -1,6 +1,5 @@
-"""A whole plan as one function: load a tile, run the stages, store the tile, repeat."""
+"""A whole plan as one function: load a tile, run the phases, store the tile, repeat."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -10,10 +9,9 @@ from numba.core import cgutils
 from ..._types import Indices
 from .. import tuning
 from ..plan import Plan, StoredSolve, identity, kronecker
-from ..plan.plan import ALARM
 from . import frames, prefetches, streams
-from .arithmetic import stages
-from .coupling import Surroundings
+from .arithmetic import phases
+from .coupling import CoupledLoop
 from .frames import CURSOR, FRAME, Layout, Variant
 from .lanes import (
     BYTES,
@@ -28,7 +26,7 @@ from .lanes import (
     define,
     host_registers,
 )
-from .memory import Addend, Tile
+from .memory import Addend, Tile, heap_vectors, in_pieces
 from .pacer import Job, Pacer
 
 SIGNATURE = ir.FunctionType(INT64, [INT64, BYTES])
@@ -44,7 +42,11 @@ def define_tiles(module: ir.Module, plan: Plan, variant: Variant) -> Value:
         function.attributes.alignstack = 8 * LINE
     if variant.components > 2:
         plan = kronecker([plan, identity(variant.components)])
-    _TileLoop(Lanes(builder, variant.width), plan, variant, *function.args).emit()
+    lanes = Lanes(builder, variant.width)
+    if plan.coupling:
+        CoupledLoop(lanes, plan, *function.args).emit()
+    else:
+        _TileLoop(lanes, plan, variant, *function.args).emit()
     return function
 
 
@@ -69,11 +71,9 @@ class _TileLoop:
         )
         self.data = self._operand(frames.DATA, lanes, variant.data, plan.ndata)
         self.inputs = [(self.source, plan.inputs)]
-        self.nwork = stages.work_size(plan)
+        self.nwork = phases.work_size(plan)
         if plan.ndata and variant.data != "packed":  # transposed into slots after the plan's
             self.inputs.append((self.data, self.nwork + np.arange(plan.ndata)))
-        if plan.coupling and len(plan.coupling.addend):
-            self.inputs.append((self.addends.pop()[1], plan.coupling.addend))
         self.nloaded = sum(tile.size for tile, _ in self.inputs)
         self.first: Offset = 0
         self.step: Offset = 1
@@ -81,29 +81,27 @@ class _TileLoop:
     def emit(self) -> None:
         lanes, builder, heap = self.lanes, self.lanes.builder, None
         size = max(self.nloaded, self.target.size)
-        unrolled = (
-            size <= tuning.MOST_UNROLLED and stages.can_unroll(self.plan) and not self.plan.coupling
-        )
+        unrolled = size <= tuning.MOST_UNROLLED and phases.can_unroll(self.plan)
         pipelined = (
             unrolled and size <= tuning.MOST_PIPELINED[host_registers()][self.variant.traffic]
         )
-        staged = (
+        buffered = (
             self.variant.traffic == "streamed"
             and not pipelined
-            and streams.Stage.serves(self.target)
+            and streams.Buffer.serves(self.target)
         )
         nslots = self.nwork + self.plan.ndata * (self.variant.data != "packed")
-        total = nslots + staged * streams.Stage.size(self.target)
+        total = nslots + buffered * streams.Buffer.size(self.target)
         if pipelined or 8 * lanes.width * total <= tuning.MOST_STACK_BYTES:
             self.work = lanes.vectors(nslots)
-            buffer = lanes.vectors(total - nslots) if staged else None
+            buffer = lanes.vectors(total - nslots) if buffered else None
         else:
-            heap, self.work = self._allocate(total)
+            heap, self.work = heap_vectors(lanes, total)
             buffer = lanes.at(self.work, nslots)
         if pipelined:
             self._emit_pipeline()
         else:
-            self._emit_in_turn(unrolled, streams.Stage(self.target, buffer) if staged else None)
+            self._emit_in_turn(unrolled, streams.Buffer(self.target, buffer) if buffered else None)
         if heap is not None:
             call(builder, "free", ir.VoidType(), [heap])
         builder.ret(builder.load(self.status))
@@ -121,15 +119,6 @@ class _TileLoop:
             for name in ("address", "lane_stride", "slot_stride")
         )
         return Tile(lanes, layout, size, lanes.builder.inttoptr(address, BYTES), *strides)
-
-    def _allocate(self, count: int) -> tuple[Value, Value]:
-        """A block to free, and in it ``count`` aligned vectors."""
-        lanes, builder = self.lanes, self.lanes.builder
-        block = call(builder, "malloc", BYTES, [INT64(8 * (lanes.width * count + LINE))])
-        with builder.if_then(cgutils.is_null(builder, block), likely=False):
-            builder.ret(INT64(frames.NO_MEMORY))
-        gap = builder.and_(builder.neg(builder.ptrtoint(block, INT64)), INT64(8 * LINE - 1))
-        return block, builder.bitcast(lanes.at(block, gap), lanes.vector.as_pointer())
 
     def _emit_pipeline(self) -> None:
         """The last tile is stored and the next is loaded while this one is solved."""
@@ -155,7 +144,7 @@ class _TileLoop:
             for i, slot in enumerate(np.concatenate([slots for _, slots in self.inputs])):
                 builder.store(builder.load(lanes.at(incoming, i)), lanes.at(self.work, slot))
             factor = self._factor(tile)
-            self._stages(tile, unrolled=True).emit(plan.stages, pacer)
+            self._phases(tile, unrolled=True).emit(plan.phases, pacer)
             pacer.tick(plan.cost)  # whatever is left
             for i, value in enumerate(self._results(0, target.size, factor)):
                 builder.store(value, lanes.at(outgoing, i))
@@ -201,76 +190,38 @@ class _TileLoop:
             partial(store, *piece) for piece in target.pieces(stored=True, disjoint=bool(addends))
         ]
 
-    def _emit_in_turn(self, unrolled: bool, stage: streams.Stage | None) -> None:
+    def _emit_in_turn(self, unrolled: bool, waiting: streams.Buffer | None) -> None:
         """Each tile is loaded, solved and stored before the next."""
         lanes, plan = self.lanes, self.plan
-        work, outside = plan.cost + tuning.MOVE_COST * self.nloaded, None
-        if plan.coupling:
-            outside = Surroundings(
-                lanes, plan.coupling, self._field(FRAME, "surroundings", 0), self.work
-            )
-            outside.fill_parameters()
-            work += outside.cost
+        work = plan.cost + tuning.MOVE_COST * self.nloaded
         with lanes.loop(self.ntiles) as tile:
             pacer = self._pacer(tile, work + tuning.MOVE_COST * self.target.size)
-            target = stage.tile if stage else self.target.advanced(tile)
-            before_piece = None if stage else prefetches.claim(target, pacer, work)
-            if stage:
-                stage.stream_previous(tile, pacer, work)
+            target = waiting.tile if waiting else self.target.advanced(tile)
+            before_piece = None if waiting else prefetches.claim(target, pacer, work)
+            if waiting:
+                waiting.stream_previous(tile, pacer, work)
             factor, addends = self._factor(tile), self._addends(tile)
-            if outside:
-                following = lanes.builder.add(
-                    tile, lanes.builder.zext(lanes.builder.icmp_signed("<", tile, self.last), INT64)
-                )
-                outside.prefetch(
-                    lanes.at(self._data(following), plan.ndata),
-                    self.source.advanced(following),
-                    pacer,
-                )
-                outside.gather(lanes.at(self._data(tile), plan.ndata), pacer)
             for source, slots in self.inputs:
                 load = partial(self._load, source.advanced(tile), self.work, slots)
-                self._move(source.pieces(), load, pacer, unrolled)
-            emitter = self._stages(tile, unrolled)
-            emitter.emit(plan.stages, pacer)
-            for bit, slot in enumerate(plan.coupling.alarms if plan.coupling else ()):
-                with lanes.builder.if_then(emitter.any(slot[None]), likely=False):
-                    emitter.raise_status(ALARM << bit)
-            if stage:
-                stage.make_room()
+                in_pieces(self.lanes, source.pieces(), load, pacer, unrolled)
+            self._phases(tile, unrolled).emit(plan.phases, pacer)
+            if waiting:
+                waiting.make_room()
 
             def store(first: Offset, count: int) -> None:
                 if before_piece:
                     before_piece(first)
                 target.store(first, self._results(first, count, factor), addends)
 
-            self._move(target.pieces(stored=True, disjoint=bool(addends)), store, pacer, unrolled)
-            if outside:
-                pacer.tick(work)  # whatever is left
-            if stage:
-                stage.store_at_the_ends(tile, self.last)
-
-    def _move(
-        self,
-        pieces: list[tuple[int, int]],
-        move: Callable[[Offset, int], None],
-        pacer: Pacer,
-        unrolled: bool,
-    ) -> None:
-        """Loop over the regular pieces of a tile, and then move the odd ones."""
-        size = pieces[0][1]
-        regular = (
-            0 if unrolled else sum(piece == (i * size, size) for i, piece in enumerate(pieces))
-        )
-        if regular:
-            with pacer.loop(regular, tuning.MOVE_COST * size) as i:
-                move(self.lanes.offset(0, i, size), size)
-                pacer.tick(tuning.MOVE_COST * size)
-        moved = regular * size
-        for first, count in pieces[regular:]:
-            move(first, count)
-            pacer.tick(tuning.MOVE_COST * (first + count - moved))
-            moved = first + count
+            in_pieces(
+                self.lanes,
+                target.pieces(stored=True, disjoint=bool(addends)),
+                store,
+                pacer,
+                unrolled,
+            )
+            if waiting:
+                waiting.store_at_the_ends(tile, self.last)
 
     def _load(self, tile: Tile, base: Value, slots: Indices, first: Offset, count: int) -> None:
         lanes = self.lanes
@@ -290,8 +241,8 @@ class _TileLoop:
             return self.lanes.at(self.work, self.nwork)
         return self.lanes.builder.bitcast(self.data.advanced(tile).start, self.work.type)
 
-    def _stages(self, tile: Offset, unrolled: bool) -> stages.Stages:
-        return stages.Stages(
+    def _phases(self, tile: Offset, unrolled: bool) -> phases.Phases:
+        return phases.Phases(
             self.lanes, self.plan, self.work, self._data(tile), self.status, unrolled
         )
 
@@ -299,7 +250,7 @@ class _TileLoop:
         return [(factor, addend.advanced(tile)) for factor, addend in self.addends]
 
     def _pacer(self, tile: Value, work: int) -> Pacer:
-        pacer, variant = Pacer(self.lanes, work, bool(self.plan.coupling)), self.variant
+        pacer, variant = Pacer(self.lanes, work), self.variant
         if variant.traffic == "cached":
             # On Intel's processors a store that straddles two absent lines stalls for long.
             ahead = self.target.advanced(self.lanes.offset(tile, self.step, 4))
@@ -307,7 +258,7 @@ class _TileLoop:
                 pacer.add(lambda i: self.lanes.prefetch(ahead.at(0, i), write=True), ahead.size)
             return pacer
         read = [t for t, _ in self.inputs if t is not self.data] + [t for _, t in self.addends]
-        if self.plan.ndata and not any(isinstance(s, StoredSolve) for s in self.plan.stages):
+        if self.plan.ndata and not any(isinstance(s, StoredSolve) for s in self.plan.phases):
             read.append(self.data)
         target, jacobians, *read = (t.advanced(tile) for t in (self.target, self.jacobians, *read))
         prefetches.schedule(pacer, variant, read, target, jacobians)

@@ -8,8 +8,8 @@ row takes a ``power`` of the rule's weight: at 1, the transposed plan gives mome
 import numpy as np
 
 from ..._compiler.plan import (
+    Phase,
     Plan,
-    Stage,
     Sweep,
     cheapest,
     compose,
@@ -64,7 +64,7 @@ def _values(simplex: Simplex, count: int, power: float, halves: bool, scale: int
     if dim == 0:
         return identity(1)
     side = max(degree + 1, count)
-    cube, stages = np.arange(side**dim).reshape((side,) * dim), list[Stage]()
+    cube, phases = np.arange(side**dim).reshape((side,) * dim), list[Phase]()
     for axis in reversed(range(dim)):
         points, weights = simplex.line_rule(axis, count)
         rows = weights**power * (scale if axis == 0 else 1)
@@ -74,6 +74,6 @@ def _values(simplex: Simplex, count: int, power: float, halves: bool, scale: int
             blocks = [done[tuple(p)].reshape(side, -1).T for p in prefixes if [degree, *p][-1] == k]
             matrix = rows[:, None] * interval.basis(k, points)
             steps = interval.mirrored(matrix) if halves else [multiply_by(matrix)]
-            stages.append(Sweep(np.vstack(blocks)[:, : max(k + 1, count)], list(steps)))
-    plan = Plan(cube[tuple(simplex.labels().T)], cube[(slice(count),) * dim].ravel(), stages)
+            phases.append(Sweep(np.vstack(blocks)[:, : max(k + 1, count)], list(steps)))
+    plan = Plan(cube[tuple(simplex.labels().T)], cube[(slice(count),) * dim].ravel(), phases)
     return cheapest(plan) if dim > 1 else plan

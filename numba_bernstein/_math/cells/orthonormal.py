@@ -12,9 +12,9 @@ import numpy as np
 
 from ..._compiler.plan import (
     Multiply,
+    Phase,
     Plan,
     Scale,
-    Stage,
     Step,
     Sweep,
     cheapest,
@@ -27,7 +27,7 @@ from ..._compiler.plan import (
 from ..._types import Floats, Indices
 from ..interval import closed_forms, quadrature
 from ..interval import steps as interval
-from . import staged
+from . import factored
 from .simplex import Simplex
 from .space import Counts, Space
 
@@ -91,9 +91,9 @@ def _to_modes(simplex: Simplex, power: float) -> Plan:
         positions = interval.mode_positions(degree)
         steps = [*interval.to_modes(interval.eigenvectors(degree)), Scale(scales, positions)]
         return replace(line_plan(degree + 1, degree + 1, steps), outputs=positions)
-    return staged.around(
+    return factored.around(
         simplex,
-        lambda k: [multiply_by(scales[k:, None] * staged.outer_transform(simplex, k))],
+        lambda k: [multiply_by(scales[k:, None] * factored.outer_transform(simplex, k))],
         None,
     )
 
@@ -105,7 +105,7 @@ def _collapsed_samples(simplex: Simplex, count: int, squared: bool) -> Plan:
     """
     degree, dim = simplex.degree, simplex.dim
     cube = simplex.ndofs + np.arange(count**dim).reshape((count,) * dim)
-    stages: list[Stage] = []
+    phases: list[Phase] = []
 
     def matrix(axis: int, k: int) -> Floats:
         return quadrature.modes_at_points(degree - k, count, dim - 1 - axis, k) ** (1 + squared)
@@ -114,10 +114,10 @@ def _collapsed_samples(simplex: Simplex, count: int, squared: bool) -> Plan:
         inputs: Indices = first + np.arange(degree - k + 1)
         return [Multiply(matrix(axis, k), inputs, np.arange(count))]
 
-    for (k, _), lines in staged.lines(simplex, 0).items():
+    for (k, _), lines in factored.lines(simplex, 0).items():
         targets = cube[:, k].reshape(count, -1).T[: len(lines)]
-        stages.append(Sweep(np.hstack([targets, lines]), sample(0, k, count)))
+        phases.append(Sweep(np.hstack([targets, lines]), sample(0, k, count)))
     if dim == 3:
-        stages += [Sweep(cube[:, :, k], sample(1, k, k)) for k in range(degree + 1)]
-    stages.append(Sweep(cube.reshape(-1, count), interval.mirrored(matrix(dim - 1, 0))))
-    return Plan(np.arange(simplex.ndofs), cube.ravel(), stages)
+        phases += [Sweep(cube[:, :, k], sample(1, k, k)) for k in range(degree + 1)]
+    phases.append(Sweep(cube.reshape(-1, count), interval.mirrored(matrix(dim - 1, 0))))
+    return Plan(np.arange(simplex.ndofs), cube.ravel(), phases)

@@ -6,7 +6,16 @@ every solve into two of half the size, which halves the arithmetic.
 
 import numpy as np
 
-from ..._compiler.plan import Butterfly, Multiply, Scale, Step, Substitute, multiply_by, sandwich
+from ..._compiler.plan import (
+    Butterfly,
+    Multiply,
+    Scale,
+    Step,
+    Substitute,
+    in_halves,
+    multiply_by,
+    sandwich,
+)
 from ..._jit import for_work, jit
 from ..._types import Floats, Indices
 from . import algorithms, closed_forms, quadrature
@@ -53,21 +62,19 @@ def mirrored(matrix: Floats) -> list[Step]:
     """
     nrows, ncolumns = matrix.shape
     tolerance = 1e-12 * np.abs(matrix).max(axis=0)
-    block, before = matrix.copy(), []
     if (np.abs(matrix[::-1, ::-1] - matrix) <= tolerance).all():
-        before = [split(ncolumns - 1)]
-        before[0].undo(block.T)
+        before = split(ncolumns - 1)
         columns = halves(ncolumns - 1)
+        steps = in_halves(matrix, before, split(nrows - 1))
     elif (np.abs(matrix[::-1] * (-1) ** np.arange(ncolumns) - matrix) <= tolerance).all():
         columns = np.arange(0, ncolumns, 2), np.arange(1, ncolumns, 2)
+        steps = in_halves(matrix, split(0), split(nrows - 1), negated=columns[1])[1:]
     else:
         return [multiply_by(matrix)]
-    split(nrows - 1).undo(block)
-    rows = halves(nrows - 1)
-    block[np.ix_(rows[0], columns[1])] = block[np.ix_(rows[1], columns[0])] = 0
-    inputs, outputs = np.concatenate(columns), np.concatenate(rows)
-    product = Multiply(block[np.ix_(outputs, inputs)], inputs, outputs)
-    steps: list[Step] = [*before, product, split(nrows - 1)]
+    # With the even part first, a panel's rows share their columns.
+    inputs, outputs = np.concatenate(columns), np.concatenate(halves(nrows - 1))
+    assert isinstance(steps[-2], Multiply)
+    steps[-2] = product = Multiply(steps[-2].matrix[np.ix_(outputs, inputs)], inputs, outputs)
     # Additions count half: they have units of their own, and need no constants.
     cost = (sum(step.cost for step in steps) + product.cost) / 2
     return steps if cost < np.count_nonzero(matrix) else [multiply_by(matrix)]

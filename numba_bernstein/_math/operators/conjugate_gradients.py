@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from ..._compiler.plan import Builder, Repeat, weighed
+from ..._compiler.plan import Assembler, Repeat, weighed
 from ..._types import SMALLEST, Indices
 from ..cells.rules import Sampling
 
 
 def solve(
-    builder: Builder,
+    assembler: Assembler,
     sampling: Sampling,
     weights: Indices,
     right: Indices,
@@ -22,21 +22,21 @@ def solve(
     It stops when the residual is ``tolerance`` times ``right``, or times ``reference``, a right
     side of which this one is what a first guess has left. If that never happens it gives NaN.
     """
-    squares = builder.embed(sampling.squares.transposed())
-    builder.assign([squares.inputs], np.positive, weights)
-    scales = builder.map(lambda diagonal: 1 / diagonal, builder.run(squares))
+    squares = assembler.embed(sampling.squares.transposed())
+    assembler.assign([squares.inputs], np.positive, weights)
+    scales = assembler.map(lambda diagonal: 1 / diagonal, assembler.run(squares))
 
     # Scaled so that the products below are near 1, whatever the size of the data.
     sizes = right if reference is None else reference
-    norm = builder.reduce(np.add, np.abs, sizes)
-    norm = builder.map(lambda n, s: np.where(n < SMALLEST, 1.0, n * np.sqrt(s)), norm, scales[:1])
-    inverse = builder.map(lambda norm: np.minimum(1 / norm, 1 / SMALLEST), norm)
-    goal = builder.reduce(np.add, lambda r, s, f: (r * f) * s * (r * f), sizes, scales, inverse)
-    builder.assign([goal], lambda goal: tolerance**2 * goal, goal)
+    norm = assembler.reduce(np.add, np.abs, sizes)
+    norm = assembler.map(lambda n, s: np.where(n < SMALLEST, 1.0, n * np.sqrt(s)), norm, scales[:1])
+    inverse = assembler.map(lambda norm: np.minimum(1 / norm, 1 / SMALLEST), norm)
+    goal = assembler.reduce(np.add, lambda r, s, f: (r * f) * s * (r * f), sizes, scales, inverse)
+    assembler.assign([goal], lambda goal: tolerance**2 * goal, goal)
 
-    product = builder.embed(weighed(sampling.plan, weights))
-    x, r, p = builder.fresh(len(right)), right, builder.fresh(len(right))
-    size, older, pending, step = (builder.fresh() for _ in range(4))
+    product = assembler.embed(weighed(sampling.plan, weights))
+    x, r, p = assembler.fresh(len(right)), right, assembler.fresh(len(right))
+    size, older, pending, step = (assembler.fresh() for _ in range(4))
 
     def start(r: Any, s: Any, f: Any) -> Any:
         r = r * f
@@ -56,21 +56,23 @@ def solve(
     def unfinished(size: Any, goal: Any) -> Any:
         return np.where(size > goal, 1.0, 0.0)
 
-    builder.assign([x, r, p, size], start, r, scales, inverse)
-    builder.assign([older], lambda size: 1.0, size)
-    builder.assign([pending], unfinished, size, goal)
-    before, builder.stages = builder.stages, []
-    builder.assign([step], quotient, pending, size, older)
-    builder.assign([p, product.inputs], turn, p, r, scales, step)
-    image = builder.run(product)
-    builder.assign([step], quotient, pending, size, builder.reduce(np.add, np.multiply, p, image))
-    builder.assign([older], np.positive, size)
-    builder.assign([x, r, size], advance, x, r, p, image, scales, step)
-    builder.assign([pending], unfinished, size, goal)
-    builder.stages = [*before, Repeat(builder.stages, pending, 200 + 20 * len(right))]
+    assembler.assign([x, r, p, size], start, r, scales, inverse)
+    assembler.assign([older], lambda size: 1.0, size)
+    assembler.assign([pending], unfinished, size, goal)
+    before, assembler.phases = assembler.phases, []
+    assembler.assign([step], quotient, pending, size, older)
+    assembler.assign([p, product.inputs], turn, p, r, scales, step)
+    image = assembler.run(product)
+    assembler.assign(
+        [step], quotient, pending, size, assembler.reduce(np.add, np.multiply, p, image)
+    )
+    assembler.assign([older], np.positive, size)
+    assembler.assign([x, r, size], advance, x, r, p, image, scales, step)
+    assembler.assign([pending], unfinished, size, goal)
+    assembler.phases = [*before, Repeat(assembler.phases, pending, 200 + 20 * len(right))]
 
-    builder.assign(
+    assembler.assign(
         [norm], lambda f, s, goal: np.where(s <= goal, 1 / f, np.nan), inverse, size, goal
     )
-    builder.assign([right], np.multiply, x, norm)
+    assembler.assign([right], np.multiply, x, norm)
     return right

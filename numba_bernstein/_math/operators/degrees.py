@@ -20,7 +20,7 @@ from ..._compiler.plan import (
     substitutions,
 )
 from ..._types import Floats, Indices
-from ..cells import staged
+from ..cells import factored
 from ..cells.simplex import Simplex
 from ..cells.space import Space
 from ..interval import closed_forms
@@ -124,10 +124,10 @@ def _reduction(simplex: Simplex, degree: int) -> Plan:
         return line_plan(simplex.ndofs, degree + 1, interval.mirrored(matrix))
 
     def steps(k: int) -> list[Step]:
-        analysis = staged.outer_transform(simplex, k)[: degree + 1 - k]
-        return [multiply_by(staged.outer_transform(lower, k).T * gains[k:] @ analysis)]
+        analysis = factored.outer_transform(simplex, k)[: degree + 1 - k]
+        return [multiply_by(factored.outer_transform(lower, k).T * gains[k:] @ analysis)]
 
-    return cheapest(staged.around(simplex, steps, lower))
+    return cheapest(factored.around(simplex, steps, lower))
 
 
 def normal_equations(degree: int) -> list[Step]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._compiler.plan import Builder, Plan, Sparse
+from ..._compiler.plan import Assembler, Plan, Sparse
 from ..._types import EPSILON, Indices
 from ..cells import at_points
 from ..cells.orthonormal import Basis, modes_plan
@@ -29,44 +29,46 @@ def projection_plan(at: ProductRule, weighted: bool) -> Plan:
     It goes through the modes, and drops those that are within rounding error of zero: the mode of
     degree k has coefficients of size 2ᵏ, and its noise would swamp those of a smooth function.
     """
-    builder, basis = Builder(at.npoints * weighted), Basis(at.space, nodal=False)
-    analysis = builder.embed(basis.to_samples(at.counts).transposed())
-    inputs, samples = builder.fresh(at.npoints), analysis.inputs
+    assembler, basis = Assembler(at.npoints * weighted), Basis(at.space, nodal=False)
+    analysis = assembler.embed(basis.to_samples(at.counts).transposed())
+    inputs, samples = assembler.fresh(at.npoints), analysis.inputs
     points, roots = np.arange(at.npoints), np.sqrt(at.rule[1])
-    builder.stages.append(Sparse(inputs, samples, points, points, roots))
-    scale = safe_scale(builder, samples)
-    squares = builder.fresh()
-    builder.assign([samples, squares], lambda v, s: (v * s, (v * s) * (v * s)), samples, scale)
+    assembler.phases.append(Sparse(inputs, samples, points, points, roots))
+    scale = safe_scale(assembler, samples)
+    squares = assembler.fresh()
+    assembler.assign([samples, squares], lambda v, s: (v * s, (v * s) * (v * s)), samples, scale)
     if weighted:
-        samples = builder.map(np.positive, samples)
-    modes = builder.run(analysis)
+        samples = assembler.map(np.positive, samples)
+    modes = assembler.run(analysis)
     if weighted:
-        modes = _corrected(builder, at, analysis, samples)
+        modes = _corrected(assembler, at, analysis, samples)
 
     def without_noise(mode: Any, noise: Any, inverse: Any) -> Any:
         return np.where(np.abs(mode) <= noise, 0.0, mode * inverse)
 
     level = noise_level(at.npoints)
-    noise = builder.map(lambda s: np.where(s < np.inf, level * np.sqrt(s), 0.0), squares)
-    outwards = builder.embed(modes_plan(at.space, -0.5).transposed())
-    builder.assign(
-        [outwards.inputs], without_noise, modes, noise, builder.map(lambda s: 1 / s, scale)
+    noise = assembler.map(lambda s: np.where(s < np.inf, level * np.sqrt(s), 0.0), squares)
+    outwards = assembler.embed(modes_plan(at.space, -0.5).transposed())
+    assembler.assign(
+        [outwards.inputs], without_noise, modes, noise, assembler.map(lambda s: 1 / s, scale)
     )
-    return builder.plan(inputs, builder.run(outwards))
+    return assembler.plan(inputs, assembler.run(outwards))
 
 
-def _corrected(builder: Builder, at: ProductRule, analysis: Plan, samples: Indices) -> Indices:
+def _corrected(assembler: Assembler, at: ProductRule, analysis: Plan, samples: Indices) -> Indices:
     """The modes of the weighted fit, as a correction to those that ``analysis`` has just found.
 
     For a smooth function it is small, so it takes few iterations and adds no noise.
     """
-    modes = builder.map(np.positive, analysis.outputs)
-    fitted = builder.run(analysis.transposed())
-    builder.assign([fitted], lambda v, fit, w: (v - fit) * w, samples, fitted, builder.data)
+    modes = assembler.map(np.positive, analysis.outputs)
+    fitted = assembler.run(analysis.transposed())
+    assembler.assign([fitted], lambda v, fit, w: (v - fit) * w, samples, fitted, assembler.data)
     basis = Basis(at.space, nodal=True)
-    right = builder.run(basis.from_modes(), builder.run(analysis))
+    right = assembler.run(basis.from_modes(), assembler.run(analysis))
     correction = conjugate_gradients.solve(
-        builder, at.sampling(basis), builder.data, right, EPSILON / 8, modes
+        assembler, at.sampling(basis), assembler.data, right, EPSILON / 8, modes
     )
-    builder.assign([modes], np.add, modes, builder.run(basis.from_modes().transposed(), correction))
+    assembler.assign(
+        [modes], np.add, modes, assembler.run(basis.from_modes().transposed(), correction)
+    )
     return modes

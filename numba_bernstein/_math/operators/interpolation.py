@@ -42,4 +42,4 @@ def _elimination(matrix: Floats) -> Plan:
     lower, upper = np.tril(work, -1), np.triu(work, 1) / pivots[:, None]
     steps = Substitute(lower, line), Scale(1 / pivots, line), Substitute(upper.T, line).transposed()
     plan = line_plan(len(line), len(line), list(steps))
-    return Plan(np.argsort(order), plan.outputs, plan.stages)
+    return Plan(np.argsort(order), plan.outputs, plan.phases)

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._compiler.plan import Builder, Plan, Pointwise, identity, kronecker, matrix_plan
+from ..._compiler.plan import Assembler, Plan, Pointwise, identity, kronecker, matrix_plan
 from ..._types import SMALLEST, Indices
 from ..cells.rules import ProductRule, SpaceAtPoints
 from ..cells.space import Space
@@ -85,18 +85,18 @@ def _metrics(slopes: list[list[Any]], usual: tuple[Any, ...]) -> tuple[Any, ...]
 
 
 def _slopes(
-    builder: Builder, at: SpaceAtPoints, ncoordinates: int, nodes: Indices | None = None
+    assembler: Assembler, at: SpaceAtPoints, ncoordinates: int, nodes: Indices | None = None
 ) -> tuple[Indices, list[Indices]]:
     """The slots of the nodes, and those of each ``∂x / ∂ξ_r`` at the points."""
-    gradients = builder.embed(kronecker([at.gradients(), identity(ncoordinates)]))
+    gradients = assembler.embed(kronecker([at.gradients(), identity(ncoordinates)]))
     if nodes is not None:
-        builder.assign([gradients.inputs], np.positive, nodes)
+        assembler.assign([gradients.inputs], np.positive, nodes)
     # From the first node, so that far from the origin nothing more cancels.
     for coordinate in gradients.inputs.reshape(-1, ncoordinates).T:
-        builder.assign(
-            [coordinate], np.subtract, coordinate, builder.map(np.positive, coordinate[:1])
+        assembler.assign(
+            [coordinate], np.subtract, coordinate, assembler.map(np.positive, coordinate[:1])
         )
-    slopes = builder.run(gradients).reshape(at.space.dim, at.npoints, ncoordinates)
+    slopes = assembler.run(gradients).reshape(at.space.dim, at.npoints, ncoordinates)
     return gradients.inputs, list(slopes.transpose(0, 2, 1).reshape(-1, at.npoints))
 
 
@@ -114,10 +114,10 @@ def quality_plan(space: Space, ncoordinates: int) -> Plan:
     The coefficients come from values at Gauss points, which is accurate enough for a low degree.
     A curve or a surface must be affine, or its jacobian is no polynomial.
     """
-    builder, result = Builder(), jacobian_space(space)
-    nodes, slopes = _slopes(builder, ProductRule(space, result.least_counts), ncoordinates)
+    assembler, result = Assembler(), jacobian_space(space)
+    nodes, slopes = _slopes(assembler, ProductRule(space, result.least_counts), ncoordinates)
     tables = (Space((f,)).basis(f.quadrature(f.degree + 1)[0]) for f in result.factors)
-    fit = builder.embed(kronecker(matrix_plan(np.linalg.pinv(t)) for t in tables))
+    fit = assembler.embed(kronecker(matrix_plan(np.linalg.pinv(t)) for t in tables))
 
     def jacobian_and_bound(*flat: Any) -> tuple[Any, Any]:
         rows = _rows(flat, ncoordinates)
@@ -129,39 +129,41 @@ def quality_plan(space: Space, ncoordinates: int) -> Plan:
     def summary(least: Any, greatest: Any, total: Any, bound: Any) -> tuple[Any, Any]:
         return np.abs(total) / result.ndofs, np.where(total > 0, least, 0.0 - greatest) / bound
 
-    bound, outputs = builder.fresh(), [builder.fresh(), builder.fresh()]
-    builder.assign([fit.inputs, bound], jacobian_and_bound, *slopes, reduction=np.maximum)
-    coefficients = builder.run(fit)
+    bound, outputs = assembler.fresh(), [assembler.fresh(), assembler.fresh()]
+    assembler.assign([fit.inputs, bound], jacobian_and_bound, *slopes, reduction=np.maximum)
+    coefficients = assembler.run(fit)
     ends = (
-        builder.reduce(end, np.positive, coefficients) for end in (np.minimum, np.maximum, np.add)
+        assembler.reduce(end, np.positive, coefficients) for end in (np.minimum, np.maximum, np.add)
     )
-    builder.assign(outputs, summary, *ends, bound)
-    return builder.plan(nodes, np.concatenate(outputs))
+    assembler.assign(outputs, summary, *ends, bound)
+    return assembler.plan(nodes, np.concatenate(outputs))
 
 
 def factors_plan(at: SpaceAtPoints, ncoordinates: int, result: str) -> Plan:
     """To "jacobians", to "relative" ones in (0, 1], or to "metrics" ``(r, x, points)``."""
-    builder = Builder()
+    assembler = Assembler()
     if result == "metrics":
         inner = ProductRule(at.space, at.space.degrees)
-        nodes, samples = _slopes(builder, inner, ncoordinates)
-        originals = builder.fresh(len(nodes))
-        builder.stages.insert(0, Pointwise(np.positive, [nodes], [originals]))
-        usual = [builder.fresh() for _ in range(math.comb(ncoordinates, at.space.dim))]
-        builder.assign(usual, lambda *flat: _parts(_rows(flat, ncoordinates)), *samples)
-        _, slopes = _slopes(builder, at, ncoordinates, originals)
+        nodes, samples = _slopes(assembler, inner, ncoordinates)
+        originals = assembler.fresh(len(nodes))
+        assembler.phases.insert(0, Pointwise(np.positive, [nodes], [originals]))
+        usual = [assembler.fresh() for _ in range(math.comb(ncoordinates, at.space.dim))]
+        assembler.assign(usual, lambda *flat: _parts(_rows(flat, ncoordinates)), *samples)
+        _, slopes = _slopes(assembler, at, ncoordinates, originals)
 
         def formula(*flat: Any) -> tuple[Any, ...]:
             return _metrics(_rows(flat[len(usual) :], ncoordinates), flat[: len(usual)])
 
-        builder.assign(slopes, formula, *usual, *slopes)
-        return builder.plan(nodes, np.concatenate(slopes))
-    nodes, slopes = _slopes(builder, at, ncoordinates)
-    outputs = [builder.map(lambda *flat: _norm(_parts(_rows(flat, ncoordinates))), *slopes)]
+        assembler.assign(slopes, formula, *usual, *slopes)
+        return assembler.plan(nodes, np.concatenate(slopes))
+    nodes, slopes = _slopes(assembler, at, ncoordinates)
+    outputs = [assembler.map(lambda *flat: _norm(_parts(_rows(flat, ncoordinates))), *slopes)]
     if result == "relative":
-        scale = builder.map(lambda top: 1 / top, builder.reduce(np.maximum, np.positive, *outputs))
-        builder.assign(outputs, lambda j, s: np.maximum(j * s, _LEAST_RELATIVE), *outputs, scale)
-    return builder.plan(nodes, np.concatenate(outputs))
+        scale = assembler.map(
+            lambda top: 1 / top, assembler.reduce(np.maximum, np.positive, *outputs)
+        )
+        assembler.assign(outputs, lambda j, s: np.maximum(j * s, _LEAST_RELATIVE), *outputs, scale)
+    return assembler.plan(nodes, np.concatenate(outputs))
 
 
 def uniform_flow_exactness(space: Space, map_degree: int) -> tuple[int, ...]:

@@ -15,14 +15,14 @@ from ..._compiler.plan import (
     substitutions,
 )
 from ..._types import Floats
-from ..cells import staged
+from ..cells import factored
 from ..cells.simplex import Simplex
 from ..cells.space import Space
 from ..interval import closed_forms, hahn
 from ..interval import steps as interval
 
 _DENSE_NDOFS = 10
-"""Up to here a dense matrix takes no more instructions than the stages."""
+"""Up to here a dense matrix takes no more instructions than the factors of Q."""
 
 
 def solve_plan(space: Space, method: str) -> Plan:
@@ -44,10 +44,10 @@ def _solve(simplex: Simplex, method: str) -> Plan:
         return line_plan(size, size, _in_halves(simplex))
 
     def steps(k: int) -> list[Step]:
-        # The inner stages leave M block diagonal, and a block's factors cost half of its Q.
-        return substitutions(*hahn.factors(staged.beta(simplex, 0, k), numerators[k:], divisor))
+        # The inner factors leave M block diagonal, and a block's factors cost half of its Q.
+        return substitutions(*hahn.factors(factored.beta(simplex, 0, k), numerators[k:], divisor))
 
-    return staged.around(simplex, steps, simplex)
+    return factored.around(simplex, steps, simplex)
 
 
 def _in_halves(simplex: Simplex) -> list[Step]:
@@ -72,6 +72,6 @@ def _apply(simplex: Simplex) -> Plan:
 def _spectral(simplex: Simplex, spectrum: Floats) -> Plan:
     def steps(k: int) -> list[Step]:
         scale = Scale(spectrum[k:], np.arange(len(spectrum) - k))
-        return sandwich([multiply_by(staged.outer_transform(simplex, k))], [scale])
+        return sandwich([multiply_by(factored.outer_transform(simplex, k))], [scale])
 
-    return staged.around(simplex, steps, simplex)
+    return factored.around(simplex, steps, simplex)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._compiler.plan import Builder, Plan, StoredSolve, cheapest, factor_layout, weighed
+from ..._compiler.plan import Assembler, Plan, StoredSolve, cheapest, factor_layout, weighed
 from ..._locks import lazy
 from ..._types import EPSILON, Floats, Indices
 from ..cells.orthonormal import Basis
@@ -92,8 +92,8 @@ class WeightedMass:
         if all(factor.dim > 1 for factor in self.at.space.factors):
             inwards = cheapest(inwards)  # as one matrix, a nodal basis would lose mass
         solve = StoredSolve(inwards.outputs)
-        stages = [*inwards.stages, solve, *inwards.transposed().stages]
-        return Plan(inwards.inputs, inwards.inputs, stages, solve.nentries)
+        phases = [*inwards.phases, solve, *inwards.transposed().phases]
+        return Plan(inwards.inputs, inwards.inputs, phases, solve.nentries)
 
     def factored_data(self, weights: Floats) -> Floats:
         """Raises `numpy.linalg.LinAlgError` if a matrix is not positive definite."""
@@ -109,13 +109,15 @@ class WeightedMass:
 
     def iterative_plan(self) -> Plan:
         """Its data are the weights."""
-        builder = Builder(self.at.npoints)
-        inwards = builder.embed(self._basis.from_moments())
+        assembler = Assembler(self.at.npoints)
+        inwards = assembler.embed(self._basis.from_moments())
         # Rounding b alone costs ε √κ / 5. The cap keeps the mass of each element.
         tolerance = EPSILON * min(math.sqrt(self.at.space.condition_number()) / 8, 8)
         sampling = self.at.sampling(self._basis)
-        conjugate_gradients.solve(builder, sampling, builder.data, builder.run(inwards), tolerance)
-        return builder.plan(inwards.inputs, builder.run(inwards.transposed()))
+        conjugate_gradients.solve(
+            assembler, sampling, assembler.data, assembler.run(inwards), tolerance
+        )
+        return assembler.plan(inwards.inputs, assembler.run(inwards.transposed()))
 
     @property
     def adjusted_is_exact(self) -> bool:
@@ -130,18 +132,18 @@ class WeightedMass:
         m holds the moments of the weight.
         """
         npoints, ndofs = self.at.npoints, self.at.space.ndofs
-        builder = Builder(self.plans()["adjusted"][1])
-        reciprocals, shares, scale = np.split(builder.data, [npoints, npoints + ndofs])
-        plan = builder.embed(weighed(self.at.moments_to_samples(), reciprocals))
+        assembler = Assembler(self.plans()["adjusted"][1])
+        reciprocals, shares, scale = np.split(assembler.data, [npoints, npoints + ndofs])
+        plan = assembler.embed(weighed(self.at.moments_to_samples(), reciprocals))
         if self.adjusted_is_exact:
             return plan
-        mass = builder.reduce(np.add, np.positive, plan.inputs)
-        builder.assign([plan.inputs], lambda b, m, s: b - m * s, plan.inputs, mass, shares)
-        c = builder.run(plan)
-        mean = builder.reduce(np.add, np.multiply, shares, c)
-        shift = builder.map(lambda mass, scale, mean: mass * scale - mean, mass, scale, mean)
-        builder.assign([c], np.add, c, shift)
-        return builder.plan(plan.inputs, c)
+        mass = assembler.reduce(np.add, np.positive, plan.inputs)
+        assembler.assign([plan.inputs], lambda b, m, s: b - m * s, plan.inputs, mass, shares)
+        c = assembler.run(plan)
+        mean = assembler.reduce(np.add, np.multiply, shares, c)
+        shift = assembler.map(lambda mass, scale, mean: mass * scale - mean, mass, scale, mean)
+        assembler.assign([c], np.add, c, shift)
+        return assembler.plan(plan.inputs, c)
 
     def adjusted_data(self, weights: Floats) -> Floats:
         reciprocals = np.divide(1, weights, out=np.zeros_like(weights), where=weights != 0)

@@ -6,21 +6,21 @@ tile's, so that memory is busy all the time.
 
 from collections.abc import Callable
 
-from ...plan.stages import PANEL, StoredSolve, factor_layout
+from ...plan.phases import PANEL, StoredSolve, factor_layout
 from ..lanes import BYTES, INT64, LINE, Lanes, Offset, Value, integer
 
 
 def emit_stored_solve(
     lanes: Lanes,
-    stage: StoredSolve,
+    phase: StoredSolve,
     locate: Callable[[Offset], Value],
     factor: Value,
     unrolled: bool,
 ) -> None:
     """``locate(i)`` gives the address of the line's entry i."""
-    builder, size = lanes.builder, len(stage.line)
+    builder, size = lanes.builder, len(phase.line)
     head = size if unrolled else (size - 1) % PANEL + 1
-    solver = _Substitution(lanes, locate, factor, stage.nentries)
+    solver = _Substitution(lanes, locate, factor, phase.nentries)
     layout = list(zip(*factor_layout(size), strict=True)) if unrolled else _triangle(head)
     npanels = (size - head) // PANEL
 

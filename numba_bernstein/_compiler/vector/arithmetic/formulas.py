@@ -1,4 +1,4 @@
-"""`Pointwise` stages: their formulas are NumPy code, run here on vectors that emit instructions."""
+"""`Pointwise` phases: their formulas are NumPy code, run here on vectors that emit instructions."""
 
 from collections.abc import Callable
 from typing import Any
@@ -17,6 +17,8 @@ _INSTRUCTIONS = {
     "add": "fadd", "subtract": "fsub", "divide": "fdiv", "negative": "fneg",
     "logical_and": "and_", "logical_or": "or_", "logical_xor": "xor", "logical_not": "not_",
 }  # fmt: skip
+
+_NEUTRAL: dict[np.ufunc, float] = {np.add: -0.0, np.maximum: -np.inf, np.minimum: np.inf}
 
 
 class _Vector(NDArrayOperatorsMixin):
@@ -92,39 +94,41 @@ def _lane_by_lane(lanes: Lanes, name: str, arguments: list[Value]) -> Value:
 
 def emit_pointwise(
     lanes: Lanes,
-    stage: Pointwise,
+    phase: Pointwise,
     locator: Callable[[Indices, Offset], Callable[[int], Value]],
     pacer: Pacer,
     unrolled: bool,
 ) -> None:
     """``locator(lines, i)(j)`` gives the address of the slot ``lines[i, j]``."""
-    builder, count, cost = lanes.builder, stage.count, stage.entry_cost
+    builder, count, cost = lanes.builder, phase.count, phase.entry_cost
     lines = np.column_stack(
-        [np.broadcast_to(slots, count) for slots in stage.inputs + stage.outputs]
+        [np.broadcast_to(slots, count) for slots in phase.inputs + phase.outputs]
     )
     unroll = tuning.POINTS_UNROLLED if cost <= tuning.SHORT_FORMULA else 1
-    totals = {i: lanes.vectors(unroll) for i, slots in enumerate(stage.outputs) if len(slots) == 1}
+    totals = {
+        i: lanes.vectors(unroll) for i, slots in enumerate(phase.outputs) if len(slots) < count
+    }
     single = locator(lines, 0)
     scalars = {
-        j: builder.load(single(j)) for j, slots in enumerate(stage.inputs) if len(slots) == 1
+        j: builder.load(single(j)) for j, slots in enumerate(phase.inputs) if len(slots) == 1
     }
 
-    def join(total: Value, result: _Vector) -> Value:
-        if stage.reduction is np.add:
+    def join(output: int, total: Value, result: _Vector) -> Value:
+        if phase.reduction_of(output) is np.add:
             return (_Vector(lanes, total) + result).value
-        return _extreme(lanes, stage.reduction, total, result.value)
+        return _extreme(lanes, phase.reduction_of(output), total, result.value)
 
     def emit(entries: Indices, turn: Offset, part: int, first: bool) -> None:
         locate = locator(lines[entries], turn)
         arguments = [
             _Vector(lanes, scalars.get(j) or builder.load(locate(j)))
-            for j in range(len(stage.inputs))
+            for j in range(len(phase.inputs))
         ]
-        for i, result in enumerate(stage.results(arguments)):
+        for i, result in enumerate(phase.results(arguments)):
             place = lanes.at(totals[i], part) if i in totals else locate(len(arguments) + i)
             vector = _vector(lanes, result)
             builder.store(
-                join(builder.load(place), vector) if i in totals and not first else vector.value,
+                join(i, builder.load(place), vector) if i in totals and not first else vector.value,
                 place,
             )
         pacer.tick(cost)
@@ -132,9 +136,8 @@ def emit_pointwise(
     # A short formula starts its totals before the loop. A long one is emitted only once.
     start = min(count, unroll) if totals and unroll > 1 else 0
     if not start:
-        neutral = {np.add: -0.0, np.maximum: -np.inf, np.minimum: np.inf}[stage.reduction]  # type: ignore[index]
-        for total in totals.values():
-            builder.store(_vector(lanes, neutral).value, total)
+        for i, total in totals.items():
+            builder.store(_vector(lanes, _NEUTRAL[phase.reduction_of(i)]).value, total)
     nturns = 0 if unrolled else (count - start) // unroll
     before = count - unroll * nturns
     for entry in range(before):
@@ -146,5 +149,5 @@ def emit_pointwise(
     for i, parts in totals.items():
         result = builder.load(parts)
         for part in range(1, start):
-            result = join(result, _Vector(lanes, builder.load(lanes.at(parts, part))))
-        builder.store(result, single(len(stage.inputs) + i))
+            result = join(i, result, _Vector(lanes, builder.load(lanes.at(parts, part))))
+        builder.store(result, single(len(phase.inputs) + i))

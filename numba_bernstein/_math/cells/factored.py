@@ -1,6 +1,6 @@
-"""Triangles and tetrahedra, where Q is a product of ``dim`` sparse orthogonal stages.
+"""Triangles and tetrahedra, where Q is a product of ``dim`` sparse orthogonal factors.
 
-The stage for direction i, innermost first, takes each line on which only the label t_i varies
+The factor for direction i, innermost first, takes each line on which only the label t_i varies
 and replaces it by its Hahn transform. After that t_i is the degree of a mode on the simplex of
 the directions from i on. In the end the eigenvalue of a slot depends on t_0 alone.
 """
@@ -24,8 +24,8 @@ def beta(simplex: Simplex, axis: int, inner_degree: int) -> int:
 def lines(simplex: Simplex, axis: int) -> dict[tuple[int, int], Indices]:
     """The lines along t_axis, grouped by the range ``(t_{axis+1}, t_{axis-1})`` they span.
 
-    The innermost stage leaves its modes in the order of `interval.mode_positions`,
-    which is where the other stages look for them.
+    The innermost factor leaves its modes in the order of `interval.mode_positions`,
+    which is where the other factors look for them.
     """
     labels = list(map(tuple, simplex.labels().tolist()))
     slots = dict(zip(labels, range(simplex.ndofs), strict=True))
@@ -46,7 +46,7 @@ def outer_transform(simplex: Simplex, k: int) -> Floats:
     return hahn.matrix(simplex.degree - k + 1, beta(simplex, 0, k)).T
 
 
-def _inner_stages(simplex: Simplex) -> list[Sweep]:
+def _inner_factors(simplex: Simplex) -> list[Sweep]:
     sweeps = []
     for axis in range(simplex.dim - 1, 0, -1):
         for (low, high), group in lines(simplex, axis).items():
@@ -60,7 +60,7 @@ def _inner_stages(simplex: Simplex) -> list[Sweep]:
 
 
 def around(simplex: Simplex, steps: Callable[[int], list[Step]], target: Simplex | None) -> Plan:
-    """The inner stages, ``steps(k)`` on each line of inner modes of degree k, and the way back.
+    """The inner factors, ``steps(k)`` on each line of inner modes of degree k, and the way back.
 
     That leads to a ``target`` of the same or a lower degree, whose slots are the first ones.
     Without one the result stays in modes.
@@ -69,6 +69,6 @@ def around(simplex: Simplex, steps: Callable[[int], list[Step]], target: Simplex
     outer = [
         Sweep(group, steps(k)) for (k, _), group in lines(simplex, 0).items() if k <= last.degree
     ]
-    back = [sweep.transposed() for sweep in reversed(_inner_stages(target))] if target else []
-    stages = [*_inner_stages(simplex), *outer, *back]
-    return Plan(np.arange(simplex.ndofs), np.arange(last.ndofs), list(stages))
+    back = [sweep.transposed() for sweep in reversed(_inner_factors(target))] if target else []
+    phases = [*_inner_factors(simplex), *outer, *back]
+    return Plan(np.arange(simplex.ndofs), np.arange(last.ndofs), list(phases))

@@ -1,17 +1,19 @@
-"""The stages of a plan.
+"""The phases of a plan.
 
 Each knows its ``slots`` and its ``cost`` in arithmetic instructions. ``apply`` gives its meaning,
 on an array of shape ``(slots, elements)``. ``placed(maps)`` repeats it once for each row of
-``maps``, with slot s moved to ``row[s]``.
+``maps``, with slot s moved to ``row[s]``. The phases from `Each` on occur only in a coupled plan,
+which is no part of another, and whose meaning is in `engine.interpreter`.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from ..._types import Floats, Indices
+from .. import tuning
 from .formula import Formula
 from .steps import Step
 
@@ -38,7 +40,7 @@ class Sweep:
     def cost(self) -> int:
         return len(self.lines) * self.line_cost
 
-    def placed(self, maps: Indices) -> list["Stage"]:
+    def placed(self, maps: Indices) -> list["Phase"]:
         return [Sweep(maps[:, self.lines].reshape(-1, self.lines.shape[1]), self.steps)]
 
     def transposed(self) -> "Sweep":
@@ -69,7 +71,7 @@ class Sparse:
     def cost(self) -> int:
         return len(self.values)
 
-    def placed(self, maps: Indices) -> list["Stage"]:
+    def placed(self, maps: Indices) -> list["Phase"]:
         copies = np.arange(len(maps))[:, None]
         rows = (self.rows + len(self.outputs) * copies).ravel()
         columns = (self.columns + len(self.inputs) * copies).ravel()
@@ -109,7 +111,11 @@ class Pointwise:
     formula: Callable[..., Any]
     inputs: list[Indices]
     outputs: list[Indices]
-    reduction: np.ufunc = np.add
+    reduction: np.ufunc | tuple[np.ufunc, ...] = np.add
+    """For all outputs, or for each."""
+
+    def reduction_of(self, output: int) -> np.ufunc:
+        return self.reduction[output] if isinstance(self.reduction, tuple) else self.reduction
 
     @property
     def count(self) -> int:
@@ -127,7 +133,7 @@ class Pointwise:
     def entry_cost(self) -> int:
         return len(self.formula.program if isinstance(self.formula, Formula) else self.inputs)
 
-    def placed(self, maps: Indices) -> list["Stage"]:
+    def placed(self, maps: Indices) -> list["Phase"]:
         return [
             replace(self, inputs=[m[i] for i in self.inputs], outputs=[m[o] for o in self.outputs])
             for m in maps
@@ -139,10 +145,12 @@ class Pointwise:
 
     def apply(self, slots: Floats) -> None:
         results = self.results([slots[inputs] for inputs in self.inputs])
-        for outputs, result in zip(self.outputs, results, strict=True):
+        for i, (outputs, result) in enumerate(zip(self.outputs, results, strict=True)):
             result = np.broadcast_to(result, (self.count, slots.shape[1]))
             # Accumulated, since the order of a reduction would depend on the number of elements.
-            slots[outputs] = result if len(outputs) > 1 else self.reduction.accumulate(result)[-1]
+            slots[outputs] = (
+                result if len(outputs) > 1 else self.reduction_of(i).accumulate(result)[-1]
+            )
 
 
 PANEL = 4
@@ -180,7 +188,7 @@ class StoredSolve:
     def cost(self) -> int:
         return 2 * self.nentries
 
-    def placed(self, maps: Indices) -> list["Stage"]:
+    def placed(self, maps: Indices) -> list["Phase"]:
         return [StoredSolve(row[self.line]) for row in maps]
 
     def apply(self, slots: Floats) -> None:
@@ -208,63 +216,58 @@ class NotConvergedError(np.linalg.LinAlgError):
 
 @dataclass(frozen=True)
 class Repeat:
-    """Run ``stages`` until the slot ``pending`` is zero, and fail after ``limit`` rounds.
+    """Run ``phases`` until the slot ``pending`` is zero, and fail after ``limit`` rounds.
 
-    Elements run together, so the stages must leave alone the result of one that has finished.
+    Elements run together, so the phases must leave alone the result of one that has finished.
     Without a limit they run at most once: a way to skip work that few elements need.
     """
 
-    stages: list["Stage"]
+    phases: list[Any]
     pending: Indices
     limit: int | None = None
 
     @property
     def slots(self) -> Indices:
-        return np.concatenate([self.pending, *(stage.slots for stage in self.stages)])
+        return np.concatenate([self.pending, *(phase.slots for phase in self.phases)])
 
     @property
     def cost(self) -> int:
         """Of one round."""
-        return sum(stage.cost for stage in self.stages)
+        return sum(phase.cost for phase in self.phases)
 
-    def placed(self, maps: Indices) -> list["Stage"]:
+    def placed(self, maps: Indices) -> list["Phase"]:
         return [
-            Repeat(placed(self.stages, row[None]), row[self.pending], self.limit) for row in maps
+            Repeat(placed(self.phases, row[None]), row[self.pending], self.limit) for row in maps
         ]
 
     def apply(self, slots: Floats) -> None:
         for _ in range(self.limit or 1):
             if not slots[self.pending].any():
                 return
-            for stage in self.stages:
-                stage.apply(slots)
+            for phase in self.phases:
+                phase.apply(slots)
 
 
 @dataclass(frozen=True)
 class Each:
     """Apply ``plan`` from each row of ``inputs`` to that of ``outputs``.
 
-    One piece of code serves all rows, and a small linear plan needs no slots in between. Any other
-    works in those from ``scratch`` on, and sees the data of the plan that holds it. Inputs that are
-    ``spent`` are its work space too; others stay as they are.
+    One piece of code serves all rows. A plan that `runs_in_registers` needs no slots in between.
+    Any other has its slots at a row of ``work``, and sees the data of the plan that holds it.
     """
 
     plan: "Plan"
     inputs: Indices
     outputs: Indices
-    scratch: int
-    spent: bool = False
+    work: Indices
 
     @property
     def slots(self) -> Indices:
-        return np.r_[self.inputs.ravel(), self.outputs.ravel(), self.scratch + self.plan.nslots - 1]
+        return np.r_[self.inputs.ravel(), self.outputs.ravel(), self.work.ravel()]
 
     @property
     def cost(self) -> int:
         return len(self.inputs) * self.plan.cost
-
-    def placed(self, maps: Indices) -> list["Stage"]:
-        raise NotImplementedError("a plan with this stage is a whole, and no part of another")
 
     def apply(self, slots: Floats) -> None:
         rows = slots[self.inputs].transpose(0, 2, 1).reshape(-1, self.inputs.shape[1])
@@ -275,21 +278,21 @@ class Each:
 
 @dataclass(frozen=True)
 class Turns:
-    """Lists of stages, one after another, that differ in their slots alone.
+    """Lists of phases, one after another, that differ in their slots alone.
 
-    They become one loop. So a part of the element, such as a face, goes through all its stages
+    They become one loop. So a part of the element, such as a face, goes through all its phases
     while it is in the first-level cache, and the code is no longer for that.
     """
 
-    turns: list[list["Stage"]]
+    turns: list[list["Phase"]]
 
     @property
     def slots(self) -> Indices:
-        return np.concatenate([stage.slots for turn in self.turns for stage in turn])
+        return np.concatenate([phase.slots for turn in self.turns for phase in turn])
 
     @property
     def cost(self) -> int:
-        return len(self.turns) * sum(stage.cost for stage in self.turns[0])
+        return len(self.turns) * sum(phase.cost for phase in self.turns[0])
 
     def maps(self, nslots: int, ndata: int) -> Indices:
         """Entry ``[t, s]`` is what turn t has for the first turn's slot s, which may be data."""
@@ -299,17 +302,64 @@ class Turns:
         assert (maps[:, slots[0]] == slots).all()
         return maps
 
-    def placed(self, maps: Indices) -> list["Stage"]:
-        return [Turns([placed(turn, row[None]) for turn in self.turns]) for row in maps]
 
-    def apply(self, slots: Floats) -> None:
-        for turn in self.turns:
-            for stage in turn:
-                stage.apply(slots)
+def runs_in_registers(plan: "Plan") -> bool:
+    linear = all(isinstance(phase, Sweep | Sparse) for phase in plan.phases) and not plan.ndata
+    return linear and plan.cost <= tuning.LONGEST_EACH
 
 
-Stage: TypeAlias = Sweep | Sparse | Pointwise | StoredSolve | Repeat | Each | Turns
+@dataclass(frozen=True)
+class _Move:
+    """Between slots and one of a coupled call's arrays, which go by their numbers."""
+
+    array: int
+    moved: Indices
+
+    @property
+    def slots(self) -> Indices:
+        return self.moved.ravel()
+
+    @property
+    def cost(self) -> int:
+        return tuning.MOVE_COST * self.moved.size
 
 
-def placed(stages: list[Stage], maps: Indices) -> list[Stage]:
-    return [copy for stage in stages for copy in stage.placed(maps)]
+class Load(_Move):
+    """From the element's own row."""
+
+
+class Store(_Move):
+    """To the element's own row."""
+
+
+@dataclass(frozen=True)
+class Gather(_Move):
+    """``(fields, numbers)`` from the row that a ``link`` in the data leads to."""
+
+    link: Indices
+
+    @property
+    def slots(self) -> Indices:
+        return np.r_[self.moved.ravel(), self.link]
+
+
+Phase: TypeAlias = (
+    Sweep | Sparse | Pointwise | StoredSolve | Repeat | Each | Turns | Load | Store | Gather
+)
+
+
+def placed(phases: list[Any], maps: Indices) -> list[Phase]:
+    return [copy for phase in phases for copy in phase.placed(maps)]
+
+
+def flattened(phases: list[Phase]) -> Iterator[Phase]:
+    """With those inside branches and loops, of which it takes the first turn."""
+    for phase in phases:
+        yield phase
+        yield from flattened(parts(phase))
+
+
+def parts(phase: Phase) -> list[Phase]:
+    if isinstance(phase, Turns):
+        return phase.turns[0]
+    return phase.phases if isinstance(phase, Repeat) else []

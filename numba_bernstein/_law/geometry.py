@@ -1,8 +1,6 @@
-"""What a law needs to know of the mesh as a whole: its rule, its normals and its conditions."""
+"""What a law needs to know of the mesh as a whole: its rule, its neighbours and its normals."""
 
 import functools
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -20,38 +18,61 @@ from .._types import Array, Floats
 
 _MISMATCH = 1e-4
 """By how much two sides of a face may differ, over the element's largest face."""
+_SITES = {"u": coefficient_sites}
+"""Where each array that is gathered has its numbers on the faces."""
 
 
 class MeshAtPoints:
     """On a distributed mesh, making one is collective, and every rank chooses the same."""
 
-    def __init__(self, grid: Grid, degree: int, npoints: int | None) -> None:
-        self.grid, self.surface = grid, grid.ncoordinates > grid.dim
-        spaces = {cell: CELLS[cell].space(degree) for cell in grid.corners}
+    def __init__(self, grid: Grid, degree: int, npoints: int | None, data_degree: int) -> None:
+        self.grid = grid
+        self.surface = grid.ncoordinates > grid.dim
+        self._spaces = {cell: CELLS[cell].space(degree) for cell in grid.corners}
         degrees = {cell: own.true_degrees() for cell, own in grid.elements.items()}
-        highest = np.max(
-            gathered(grid.comm, [own.max(initial=0) for own in degrees.values()]), axis=0
-        )
-        if npoints is None:
-            needed = map(
-                mapping.uniform_flow_exactness, spaces.values(), highest * (not self.surface)
-            )
-            npoints = max(degree + 1, *(int(max(each)) // 2 + 1 for each in needed))
-        self.npoints, self.all_affine = npoints, not highest.any()
+        own_highest = [own.max(initial=0) for own in degrees.values()]
+        self._map_degrees = np.max(gathered(grid.comm, own_highest), axis=0)
+        self.npoints = npoints or self.default_npoints(data_degree)
+        self.all_affine = not self._map_degrees.any()
         self.affine = {
             # Across a surface's kink, a curved neighbour bends a straight element's normal too.
             cell: (own == 0) & (self.all_affine or not self.surface)
             for cell, own in degrees.items()
         }
-        self.rules = {c: ProductRule(s, cells.counts(npoints, CELLS[c])) for c, s in spaces.items()}
+        self.rules = {
+            cell: ProductRule(space, cells.counts(self.npoints, CELLS[cell]))
+            for cell, space in self._spaces.items()
+        }
         self.face_rules = {c: FaceRules(at.space, at.counts, True) for c, at in self.rules.items()}
-        self.coefficients = Traces(
-            grid.topology, {c: coefficient_sites(s) for c, s in spaces.items()}, grid.halo
-        )
-        self.tables = {c: coupled.table_of(a.table) for c, a in self.coefficients.adjacency.items()}
         self.elements = {
             c: own.as_affine() if self.all_affine else own for c, own in grid.elements.items()
         }
+        self._gathered: dict[str, Traces] = {}
+
+    def default_npoints(self, data_degree: int) -> int:
+        """The fewest that keep a uniform flow uniform; and a lake at rest over a bed in the data."""
+        degree = next(iter(self._spaces.values())).degrees[0]
+        map_degrees = self._map_degrees * (not self.surface)
+        exactness = map(mapping.uniform_flow_exactness, self._spaces.values(), map_degrees)
+        needed = max(map(max, exactness)) + data_degree + min(data_degree, degree)
+        most = min(CELLS[cell].max_points for cell in self._spaces)
+        return min(max(degree + 1, int(needed) // 2 + 1), most)
+
+    def traces_of(self, array: str) -> Traces:
+        """For an array that passes gather from, by its name."""
+        if array not in self._gathered:
+            sites = {cell: _SITES[array](space) for cell, space in self._spaces.items()}
+            self._gathered[array] = Traces(self.grid.topology, sites, self.grid.halo)
+        return self._gathered[array]
+
+    def widest(self, array: str) -> int:
+        return max(sites.size for sites in self.traces_of(array).sites.values())
+
+    def table(self, array: str, cell: str, nfields: int) -> Array:
+        traces = self.traces_of(array)
+        sizes = [*(sites.size for sites in traces.sites.values()), self.widest(array)]
+        shapes = [(nfields, size) for size in sizes]
+        return coupled.table_of(traces.sources[cell], traces.adjacency[cell].table, shapes)
 
     @lazy
     def at_points(self) -> Traces:
@@ -136,35 +157,3 @@ class MeshAtPoints:
 
 def _lengths(vectors: Floats) -> Floats:
     return functools.reduce(np.hypot, vectors.swapaxes(0, 1), np.zeros(()))[:, None]
-
-
-def conditions(grid: Grid, states: Any, fluxes: Any) -> dict[str, Array]:
-    """``(elements, faces)``: the number of each face's condition, from 1 on, and 0 inside."""
-    for argument, name in ((states, "boundaries"), (fluxes, "boundary_fluxes")):
-        if argument is not None and not isinstance(argument, Mapping):
-            raise TypeError(f"{name} must be a dict from the names of boundaries to functions")
-    names, numbers = (
-        [*(states or ()), *(fluxes or ())],
-        np.zeros(len(grid.topology.neighbours), int),
-    )
-    for number, name in enumerate(names, 1):
-        if name not in grid.boundaries:
-            known = ", ".join(map(repr, grid.boundaries)) or "none"
-            where = "boundaries" if number <= len(states or ()) else "boundary_fluxes"
-            raise ValueError(
-                f"{where} has a condition for {name!r}, but the mesh's boundaries are {known}: "
-                "remove or rename it"
-            )
-        if taken := numbers[grid.boundaries[name]].max(initial=0):
-            raise ValueError(
-                f"some faces have two conditions, those for {names[taken - 1]!r} and for {name!r}: "
-                "give each face one, in boundaries or in boundary_fluxes"
-            )
-        numbers[grid.boundaries[name]] = number
-    if missing := [name for name, faces in grid.boundaries.items() if not numbers[faces].all()]:
-        subject = "the boundary {} has" if len(missing) == 1 else "the boundaries {} have"
-        raise ValueError(
-            f"{subject.format(', '.join(map(repr, missing)))} no condition: give one in "
-            "boundaries or in boundary_fluxes, or glue it with Mesh.periodic"
-        )
-    return grid.topology.by_cell(numbers)

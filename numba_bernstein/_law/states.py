@@ -3,23 +3,34 @@
 import contextlib
 import math
 from collections.abc import Iterator
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from .. import _checks
 from .._compiler import tuning
 from .._compiler.engine import threads
+from .._compiler.engine.coupled import Parts
 from .._compiler.engine.packing import aligned
+from .._locks import lazy
 from .._mesh.grid import by_cell, like
 from .._types import Floats
 
-State: TypeAlias = dict[str, Floats]
+_MOST_SPARE = 4
+
+
+class State(dict[str, Floats]):
+    """Any array with a row for each element, by cell."""
+
+    @lazy
+    def parts(self) -> Parts:
+        return Parts(list(self.values()))
 
 
 class States:
     def __init__(self, shapes: dict[str, tuple[int, int, int]]) -> None:
-        self._shapes, self._ends = shapes, np.cumsum(list(map(math.prod, shapes.values())))
+        self._shapes = shapes
+        self._ends = np.cumsum(list(map(math.prod, shapes.values())))
         self._spare: list[State] = []
 
     def views(self, value: Any, name: str) -> State:
@@ -43,29 +54,42 @@ class States:
                     f"{name} must have the shape (elements, nfields, ndofs) = {self._shapes[cell]} "
                     f"on the {cell}, got {array.shape}"
                 )
-        return arrays
+        return State(arrays)
 
     def readable(self, value: Any, name: str) -> State:
-        return {
-            cell: array if _is_plain(array) else np.array(array, float, order="C")
-            for cell, array in self.views(value, name).items()
-        }
+        return _plain(self.views(value, name))
+
+    def any_field(self, value: Any, name: str) -> tuple[State, tuple[int, ...]]:
+        """Of the same degree, as ``(elements, components, ndofs)``; and the components' shape."""
+        if not hasattr(value, "keys") and _checks.real_numbers(value, name).ndim == 1:
+            return self.readable(value, name), next(iter(self._shapes.values()))[1:2]
+        parts = by_cell(value, name, list(self._shapes))
+        arrays = {cell: _checks.real_numbers(part, name) for cell, part in parts.items()}
+        components = next(iter(arrays.values())).shape[1:-1]
+        for cell, (count, _, ndofs) in self._shapes.items():
+            if arrays[cell].shape != (count, *components, ndofs) or not math.prod(components):
+                raise ValueError(
+                    f"{name} must have the shape ({count}, …, {ndofs}) on the {cell}, with the same "
+                    f"components on every cell, got {arrays[cell].shape}"
+                )
+            arrays[cell] = arrays[cell].reshape(count, math.prod(components), ndofs)
+        return _plain(arrays), components
 
     def result(self, value: Any, out: Any) -> tuple[Any, State]:
         """What to return, which is `out` or in the form of ``value``; and its views."""
         if out is None:
             flat = not hasattr(value, "keys") and np.ndim(value) == 1
-            out = np.empty(self._ends[-1]) if flat else like(value, self.empty())
+            out = np.empty(self._ends[-1]) if flat else like(value, dict(self.empty()))
         for array in out.values() if hasattr(out, "keys") else [out]:
             _checks.output(array, np.shape(array), _checks.FLOAT64)
         return out, self.views(out, "out")
 
     def empty(self) -> State:
-        return {cell: aligned(shape) for cell, shape in self._shapes.items()}
+        return State({cell: aligned(shape) for cell, shape in self._shapes.items()})
 
     @contextlib.contextmanager
     def borrowed(self) -> Iterator[State]:
-        """Work space. Two are kept for the next call; a thread that finds none makes its own."""
+        """Work space. A few are kept for the next call; a thread that finds none makes its own."""
         try:
             state = self._spare.pop()
         except IndexError:
@@ -74,7 +98,17 @@ class States:
             yield state
         finally:
             self._spare.append(state)
-            del self._spare[2:]
+            del self._spare[_MOST_SPARE:]
+
+    @contextlib.contextmanager
+    def writing(self, target: State, directly: bool, workers: int) -> Iterator[State]:
+        """The target itself; or work space that is copied to it, if all goes well."""
+        if directly:
+            yield target
+            return
+        with self.borrowed() as work:
+            yield work
+            copy(work, target, workers)
 
 
 def can_take(target: State, u: State, y: State | None = None) -> bool:
@@ -92,6 +126,8 @@ def can_take(target: State, u: State, y: State | None = None) -> bool:
 
 
 def copy(source: State, target: State, workers: int) -> None:
+    if source is target:
+        return
     count = max(
         1, min(workers, sum(array.size for array in source.values()) // tuning.GATHER_SHARE)
     )
@@ -102,6 +138,17 @@ def copy(source: State, target: State, workers: int) -> None:
             target[cell][part] = array[part]
 
     threads.share(run_share, count)
+
+
+def _plain(arrays: dict[str, Floats]) -> State:
+    return State(
+        {c: a if _is_plain(a) else np.array(a, float, order="C") for c, a in arrays.items()}
+    )
+
+
+def as_field(state: dict[str, Floats]) -> Any:
+    """As a user gets it: with one cell, a plain array."""
+    return dict(state) if len(state) > 1 else next(iter(state.values()))
 
 
 def _is_plain(array: Floats) -> bool:

@@ -1,7 +1,8 @@
-"""The stages of a plan, on a tile that is already in its slots."""
+"""The phases of a plan, on a tile that is already in its slots."""
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 from llvmlite import ir
@@ -11,16 +12,17 @@ from ... import tuning
 from ...plan import (
     Each,
     Multiply,
+    Phase,
     Plan,
     Pointwise,
     Repeat,
     Sparse,
-    Stage,
     StoredSolve,
     Substitute,
     Sweep,
     Turns,
 )
+from ...plan.phases import Gather, Load, Store, flattened
 from ...plan.steps import written
 from ..frames import NOT_CONVERGED
 from ..lanes import INT64, Lanes, Offset, Value
@@ -34,95 +36,97 @@ from .steps import Line, add_term, emit_step, reader
 
 def work_size(plan: Plan) -> int:
     """The plan's slots, and room for `Panels` to set one line aside."""
-    return plan.nslots + max((sweep.lines.shape[1] for sweep in _sweeps(plan.stages)), default=0)
+    return plan.nslots + max((sweep.lines.shape[1] for sweep in _sweeps(plan.phases)), default=0)
 
 
 def can_unroll(plan: Plan) -> bool:
     return plan.cost <= tuning.LONGEST_LINE and not any(
-        isinstance(s, Repeat | Each | Turns) for s in plan.stages
+        isinstance(s, Repeat | Each | Turns) for s in plan.phases
     )
 
 
-def _sweeps(stages: list[Stage]) -> Iterator[Sweep]:
-    for stage in stages:
-        if isinstance(stage, Repeat):
-            yield from _sweeps(stage.stages)
-        elif isinstance(stage, Turns):
-            yield from _sweeps(stage.turns[0])
-        elif isinstance(stage, Each) and not _in_registers(stage.plan):
-            yield from _sweeps(stage.plan.stages)
-        elif isinstance(stage, Sweep):
-            yield stage
+def _sweeps(phases: list[Phase]) -> Iterator[Sweep]:
+    for phase in flattened(phases):
+        if isinstance(phase, Each) and phase.work.size:
+            yield from _sweeps(phase.plan.phases)
+        elif isinstance(phase, Sweep):
+            yield phase
 
 
-def _in_registers(plan: Plan) -> bool:
-    linear = all(isinstance(stage, Sweep | Sparse) for stage in plan.stages) and not plan.ndata
-    return linear and plan.cost <= tuning.LONGEST_EACH
-
-
-class Stages:
+class Phases:
     """Emits a plan on the slots at ``work`` and the data at ``data``.
 
     ``unrolled``, it is straight-line code, in which LLVM turns the slots into registers.
-    Otherwise each stage is a loop, and the cheapest lines are unrolled while the budget lasts.
+    Otherwise each phase is a loop, and the cheapest lines are unrolled while the budget lasts.
     """
 
     def __init__(
-        self, lanes: Lanes, plan: Plan, work: Value, data: Value, status: Value, unrolled: bool
+        self,
+        lanes: Lanes,
+        plan: Plan,
+        work: Value,
+        data: Value,
+        status: Value,
+        unrolled: bool,
+        move: Any = None,
     ) -> None:
+        """``move(phase, slots, pacer)`` emits a coupled plan's loads, gathers and stores."""
+        self._move = move
         self._lanes, self._plan, self._unrolled, self._status = lanes, plan, unrolled, status
         self._slots = Slots(lanes, work, lanes.at(data, plan.ndata))
         self._panels = Panels(lanes, work, plan.nslots)
-        self._costs = np.array([sweep.line_cost for sweep in _sweeps(plan.stages)], int)
-        iterates = any(isinstance(stage, Repeat | Each) for stage in plan.stages)
+        self._costs = np.array([sweep.line_cost for sweep in _sweeps(plan.phases)], int)
+        iterates = any(isinstance(phase, Repeat | Each) for phase in plan.phases)
         self._budget = tuning.ITERATED_BUDGET if iterates else tuning.CODE_BUDGET
         # The lines of a sweep share their constants, so one line counts for all.
-        constants = sum(s.line_cost if isinstance(s, Sweep) else s.cost for s in plan.stages)
+        constants = sum(s.line_cost if isinstance(s, Sweep) else s.cost for s in plan.phases)
         self._literals = (
             constants if unrolled else self._costs.max(initial=0)
         ) <= tuning.FEW_CONSTANTS
 
-    def emit(self, stages: list[Stage], pacer: Pacer) -> None:
+    def emit(self, phases: list[Phase], pacer: Pacer) -> None:
         lanes = self._lanes
-        for stage in stages:
-            match stage:
+        for phase in phases:
+            match phase:
                 case Sweep(lines, steps):
                     for part in lines[:, None] if self._unrolled else [lines]:
                         self._sweep(Sweep(part, steps), pacer)
                 case Sparse():
-                    for group in stage.by_length():
+                    for group in phase.by_length():
                         self._sparse(
-                            *group, pacer, self._unrolled or stage.cost <= tuning.MOST_SPARSE
+                            *group, pacer, self._unrolled or phase.cost <= tuning.MOST_SPARSE
                         )
                 case Pointwise():
-                    emit_pointwise(lanes, stage, self._slots.locator, pacer, self._unrolled)
+                    emit_pointwise(lanes, phase, self._slots.locator, pacer, self._unrolled)
                 case StoredSolve(line):
                     locate = partial(self._slots.locate, line)
-                    factor = lanes.at(self._slots.data_end, -stage.nentries)
+                    factor = lanes.at(self._slots.data_end, -phase.nentries)
                     emit_stored_solve(
                         lanes,
-                        stage,
+                        phase,
                         locate,
                         factor,
-                        self._unrolled or stage.cost <= tuning.MOST_SPARSE,
+                        self._unrolled or phase.cost <= tuning.MOST_SPARSE,
                     )
-                    pacer.tick(stage.cost)
+                    pacer.tick(phase.cost)
+                case Load() | Store() | Gather():
+                    self._move(phase, self._slots, pacer)
                 case Each():
-                    self._each(stage, pacer)
+                    self._each(phase, pacer)
                 case Turns(turns):
-                    maps = stage.maps(self._plan.nslots, self._plan.ndata)
+                    maps = phase.maps(self._plan.nslots, self._plan.ndata)
                     with (
-                        pacer.loop(len(turns), stage.cost // len(turns)) as turn,
+                        pacer.loop(len(turns), phase.cost // len(turns)) as turn,
                         self._slots.moved(maps, turn),
                     ):
                         self.emit(turns[0], pacer)
                 case Repeat(limit=None):
-                    with lanes.builder.if_then(self.any(stage.pending)):
-                        self.emit(stage.stages, Pacer(lanes, 1))
-                    pacer.tick(stage.cost)
+                    with lanes.builder.if_then(self.any(phase.pending)):
+                        self.emit(phase.phases, Pacer(lanes, 1))
+                    pacer.tick(phase.cost)
                 case Repeat():
-                    pacer.tick(stage.cost)
-                    self._repeat(stage)
+                    pacer.tick(phase.cost)
+                    self._repeat(phase)
 
     def _sweep(self, sweep: Sweep, pacer: Pacer) -> None:
         costs, cost = self._costs, sweep.line_cost
@@ -158,23 +162,18 @@ class Stages:
                 x.flush()
                 pacer.tick(length)
 
-    def _each(self, stage: Each, pacer: Pacer) -> None:
-        lanes, plan = self._lanes, stage.plan
-        with pacer.loop(len(stage.inputs), plan.cost + 1) as row:
-            if not _in_registers(plan):
-                maps = np.r_[stage.scratch : stage.scratch + plan.nslots, -plan.ndata : 0]
-                maps = np.tile(maps, (len(stage.inputs), 1))
-                if stage.spent:
-                    maps[:, plan.inputs] = stage.inputs
-                else:
-                    self._copy(stage.inputs, maps[:, plan.inputs], row)
-                with self._slots.moved(maps, row):
-                    self.emit(plan.stages, pacer)
-                if not np.array_equal(maps[:, plan.outputs], stage.outputs):
-                    self._copy(maps[:, plan.outputs], stage.outputs, row)
+    def _each(self, phase: Each, pacer: Pacer) -> None:
+        lanes, plan = self._lanes, phase.plan
+        with pacer.loop(len(phase.inputs), plan.cost + 1) as row:
+            if phase.work.size:
+                data = np.tile(np.arange(-plan.ndata, 0), (len(phase.inputs), 1))
+                self._copy(phase.inputs, phase.work[:, plan.inputs], row)
+                with self._slots.moved(np.hstack([phase.work, data]), row):
+                    self.emit(plan.phases, pacer)
+                self._copy(phase.work[:, plan.outputs], phase.outputs, row)
                 return
             # Each input is loaded when it is first read, and each output stored once it is final.
-            locate = self._slots.locator(np.hstack([stage.inputs, stage.outputs]), row)
+            locate = self._slots.locator(np.hstack([phase.inputs, phase.outputs]), row)
             columns = dict(zip(plan.inputs.tolist(), range(len(plan.inputs)), strict=True))
             x, steps = Line(lanes, lambda slot: locate(columns[slot])), plan.as_steps() or []
             last = np.full(plan.nslots, -1)
@@ -187,7 +186,12 @@ class Stages:
                     x.retire(plan.outputs[j], locate(len(plan.inputs) + j))
 
     def _copy(self, sources: Indices, targets: Indices, row: Offset) -> None:
-        lanes, size = self._lanes, sources.shape[1]
+        elsewhere = (sources != targets).any(axis=0)
+        if not elsewhere.any():
+            return
+        sources, targets = sources[:, elsewhere], targets[:, elsewhere]
+        lanes = self._lanes
+        size = sources.shape[1]
         with lanes.loop(size) as i:
             pairs = np.column_stack([sources.ravel(), targets.ravel()])
             locate = self._slots.locator(pairs, lanes.offset(i, row, size))
@@ -206,14 +210,14 @@ class Stages:
         builder = self._lanes.builder
         builder.store(builder.or_(builder.load(self._status), INT64(bits)), self._status)
 
-    def _repeat(self, stage: Repeat) -> None:
-        lanes, builder, limit = self._lanes, self._lanes.builder, stage.limit or 1
+    def _repeat(self, phase: Repeat) -> None:
+        lanes, builder, limit = self._lanes, self._lanes.builder, phase.limit or 1
         done = builder.append_basic_block("converged")
         with lanes.loop(limit + 1) as turn:
-            with builder.if_then(builder.not_(self.any(stage.pending))):
+            with builder.if_then(builder.not_(self.any(phase.pending))):
                 builder.branch(done)
             with builder.if_then(builder.icmp_signed("<", turn, INT64(limit))):
-                self.emit(stage.stages, Pacer(lanes, 1))
+                self.emit(phase.phases, Pacer(lanes, 1))
         self.raise_status(NOT_CONVERGED)
         builder.branch(done)
         builder.position_at_end(done)

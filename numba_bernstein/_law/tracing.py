@@ -1,5 +1,8 @@
 """The user's functions: called once on unknown numbers, and checked."""
 
+import contextlib
+import inspect
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -8,53 +11,75 @@ import numpy as np
 from .._compiler.plan import Formula
 from .._compiler.plan.numpy_calls import float_writes
 from .._compiler.plan.terms import UntraceableError, as_objects, as_terms, is_truth, variable
-from .._math.laws.scheme import Physics
 from .data import Data
+from .inputs import Argument, Coordinate, Time
+from .physics import SIGNATURES, Physics
 
 _NSAMPLES = 512
 
 
-def traced(arguments: Mapping[str, Any], ncoordinates: int, data: Data | None) -> Physics:
-    """From the arguments of `dg.ConservationLaw`."""
-    nfields = arguments["nfields"]
-    sizes = {"u": nfields, "outer": nfields, "n": ncoordinates, "x": ncoordinates}
+class Tracer:
+    def __init__(self, nfields: int, ncoordinates: int, data: Data | None) -> None:
+        self._nfields = nfields
+        self._ncoordinates = ncoordinates
+        self._data = data
 
-    def argument(name: str) -> Any:
-        if name == "t":
-            return variable(("t", 0), native=True)
-        if data is not None and name.endswith("data"):
-            return data.variables(name)
-        return as_terms(np.array([variable((name, i)) for i in range(sizes[name])], object))
+    def physics(self, arguments: Mapping[str, Any]) -> Physics:
+        """From the arguments of `dg.ConservationLaw`."""
 
-    def trace(name: str, function: Any, takes: str, count: int | None = nfields) -> Formula:
-        names = takes.split()
-        if data is not None and name != "positive":
-            names += ["data", "outer data"] if name == "riemann" else ["data"]
-        return _formula(name, function, lambda: {each: argument(each) for each in names}, count)
+        def optional(name: str, count: int | None) -> Formula | None:
+            return None if arguments[name] is None else self.formula(name, arguments[name], count)
 
-    def optional(name: str, takes: str, count: int | None = nfields) -> Formula | None:
-        return None if arguments[name] is None else trace(name, arguments[name], takes, count)
-
-    def conditions(name: str) -> tuple[Formula, ...]:
-        return tuple(
-            trace(f"{name}[{key!r}]", f, "u n x t") for key, f in (arguments[name] or {}).items()
+        flux = self.formula("flux", arguments["flux"], self._nfields)
+        _check_linear(
+            flux, "flux", "n", self._ncoordinates, _ADVICE_ON_N + "; upwinding belongs in riemann"
+        )
+        return Physics(
+            self._nfields,
+            flux,
+            self.formula("speed", arguments["speed"], 1),
+            optional("riemann", self._nfields),
+            optional("source", self._nfields),
+            self._conditions("boundaries", arguments["boundaries"]),
+            self._conditions("boundary_fluxes", arguments["boundary_fluxes"]),
+            optional("positive", None),
         )
 
-    flux = trace("flux", arguments["flux"], "u n x t")
-    _check_linear(flux, ncoordinates)
-    return Physics(
-        nfields,
-        flux,
-        trace("speed", arguments["speed"], "u n x t", 1),
-        optional("riemann", "u outer n x t"),
-        optional("source", "u x t"),
-        conditions("boundaries"),
-        conditions("boundary_fluxes"),
-        optional("positive", "u", None),
-        () if data is None else data.kinds,
-    )
+    def derived(self, f: Any) -> tuple[Formula, bool]:
+        """The formula, and whether it gives a plain number. It need not take the data."""
+        tracer = self
+        with contextlib.suppress(TypeError, ValueError):
+            if len(inspect.signature(f).parameters) == len(SIGNATURES["f"].split()):
+                tracer = Tracer(self._nfields, self._ncoordinates, None)
+        return _formula("f", f, lambda: tracer._arguments("f"), None)
+
+    def formula(self, kind: str, function: Any, count: int | None, key: str = "") -> Formula:
+        return _formula(kind + key, function, lambda: self._arguments(kind), count)[0]
+
+    def _conditions(self, kind: str, functions: Any) -> tuple[Formula, ...]:
+        pairs = (functions or {}).items()
+        return tuple(self.formula(kind, f, self._nfields, f"[{name!r}]") for name, f in pairs)
+
+    def _arguments(self, kind: str) -> dict[str, Any]:
+        shapes = {"n": (self._ncoordinates,), "du": (self._nfields, self._ncoordinates)}
+        arguments: dict[str, Any] = {}
+        for name in SIGNATURES[kind].split():
+            shape = shapes.get(name, (self._nfields,))
+            labels: Any = (Argument(name, i) for i in range(math.prod(shape)))
+            if name == "x":
+                shape = shapes["n"]
+                labels = map(Coordinate, range(self._ncoordinates))
+            arguments[name] = as_terms(np.fromiter(map(variable, labels), object).reshape(shape))
+        if "t" in arguments:
+            arguments["t"] = variable(Time(), native=True)
+        if self._data is not None and kind != "positive":
+            arguments["data"] = self._data.variables(outer=False)
+            if kind == "riemann":
+                arguments["outer data"] = self._data.variables(outer=True)
+        return arguments
 
 
+_ADVICE_ON_N = "Multiply every term by an entry of n, which need not be a unit vector"
 _FILLERS = np.nan, 12345.678, -12345.678
 _WAYS_OUT = {
     "has no callable": "applies a ufunc to np.array([…]) of values and constants. Use np.stack",
@@ -68,12 +93,13 @@ _WAYS_OUT = {
 
 
 def _traced_once(function: Any, arguments: dict[str, Any], filler: float | None) -> Any:
-    """The entries of its result, and whether it wrote a traced value to an array of floats."""
+    """Its result's entries, whether that is a plain number, and whether it wrote to floats."""
     with np.errstate(all="ignore"), float_writes(filler) as written:
         result = getattr(function, "py_func", function)(*arguments.values())
         if result is None:
             raise UntraceableError("returns nothing. End it with `return`")
-        return list(_flattened(result)), bool(written)
+        is_number = not isinstance(result, list | tuple) and not as_objects(result).ndim
+        return list(_flattened(result)), is_number, bool(written)
 
 
 def _way_out(error: BaseException | None) -> str | None:
@@ -85,13 +111,14 @@ def _way_out(error: BaseException | None) -> str | None:
 
 def _formula(
     name: str, function: Any, make_arguments: Callable[[], dict[str, Any]], count: int | None
-) -> Formula:
+) -> tuple[Formula, bool]:
+    """With whether its result was a plain number."""
     arguments = make_arguments()
-    call = f"{name}({', '.join(arguments).replace('u, outer', 'inner, outer')})"
+    call = f"{name}({', '.join(arguments)})"
     if not callable(function):
         raise TypeError(f"{name} must be a function, {call}, got {type(function).__name__}")
     try:
-        entries, wrote_floats = _traced_once(function, arguments, None)
+        entries, is_number, wrote_floats = _traced_once(function, arguments, None)
         if name == "positive" and any(map(is_truth, entries)):  # as 0 or 1, it would never limit
             raise UntraceableError(
                 "returns a comparison. Return the quantity that must not be negative: "
@@ -120,7 +147,7 @@ def _formula(
             count, f"{count} numbers, one for each field"
         )
         raise ValueError(f"{name} must return {wanted}, got {len(entries)}")
-    return formula
+    return formula, is_number
 
 
 def _flattened(result: Any) -> Any:
@@ -129,7 +156,7 @@ def _flattened(result: Any) -> Any:
     return as_objects(result).flat
 
 
-def _check_linear(flux: Formula, ncoordinates: int) -> None:
+def _check_linear(flux: Formula, name: str, argument: str, size: int, advice: str) -> None:
     """At random states of all sizes. Half are positive, and some have a large first and last field,
     so that those that a flux needs to be finite are among them.
     """
@@ -141,19 +168,15 @@ def _check_linear(flux: Formula, ncoordinates: int) -> None:
     }
 
     def along(normal: Any) -> Any:
-        given = values | {("n", i): n for i, n in enumerate(normal)}
+        given = values | {Argument(argument, i): n for i, n in enumerate(normal)}
         return flux.table(given.__getitem__, _NSAMPLES)
 
-    normal = generator.normal(size=(ncoordinates, _NSAMPLES))
+    normal = generator.normal(size=(size, _NSAMPLES))
     with np.errstate(all="ignore"):
-        parts = np.array(
-            [n * along(unit) for n, unit in zip(normal, np.eye(ncoordinates), strict=True)]
-        )
+        parts = np.array([n * along(unit) for n, unit in zip(normal, np.eye(size), strict=True)])
         wrong = np.abs(along(normal) - parts.sum(axis=0)) > 1e-6 * np.abs(parts).sum(axis=0)
     # A few may be wrong by cancellation alone.
     if (fields := np.flatnonzero(wrong.sum(axis=1) > _NSAMPLES // 100)).size:
         raise ValueError(
-            f"flux must be F·n, which is linear in n, but its entry {fields[0]} is not. "
-            "Multiply every term by an entry of n, which need not be a unit vector; upwinding "
-            "belongs in riemann"
+            f"{name} must be linear in {argument}, but its entry {fields[0]} is not. {advice}"
         )

@@ -1,0 +1,145 @@
+"""A mesh's elements in sets that take the same code, each with the data that its plans read."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._arguments import methods, weights
+from .._compiler.engine.packing import Packed, elements_within
+from .._math.cells.rules import ProductRule
+from .._math.operators.weighted import WeightedMass
+from .._mesh.vertices import Elements
+from .._types import Array, Indices
+from .data import Data
+from .geometry import MeshAtPoints
+from .inputs import Coordinate, Input, Stored
+from .ordering import Traversal
+from .physics import Physics
+from .scheme import Scheme
+
+_NUMBERS_AT_ONCE = 2**20
+
+
+@dataclass(frozen=True)
+class Block:
+    cell: str
+    rows: Indices
+    """Of the user's arrays, in the order in which a pass takes them."""
+    scheme: Scheme
+    elements: Elements
+    data: Packed
+    needs_other_ranks: bool = False
+
+    def parts(self, size: int) -> Iterator[slice]:
+        """Of the block, in which arrays of ``size`` numbers for each element stay small."""
+        step = elements_within(_NUMBERS_AT_ONCE, size)
+        return (slice(first, first + step) for first in range(0, len(self.rows), step))
+
+    def write(self, key: Any, part: slice, values: Array) -> None:
+        slots = self.scheme.columns[key].ravel() + self.scheme.ndata
+        view = Packed(self.data.tiles[:, slots[0] : slots[-1] + 1])
+        view.write(part.start or 0, values.reshape(len(values), len(slots)))
+
+
+def blocks_of(
+    mesh: MeshAtPoints, physics: Physics, data: Data, by_face: dict[str, dict[str, Array]]
+) -> list[Block]:
+    """``by_face`` has columns ``(elements, faces)`` by their keys and then by cell. It is collective."""
+    normals = mesh.normals(physics.nfields)
+    traversal = Traversal(mesh, physics.nfields)
+    by_face = by_face | {"links": traversal.links()}
+    blocks = []
+    for cell, rows, affine, needs_other_ranks in traversal.groups:
+        at = mesh.rules[cell]
+        elements = mesh.elements[cell][rows].as_affine() if affine else mesh.elements[cell][rows]
+        scheme = Scheme(
+            physics,
+            len(data.numbers),
+            at,
+            elements.space,
+            mesh.grid.ncoordinates,
+            _method(at, affine),
+            affine,
+            mixed=len(mesh.rules) > 1,
+        )
+        block = Block(
+            cell, rows, scheme, elements, Packed.empty(len(rows), scheme.ndata), needs_other_ranks
+        )
+        on_faces = normals[cell]
+        if affine and not mesh.all_affine:
+            on_faces = on_faces[..., np.cumsum(scheme.faces.sizes) - 1]
+        given = {key: own[cell] for key, own in by_face.items()}
+        _fill(block, given | {"normals": on_faces[:, :-1], "measures": on_faces[:, -1]})
+        blocks.append(block)
+    _write_data(blocks, mesh, data, physics.inside(), physics.on_faces())
+    return blocks
+
+
+def with_data(blocks: list[Block], mesh: MeshAtPoints, physics: Physics, data: Data) -> list[Block]:
+    """It is collective."""
+    copies = [replace(block, data=block.data.copy_of(0, len(block.rows))) for block in blocks]
+    _write_data(copies, mesh, data, physics.inside(), physics.on_faces())
+    return copies
+
+
+def for_deriving(
+    blocks: list[Block], mesh: MeshAtPoints, data: Data, inputs: tuple[Input, ...]
+) -> list[Block]:
+    """Without faces, and with a rule that projects a quadratic formula exactly."""
+    finer = []
+    for block in blocks:
+        space = block.scheme.at.space
+        count = max(mesh.npoints, 3 * space.degrees[0] // 2 + (2 if space.dim < 3 else 1))
+        at = ProductRule(space, (count,) * len(space.factors))
+        scheme = replace(block.scheme, at=at, derived=inputs)
+        finer.append(
+            replace(block, scheme=scheme, data=Packed.empty(len(block.rows), scheme.ndata))
+        )
+        _fill(finer[-1], {})
+    _write_data(finer, mesh, data, list(inputs), [])
+    return finer
+
+
+def _method(at: ProductRule, affine: bool) -> str:
+    return methods.fastest(at.space) if affine else methods.fastest_weighted(at.space)
+
+
+def _fill(block: Block, given: dict[str, Array]) -> None:
+    """The geometry, and what is given for all elements of the cell."""
+    scheme = block.scheme
+    at_nodes = replace(scheme.at, space=scheme.maps)
+    if scheme.affine:
+        at_nodes = ProductRule(scheme.maps, (1,) * len(scheme.maps.factors))
+    for part in block.parts(scheme.ndata * (1 if scheme.affine else 8)):
+        own = block.elements[part]
+        jacobians = own.jacobians(at_nodes)
+        columns = {key: values[block.rows[part]] for key, values in given.items()}
+        columns |= {"metrics": own.metrics(at_nodes), "jacobians": jacobians}
+        columns |= {Coordinate(axis): own.nodes[..., axis] for axis in range(scheme.ncoordinates)}  # type: ignore[misc]
+        if "moments" in scheme.columns:
+            points, w = scheme.at.rule
+            # A product for each element, so that none depends on the batch.
+            columns["moments"] = (jacobians * w)[:, None] @ scheme.at.space.basis(points)
+        if "mass" in scheme.columns:
+            packed = weights.prepare(WeightedMass(scheme.at), jacobians, scheme.method)[1]
+            columns["mass"] = packed.rows(len(jacobians))
+        for key in columns.keys() & scheme.columns.keys():
+            block.write(key, part, columns[key])
+
+
+def _write_data(
+    blocks: list[Block], mesh: MeshAtPoints, data: Data, inside: list[Input], on_faces: list[Input]
+) -> None:
+    for label in dict.fromkeys(inside):
+        for block in blocks if isinstance(label, Stored) else ():
+            points = block.scheme.at.rule[0]
+            values = data.at(label, block.cell, mesh.grid.elements[block.cell], block.rows, points)
+            block.write((label, False), slice(None), values)
+    for label in dict.fromkeys(on_faces):
+        if isinstance(label, Stored):
+            values = data.on_faces(label, mesh)
+            for block in blocks:
+                key, size = label.column(block.scheme, on_faces=True)
+                block.write(key, slice(None), values[block.cell][block.rows, 0, :size])

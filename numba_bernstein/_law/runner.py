@@ -1,0 +1,114 @@
+"""Running any pass over a whole mesh: on all blocks, threads and ranks."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._compiler.engine.coupled import Coupled, Parts
+from .._mesh.ranks import greatest, together
+from .blocks import Block
+from .geometry import MeshAtPoints
+from .passes import Pass
+from .physics import Physics
+from .states import State
+
+_MOST_PREPARED = 64
+"""Passes whose code is kept at hand. Each formula that is derived is one."""
+
+
+class _Prepared(NamedTuple):
+    arrays: list[str]
+    reductions: list[Any]
+    local: list[Coupled]
+    waiting: list[Coupled]
+    """For the blocks that need other ranks' numbers."""
+
+
+class Runner:
+    def __init__(
+        self, mesh: MeshAtPoints, physics: Physics, blocks: list[Block], numbers: list[float]
+    ) -> None:
+        """``numbers`` are the user's data that are the same everywhere."""
+        self.mesh = mesh
+        self.physics = physics
+        self.blocks = blocks
+        self.numbers = numbers
+        self._prepared: dict[str, _Prepared] = {}
+
+    def run(
+        self,
+        work: Pass,
+        arrays: Mapping[str, State],
+        parameters: Mapping[str, float],
+        workers: int = 1,
+    ) -> dict[Any, float]:
+        """Gives the reductions. It is collective.
+
+        A parameter that is left out is 0, and so the array that it would weigh may be left out too.
+        """
+        prepared = self._prepared.get(work.name) or self._prepare(work)
+        numbers = [parameters.get(name, 0.0) for name in work.parameters] + self.numbers
+        stand_in = arrays[work.reads[0]]
+        parts = [arrays.get(name, stand_in).parts for name in prepared.arrays]
+        if self.mesh.grid.halo:
+            results = self._on_ranks(work, prepared, numbers, parts, arrays, workers)
+        else:
+            results = [block.run(numbers, parts, workers) for block in prepared.local]
+        found = results[0] if len(results) == 1 else _maxima(results, len(prepared.reductions))
+        return dict(zip(prepared.reductions, found, strict=True))
+
+    def _on_ranks(
+        self,
+        work: Pass,
+        prepared: _Prepared,
+        numbers: list[float],
+        parts: list[Parts],
+        arrays: Mapping[str, State],
+        workers: int,
+    ) -> list[list[float]]:
+        """The elements that need no other rank go while the faces travel."""
+        halo = self.mesh.grid.halo
+        transfers = {name: self.mesh.traces_of(name).send(arrays[name]) for name in work.gathers}
+        with together(halo, work.name):
+            try:
+                results = [block.run(numbers, parts, workers) for block in prepared.local]
+            finally:
+                received = {name: transfer.finish() for name, transfer in transfers.items()}
+            for name, incoming in received.items():
+                # As wide as an element, so that its fields lie as far apart.
+                widened = np.empty((*incoming.shape[:2], self.mesh.widest(name)))
+                widened[..., : incoming.shape[2]] = incoming
+                parts[prepared.arrays.index(name)] = Parts([*arrays[name].values(), widened])
+            results += [block.run(numbers, parts, workers) for block in prepared.waiting]
+        return [greatest(self.mesh.grid.comm, _maxima(results, len(prepared.reductions)))]
+
+    def _prepare(self, work: Pass) -> _Prepared:
+        nfields = self.physics.nfields
+        prepared = _Prepared(work.arrays, work.reductions(nfields), [], [])
+        for block in self.blocks:
+            scheme = block.scheme
+            tables = [
+                self.mesh.table(name, block.cell, nfields) if name in work.gathers else None
+                for name in work.arrays
+            ]
+            coupled = Coupled(
+                f"{scheme.name}_{work.name}",
+                functools.partial(work.plan, scheme),
+                nparameters=len(work.parameters) + len(self.numbers),
+                nreductions=len(prepared.reductions),
+                tables=tables,
+                data=block.data,
+                rows=block.rows,
+                part=list(self.mesh.rules).index(block.cell),
+                effort=work.effort * nfields * scheme.at.space.ndofs,
+            )
+            (prepared.waiting if block.needs_other_ranks else prepared.local).append(coupled)
+        if len(self._prepared) >= _MOST_PREPARED:
+            self._prepared = {}
+        return self._prepared.setdefault(work.name, prepared)
+
+
+def _maxima(results: list[list[float]], count: int) -> list[float]:
+    return [max(column) for column in zip([0.0] * count, *results, strict=True)]

@@ -1,0 +1,1 @@
+"""The terms of the DG scheme, each as a part of a plan for one element."""

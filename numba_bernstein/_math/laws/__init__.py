@@ -1,1 +1,0 @@
-"""The DG scheme of a conservation law, as plans. It holds no equations: those are the user's."""
