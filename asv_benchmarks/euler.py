@@ -9,6 +9,7 @@ from .meshes import glued, side_for
 
 CELLS = ["triangle", "quadrilateral", "tetrahedron", "hexahedron"]
 GAMMA, HALF_SIDE, DT = 1.4, 8.0, 1e-6
+VISCOSITY, PRANDTL = 1e-4, 0.72
 COEFFICIENTS = 500_000
 
 
@@ -28,6 +29,19 @@ def speed(u, n, x, t):
 
 def positive(u):
     return u[0], pressure(u)
+
+
+def viscous_flux(u, du, n, x, t):
+    """Navier and Stokes's, with a constant viscosity."""
+    v = u[1:-1] / u[0]
+    dv = (du[1:-1] - np.outer(v, du[0])) / u[0]
+    heating = (du[-1] - u[-1] / u[0] * du[0]) / u[0] - v @ dv
+    stress = VISCOSITY * (dv + dv.T - 2 / 3 * np.trace(dv) * np.eye(len(v)))
+    return [0, *(stress @ n), (v @ stress + VISCOSITY * GAMMA / PRANDTL * heating) @ n]
+
+
+def diffusivity(u, x, t):
+    return VISCOSITY * GAMMA / PRANDTL / u[0]
 
 
 def vortex(points, t=0.0):

@@ -71,3 +71,42 @@ def rate_from_blocks(law, u, source=None, t=0.0):
             law.degree, cell, weight=geometry.jacobians, npoints=law.npoints
         ).solve(b)
     return rates
+
+
+def spectrum(law):
+    """Of a linear law."""
+    zero = law.pack(law.project(lambda x: np.zeros(law.nfields)))
+    return np.linalg.eigvals([law.rate(unit) - law.rate(zero) for unit in np.eye(len(zero))])
+
+
+def share_of_stable(z, growth):
+    """A step over the longest stable one, from the eigenvalues times that step."""
+    factors = np.geomspace(0.01, 100, 1200)
+    unstable = np.abs(growth(factors[:, None] * z)).max(axis=1) > 1 + 1e-8
+    assert unstable[-1]
+    return 1 / factors[unstable.argmax()]
+
+
+def viscosity(mu, prandtl=0.72, **conditions):
+    """Navier and Stokes's."""
+
+    def viscous(u, du, n, x, t):
+        v = u[1:-1] / u[0]
+        dv = (du[1:-1] - np.outer(v, du[0])) / u[0]
+        heating = (du[-1] - u[-1] / u[0] * du[0]) / u[0] - v @ dv
+        stress = mu * (dv + dv.T - 2 / 3 * np.trace(dv) * np.eye(len(v)))
+        return [0, *(stress @ n), (v @ stress + mu * 1.4 / prandtl * heating) @ n]
+
+    return dg.Diffusion(viscous, lambda u, x, t: mu * 1.4 / prandtl / u[0], **conditions)
+
+
+def fourier(u, du, n, x, t):
+    return du @ n
+
+
+def one(u, x, t):
+    return 1
+
+
+def insulated(u, g, n, x, t):
+    return [0]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._mesh.ranks import gathered
-from . import faults, passes, runge_kutta
+from . import faults, runge_kutta
 from .faults import StepError
 from .physics import Physics
 from .runge_kutta import KEPT, Method
@@ -30,11 +30,12 @@ _MOST_CRAWLING = 200
 def chosen_method(physics: Physics, degree: int) -> Method:
     """The one with the longest stable step for each stage, of those that may be taken.
 
-    A limiter needs a strong-stability-preserving method, and a source an embedded one.
+    A limiter needs a strong-stability-preserving method, and a source an embedded one. Those
+    methods also reach furthest along the real axis, where diffusion has its eigenvalues.
     """
     if physics.source:
         return runge_kutta.SSP_10_4
-    if not physics.positive and (degree >= 4 or physics.riemann):
+    if not (physics.limited or physics.diffusion) and (degree >= 4 or physics.riemann):
         return runge_kutta.RKF_8_4
     return runge_kutta.SSP_10_4 if degree >= 4 else runge_kutta.SSP_9_3
 
@@ -43,10 +44,14 @@ def pace_parameters(stepper: Stepper, method: Method) -> dict[str, float]:
     physics = stepper.runner.physics
     spaces = [at.space for at in stepper.runner.mesh.rules.values()]
     # A user's flux may be central, unless a limiter shows that the flow has shocks.
-    may_be_central = bool(physics.riemann) and not physics.positive
+    may_be_central = bool(physics.riemann) and not physics.limited
     gain = runge_kutta.gain(method, spaces[0].degrees[0], may_be_central)
     gain *= _SAFETY[all(space.is_tensor for space in spaces)]
-    return {"wave_pace": 1 / gain, "positive_pace": 1 / (method.ssp_coefficient or 1)}
+    return {
+        "wave_pace": 1 / gain,
+        "positive_pace": 1 / (method.ssp_coefficient or 1),
+        "diffusion_pace": 1 / runge_kutta.real_limit(method),
+    }
 
 
 class Run:
@@ -74,7 +79,6 @@ class Run:
             physics, next(iter(stepper.runner.mesh.rules.values())).space.degrees[0]
         )
         self._times = self._method.times()
-        self._pass = passes.advancing_stage(bool(physics.source))
         self._pace_parameters = pace_parameters(stepper, self._method)
         self._driven = timed or bool(physics.source)
         """Whether waves can arise, and be gone again, within one step."""
@@ -138,7 +142,7 @@ class Run:
         if self._estimate is not None:
             arrays["estimate"] = self._estimate
         parameters = {"t": self.t, "alpha": 1.0, "limited": 1.0} | self._pace_parameters
-        found = self._stepper.stage(self._pass, arrays, parameters, self._workers, advice="")
+        found = self._stepper.stage(arrays, parameters, self._workers, advancing=True)
         return self._limit(found["pace"], self.state, self.t)
 
     def _limit(self, pace: float, state: State, t: float) -> float:
@@ -158,6 +162,7 @@ class Run:
             source = self._register(stage.source)
             arrays = {"u": source, "result": self._register(stage.target)}
             parameters = {"t": t, "dt": stage.gamma * dt, "alpha": 1 - stage.beta, "limited": 1.0}
+            parameters["damping"] = self._stepper.damping
             if stage.beta:
                 arrays["y"] = self._register(stage.addend)
                 parameters["beta"] = stage.beta
@@ -169,7 +174,7 @@ class Run:
                 parameters["error_weight"] = stage.error_weight * dt
             if stage is stages[-1] or (self._driven and stage is stages[3]):
                 parameters |= self._pace_parameters
-            found = self._stepper.stage(self._pass, arrays, parameters, self._workers, advice="")
+            found = self._stepper.stage(arrays, parameters, self._workers, advancing=True)
             limit = min(limit, self._limit(found["pace"], source, t))
             if self._estimate is not None:
                 sizes = [max(size, found["size", field]) for field, size in enumerate(sizes)]

@@ -8,6 +8,7 @@ from .._arguments import cells, methods
 from .._compiler.plan import Formula
 from .._mesh.grid import Grid
 from .._mesh.ranks import digest, together
+from .._mesh.topology import WALL
 from .._types import Array
 from . import blocks, conditions
 from .data import Data
@@ -23,18 +24,20 @@ from .tracing import Tracer
 class Law:
     """On a distributed mesh, making one is collective."""
 
-    def __init__(self, grid: Grid, given: dict[str, Any]) -> None:
-        self.grid = grid
+    def __init__(self, grid: Grid, given: dict[str, Any], diffusion: Any) -> None:
+        """``diffusion`` has the arguments of the `dg.Diffusion`, if there is one."""
+        self.grid = grid = grid.straightened
         with together(grid.halo, "ConservationLaw") as same:
             self.arguments = arguments = _checked(grid, given)
-            by_face = _conditions(grid, arguments)
+            by_face = _conditions(grid, arguments, diffusion)
             self._data = Data.checked({} if given["data"] is None else given["data"], grid)
             data = None if given["data"] is None else self._data
             arguments["data"] = data and data.given
             self.tracer = Tracer(arguments["nfields"], grid.ncoordinates, data)
-            physics = self.tracer.physics(arguments)
+            physics = self.tracer.physics(arguments, diffusion)
             self._inputs = physics.inside() + physics.on_faces()
             same |= {name: arguments[name] for name in ("degree", "nfields", "npoints")}
+            same["shock_capturing"] = arguments.get("shock_capturing")
             same["functions"] = [name for name, value in arguments.items() if value is not None]
             same["data"] = self._data.summary()
             same["data that are read"] = [x for x in self._inputs if isinstance(x, Stored)]
@@ -51,7 +54,9 @@ class Law:
 
     def _set_up(self, mesh: MeshAtPoints, physics: Physics, parts: list[blocks.Block]) -> None:
         self.runner = Runner(mesh, physics, parts, self._data.numbers)
-        self.stepper = Stepper(self.runner, self.states)
+        self.stepper = Stepper(
+            self.runner, self.states, float(self.arguments.get("shock_capturing", 0))
+        )
         self._deriving: tuple[tuple[Input, ...], Runner] | None = None
 
     def with_data(self, changes: dict[str, Any]) -> "Law":
@@ -129,13 +134,48 @@ def _checked(grid: Grid, given: dict[str, Any]) -> dict[str, Any]:
             )
     for name in ("boundaries", "boundary_fluxes"):
         arguments[name] = conditions.checked_functions(given[name], name)
+    strength = given["shock_capturing"]
+    if not isinstance(strength, bool):
+        arguments["shock_capturing"] = strength = _checks.real_scalar(strength, "shock_capturing")
+    if strength < 0:
+        raise ValueError(
+            f"shock_capturing must be True, False or a positive number, got {strength}"
+        )
+    if given["diffusion"] is not None:
+        _check_with_diffusion(arguments)
+    for name in ("shock_capturing", "diffusion"):  # without them, the pickle opens in 0.3.0 too
+        if not arguments[name]:
+            del arguments[name]
     return arguments
 
 
-def _conditions(grid: Grid, arguments: dict[str, Any]) -> dict[str, dict[str, Array]]:
+def _check_with_diffusion(arguments: dict[str, Any]) -> None:
+    if arguments["degree"] == 0:
+        raise ValueError("diffusion needs a degree of at least 1: at 0 it would not be consistent")
+    for name in ("speed", "riemann", "boundaries", "boundary_fluxes"):
+        if arguments["flux"] is None and arguments[name]:
+            raise ValueError(
+                f"{name} belongs to flux, which is None: leave it out. The conditions of diffusion "
+                "go in dg.Diffusion"
+            )
+
+
+def _conditions(
+    grid: Grid, arguments: dict[str, Any], diffusion: Any
+) -> dict[str, dict[str, Array]]:
     """The columns that say which condition each face has."""
     numbers = conditions.numbered(
         grid, boundaries=arguments["boundaries"], boundary_fluxes=arguments["boundary_fluxes"]
     )
-    conditions.check_covered(grid, numbers, "boundaries or in boundary_fluxes")
-    return {"conditions": grid.topology.by_cell(numbers)}
+    columns = {"conditions": numbers}
+    if arguments["flux"] is not None or not diffusion:
+        conditions.check_covered(grid, numbers, "boundaries or in boundary_fluxes")
+    if diffusion:
+        for key in ("values", "fluxes"):
+            columns[key] = conditions.numbered(
+                grid, **{f"Diffusion's boundary_{key}": diffusion[f"boundary_{key}"]}
+            )
+        either = columns["values"] + columns["fluxes"]
+        conditions.check_covered(grid, either, "Diffusion's boundary_values or boundary_fluxes")
+        columns["shared"] = grid.topology.neighbours != WALL
+    return {key: grid.topology.by_cell(flat) for key, flat in columns.items()}

@@ -50,6 +50,8 @@ def blocks_of(
     normals = mesh.normals(physics.nfields)
     traversal = Traversal(mesh, physics.nfields)
     by_face = by_face | {"links": traversal.links()}
+    if physics.damped or physics.diffusion:
+        by_face["closeness"] = mesh.closeness()
     blocks = []
     for cell, rows, affine, needs_other_ranks in traversal.groups:
         at = mesh.rules[cell]

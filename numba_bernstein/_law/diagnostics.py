@@ -19,6 +19,7 @@ from . import passes
 from .blocks import Block
 from .runner import Runner
 from .states import State
+from .stepping import Stepper
 
 _EXTRA_POINTS = {1: 8, 2: 5, 3: 3}
 """Beyond the degree, by dimension, for a function that is no polynomial."""
@@ -60,10 +61,11 @@ def total(runner: Runner, field: State) -> Floats:
     return _sum_over_elements(runner, list(masses.values()))
 
 
-def outflow(runner: Runner, u: State, name: str, t: float) -> Floats:
+def outflow(stepper: Stepper, u: State, name: str, t: float) -> Floats:
+    runner = stepper.runner
     masks = runner.mesh.grid.masks(runner.mesh.grid.boundaries[name])
     flows = State({c: np.empty((*u[c].shape[:2], mask.shape[1])) for c, mask in masks.items()})
-    runner.run(passes.OUTFLOW, {"u": u, "result": flows}, {"t": t})
+    stepper.check(runner.run(passes.OUTFLOW, {"u": u, "result": flows}, {"t": t}), u, t)
     return _sum_over_elements(runner, [flows[c].swapaxes(1, 2)[mask] for c, mask in masks.items()])
 
 

@@ -104,3 +104,16 @@ def raise_for_pace(runner: Runner, u: State, paces: State) -> None:
             for cell, array in arrays.items():
                 if len(faulty := np.argwhere(~np.isfinite(array))):
                     raise step_error(grid, cell, faulty[0, 0], message)
+
+
+def raise_for_diffusivity(runner: Runner, paces: State, size: float) -> None:
+    """``size`` is that of the most negative one, and ``paces`` are from `Stepper.paces`."""
+    grid = runner.mesh.grid
+    with together(grid.halo, "diffusivity"):
+        for cell, array in paces.items():
+            if len(rows := np.flatnonzero(array[:, 1] <= -size / 2)):
+                message = (
+                    f"diffusivity gave {array[rows[0], 1]:.3g} in {{}}, but must not be negative. If "
+                    "it follows a state that must not be either, name that state in positive"
+                )
+                raise step_error(grid, cell, rows[0], message)

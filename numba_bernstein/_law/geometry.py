@@ -1,6 +1,7 @@
 """What a law needs to know of the mesh as a whole: its rule, its neighbours and its normals."""
 
 import functools
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,16 +11,15 @@ from .._compiler.engine import coupled
 from .._locks import lazy
 from .._math.cells.boundary import FaceRules
 from .._math.cells.rules import ProductRule
+from .._math.cells.tetrahedral import ORBITS, TetrahedralRule
 from .._math.operators import mapping
 from .._mesh.grid import Grid
 from .._mesh.ranks import gathered, together
-from .._mesh.traces import Traces, coefficient_sites, point_sites
+from .._mesh.traces import Sites, Traces, coefficient_sites, point_sites, trace_sites
 from .._types import Array, Floats
 
 _MISMATCH = 1e-4
 """By how much two sides of a face may differ, over the element's largest face."""
-_SITES = {"u": coefficient_sites}
-"""Where each array that is gathered has its numbers on the faces."""
 
 
 class MeshAtPoints:
@@ -43,6 +43,15 @@ class MeshAtPoints:
             cell: ProductRule(space, cells.counts(self.npoints, CELLS[cell]))
             for cell, space in self._spaces.items()
         }
+        if (
+            npoints is None
+            and self.all_affine
+            and "tetrahedron" in self.rules
+            and self.npoints in ORBITS
+        ):
+            self.rules["tetrahedron"] = TetrahedralRule(
+                self._spaces["tetrahedron"], (self.npoints,)
+            )
         self.face_rules = {c: FaceRules(at.space, at.counts, True) for c, at in self.rules.items()}
         self.elements = {
             c: own.as_affine() if self.all_affine else own for c, own in grid.elements.items()
@@ -61,9 +70,15 @@ class MeshAtPoints:
     def traces_of(self, array: str) -> Traces:
         """For an array that passes gather from, by its name."""
         if array not in self._gathered:
-            sites = {cell: _SITES[array](space) for cell, space in self._spaces.items()}
+            sites = {cell: self._sites(array, cell) for cell in self._spaces}
             self._gathered[array] = Traces(self.grid.topology, sites, self.grid.halo)
         return self._gathered[array]
+
+    def _sites(self, array: str, cell: str) -> Sites:
+        if array == "u":
+            return coefficient_sites(self._spaces[cell])
+        mixed = len(self._spaces) > 1
+        return point_sites(self.face_rules[cell]) if mixed else trace_sites(self._spaces[cell])
 
     def widest(self, array: str) -> int:
         return max(sites.size for sites in self.traces_of(array).sites.values())
@@ -134,6 +149,28 @@ class MeshAtPoints:
                 direction[:, :1] += length == 0  # a collapsed face gets any direction
                 result[cell] = np.concatenate([direction / _lengths(direction), measure], axis=1)
         return result
+
+    def closeness(self) -> dict[str, Floats]:
+        """``(elements, faces)``: a face's area over the volume, on the side where that is greater.
+
+        Where the jacobian varies, the volume is ``ndofs`` times a basis function's least integral.
+        """
+        own = {}
+        for cell, elements in self.elements.items():
+            at = self.rules[cell]
+            rules = (self._middles if self.all_affine else self.face_rules)[cell]
+            lengths = _lengths(elements.normals(rules))[:, 0]
+            areas = np.add.reduceat(
+                lengths * rules.weights(), np.cumsum([0, *rules.sizes[:-1]]), axis=1
+            )
+            jacobians = elements.jacobians(replace(at, space=elements.space))
+            volumes = jacobians * at.space.volume
+            if jacobians.shape[1] > 1:
+                moments = (jacobians * at.rule[1])[:, None] @ at.space.basis(at.rule[0])
+                volumes = at.space.ndofs * moments.min(axis=2)
+            own[cell] = (areas / volumes)[:, None]
+        other = self.at_faces.outer(own)
+        return {cell: np.maximum(own[cell], other[cell])[:, 0] for cell in own}
 
     def _turned(self) -> dict[str, Array]:
         """``(elements, faces)``: whether no translation takes the face to its neighbour's."""

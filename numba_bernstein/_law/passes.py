@@ -1,13 +1,14 @@
 """Each pass over the mesh: its plan, and what it reads, writes and reduces."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 from .._compiler.plan import Formula, Plan
+from .physics import Physics
 from .scheme import Scheme, digest_of
-from .terms import fields, limiter, stage, time_step
+from .terms import damping, fields, limiter, stage, time_step
 from .terms.element import Element
 
 
@@ -44,20 +45,11 @@ class Pass:
         return element.plan()
 
 
-_OF_STAGE = "t", "dt", "alpha", "beta", "limited"
-_OF_PACE = "wave_pace", "positive_pace"
-FAULTS = "negative speed", "doubtful mean"
+_OF_STAGE = "t", "dt", "alpha", "beta", "limited", "damping"
+_OF_PACE = "wave_pace", "positive_pace", "diffusion_pace"
+FAULTS = "negative speed", "doubtful mean", "negative diffusivity", "diffusivity"
 """The reductions that `faults` turns into errors."""
 
-STAGE = Pass(
-    "stage",
-    partial(stage.stage, advancing=False),
-    reads=("u", "y"),
-    gathers=("u",),
-    writes=("result",),
-    parameters=_OF_STAGE,
-    reduces=FAULTS,
-)
 TIME_STEP = Pass(
     "time_step",
     time_step.time_step,
@@ -68,20 +60,52 @@ TIME_STEP = Pass(
     reduces=(*FAULTS, "pace"),
 )
 LIMIT = Pass("limit", limiter.limit, reads=("u",), writes=("result",), reduces=FAULTS, effort=2)
-OUTFLOW = Pass("outflow", fields.outflow, reads=("u",), gathers=("u",), writes=("result",))
+DAMP = Pass(
+    "damp", damping.damp, reads=("u",), gathers=("u",), writes=("result",), parameters=_OF_STAGE
+)
+OUTFLOW = Pass(
+    "outflow", fields.outflow, reads=("u",), gathers=("u",), writes=("result",), reduces=FAULTS
+)
 
 
-def advancing_stage(has_source: bool) -> Pass:
-    return Pass(
-        "advancing",
-        partial(stage.stage, advancing=True),
-        reads=("u", "y", "estimate"),
+def of_stage(physics: Physics, advancing: bool) -> list[Pass]:
+    """One, or two with diffusion."""
+    whole = Pass(
+        "stage",
+        partial(stage.stage, advancing=advancing),
+        reads=("u", "y"),
         gathers=("u",),
-        writes=("result", "kept", "estimate"),
-        parameters=(*_OF_STAGE, *_OF_PACE, "kept", "error_weight"),
-        reduces=(*FAULTS, "pace"),
-        reduces_by_field=("error", "size") if has_source else (),
+        writes=("result",),
+        parameters=_OF_STAGE,
+        reduces=FAULTS,
     )
+    if advancing:
+        whole = replace(
+            whole,
+            name="advancing",
+            reads=(*whole.reads, "estimate"),
+            writes=(*whole.writes, "kept", "estimate"),
+            parameters=(*_OF_STAGE, *_OF_PACE, "kept", "error_weight"),
+            reduces=(*FAULTS, "pace"),
+            reduces_by_field=("error", "size") if physics.source else (),
+        )
+    if not physics.diffusion:
+        return [whole]
+    first = replace(
+        whole,
+        name=f"{whole.name}_1",
+        write=partial(stage.first_half, advancing=advancing),
+        writes=(*whole.writes, "shares", "exponents"),
+    )
+    second = replace(
+        whole,
+        name=f"{whole.name}_2",
+        write=partial(stage.second_half, advancing=advancing),
+        reads=(*whole.reads, "result", "exponents"),
+        gathers=("shares",),
+        effort=8,
+    )
+    return [first, second]
 
 
 def derive(formula: Formula) -> Pass:

@@ -82,6 +82,7 @@ SSP_9_3 = Method(
 
 _EMBEDDED = 1 / 10 - np.array([2, 0, 0, 3, 0, 0, 2, 0, 3, 0]) / 10
 """The weights are all 1/10. These others are Fekete, Conde and Shadid's."""
+_EMBEDDED[:4] += np.array([-1, 3, -3, 1]) / 50  # or a jump in the first third would go unseen
 SSP_10_4 = Method(
     tuple(
         stage._replace(error_weight=float(weight))
@@ -141,3 +142,9 @@ def gain(method: Method, degree: int, may_be_central: bool) -> float:
     degree = min(degree, 12)  # it only grows from there
     spectra = [advection_spectrum(degree, share) for share in (1, 0)[: 1 + may_be_central]]
     return method.longest_step(np.concatenate(spectra)) * (degree + 1) * (degree + 2) / 2.2
+
+
+@functools.cache
+def real_limit(method: Method) -> float:
+    """Of its stability, on the negative real axis."""
+    return method.longest_step(np.linspace(-1, 0, 200))

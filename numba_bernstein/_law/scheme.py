@@ -59,7 +59,8 @@ class Scheme:
         space = self.at.space
         npoints = 1 if self.affine else self.at.npoints
         shapes["metrics"] = space.dim, self.ncoordinates, npoints
-        if self.physics.source or self.affine or self.collocated or self.derived is not None:
+        at_points = self.physics.source or self.physics.diffusion or self.derived is not None
+        if at_points or self.affine or self.collocated:
             shapes["jacobians"] = (npoints,)
         if not self.affine:
             shapes["moments"] = (space.ndofs,)
@@ -79,6 +80,11 @@ class Scheme:
         shapes: dict[Any, tuple[int, ...]] = {"links": (nfaces,)}
         if self.physics.states or self.physics.fluxes:
             shapes["conditions"] = (nfaces,)
+        if self.physics.damped or self.physics.diffusion:
+            shapes["closeness"] = (nfaces,)
+        if diffusion := self.physics.diffusion:
+            shapes["shared"] = (nfaces,)
+            shapes |= {key: (nfaces,) for key in ("values", "fluxes") if getattr(diffusion, key)}
         shapes["normals"] = self.ncoordinates, npoints
         shapes["measures"] = (npoints,)
         return shapes | self._of_inputs(self.physics.on_faces(), on_faces=True)

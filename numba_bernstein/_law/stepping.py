@@ -5,32 +5,67 @@ from typing import Any
 import numpy as np
 
 from . import faults, passes
-from .passes import Pass
 from .runner import Runner
-from .states import State, States
+from .states import State, States, copy
 
 _ADVICE = ". Try a smaller dt; or if the mean misses by a hair, give positive some slack"
 _SSP_3_3 = (1.0, 0.0), (1 / 4, 1.0), (2 / 3, 1 / 2)
 """Shu and Osher's method: each stage's share of the result, and its time."""
+_REAL_LIMIT = 2.5
+"""Of its stability, on the negative real axis."""
+_ROUNDING = 1e-9
+"""Of the greatest diffusivity, by which one may be negative, as it is ahead of a front."""
 
 
 class Stepper:
-    def __init__(self, runner: Runner, states: States) -> None:
+    def __init__(self, runner: Runner, states: States, damping: float) -> None:
         self.runner = runner
         self.states = states
+        self.damping = damping
+        self._passes = {way: passes.of_stage(runner.physics, way) for way in (False, True)}
+        self._between: dict[str, States] = {}
+        """Work space for what the first half of a stage hands to the second."""
+        if runner.physics.diffusion:
+            counts = runner.mesh.grid.topology.counts
+            sites = runner.mesh.traces_of("shares").sites
+            nfields = runner.physics.nfields
+            self._between["shares"] = States(
+                {c: (counts[c], nfields, sites[c].size) for c in counts}
+            )
+            self._between["exponents"] = States({c: (counts[c], 1, 1) for c in counts})
 
     def stage(
         self,
-        work: Pass,
         arrays: dict[str, State],
         parameters: dict[str, float],
         workers: int,
-        advice: str = _ADVICE,
+        advancing: bool = False,
     ) -> dict[Any, float]:
-        found = self.runner.run(work, arrays, parameters, workers)
-        faults.check_speed(found)
-        faults.check_means(self.runner, found, arrays["result"], advice)
+        """With diffusion, the result must be clear of y."""
+        first, *second = self._passes[advancing]
+        if not second:
+            found = self.runner.run(first, arrays, parameters, workers)
+        else:
+            with (
+                self._between["shares"].borrowed() as shares,
+                self._between["exponents"].borrowed() as exponents,
+            ):
+                arrays = arrays | {"shares": shares, "exponents": exponents}
+                halves = [
+                    self.runner.run(half, arrays, parameters, workers) for half in (first, *second)
+                ]
+            found = {name: max(half[name] for half in halves) for name in halves[0]}
+        self.check(found, arrays["u"], parameters["t"])
+        faults.check_means(self.runner, found, arrays["result"], "" if advancing else _ADVICE)
         return found
+
+    def check(self, found: dict[Any, float], u: State, t: float) -> None:
+        """That neither a speed nor a diffusivity was negative."""
+        faults.check_speed(found)
+        if found["negative diffusivity"] > _ROUNDING * found["diffusivity"]:
+            faults.raise_for_diffusivity(
+                self.runner, self.paces(u, t)[1], found["negative diffusivity"]
+            )
 
     def step(self, start: State, registers: list[State], t: float, dt: float, workers: int) -> None:
         """The three stages write the three registers."""
@@ -38,24 +73,34 @@ class Stepper:
         for target, (share, ahead) in zip(registers, _SSP_3_3, strict=True):
             # The two weights sum to exactly 1, or mass would drift.
             parameters = {"alpha": share, "beta": 1 - share, "dt": share * dt, "t": t + ahead * dt}
-            parameters["limited"] = 1.0
-            self.stage(
-                passes.STAGE, {"u": source, "y": start, "result": target}, parameters, workers
-            )
+            parameters |= {"limited": 1.0, "damping": self.damping}
+            self.stage({"u": source, "y": start, "result": target}, parameters, workers)
             source = target
 
     def limit(self, source: State, target: State, workers: int) -> None:
         found = self.runner.run(passes.LIMIT, {"u": source, "result": target}, {}, workers)
         faults.check_means(self.runner, found, target)
 
+    def damp(self, source: State, target: State, t: float, dt: float, workers: int) -> None:
+        if self.runner.physics.damped:
+            parameters = {"t": t, "dt": dt, "damping": self.damping}
+            self.runner.run(passes.DAMP, {"u": source, "result": target}, parameters, workers)
+        else:
+            copy(source, target, workers)
+
     def time_step(self, u: State, t: float) -> float:
         found, paces = self.paces(u, t)
-        faults.check_speed(found)
+        self.check(found, u, t)
         if found["pace"] == np.inf:
             faults.raise_for_pace(self.runner, u, paces)
         return 1 / found["pace"] if found["pace"] else np.inf
 
     def paces(self, u: State, t: float) -> tuple[dict[Any, float], State]:
-        paces = State({cell: np.empty((len(array), 1)) for cell, array in u.items()})
-        parameters = {"t": t, "wave_pace": 1.0, "positive_pace": 1.0}
+        paces = State({cell: np.empty((len(array), 2)) for cell, array in u.items()})
+        parameters = {
+            "t": t,
+            "wave_pace": 1.0,
+            "positive_pace": 1.0,
+            "diffusion_pace": 1 / _REAL_LIMIT,
+        }
         return self.runner.run(passes.TIME_STEP, {"u": u, "paces": paces}, parameters), paces

@@ -13,7 +13,7 @@ from .._compiler.plan.numpy_calls import float_writes
 from .._compiler.plan.terms import UntraceableError, as_objects, as_terms, is_truth, variable
 from .data import Data
 from .inputs import Argument, Coordinate, Time
-from .physics import SIGNATURES, Physics
+from .physics import SIGNATURES, DiffusivePart, Physics
 
 _NSAMPLES = 512
 
@@ -24,25 +24,46 @@ class Tracer:
         self._ncoordinates = ncoordinates
         self._data = data
 
-    def physics(self, arguments: Mapping[str, Any]) -> Physics:
-        """From the arguments of `dg.ConservationLaw`."""
+    def physics(self, arguments: Mapping[str, Any], diffusion: Mapping[str, Any] | None) -> Physics:
+        """From the arguments of `dg.ConservationLaw`, and from those of its `dg.Diffusion`."""
 
         def optional(name: str, count: int | None) -> Formula | None:
             return None if arguments[name] is None else self.formula(name, arguments[name], count)
 
-        flux = self.formula("flux", arguments["flux"], self._nfields)
+        if diffusion and arguments["flux"] is None:
+            flux, speed = Formula.of([0.0] * self._nfields), Formula.of([0.0])
+        else:
+            flux = self.formula("flux", arguments["flux"], self._nfields)
+            speed = self.formula("speed", arguments["speed"], 1)
         _check_linear(
             flux, "flux", "n", self._ncoordinates, _ADVICE_ON_N + "; upwinding belongs in riemann"
         )
         return Physics(
             self._nfields,
             flux,
-            self.formula("speed", arguments["speed"], 1),
+            speed,
             optional("riemann", self._nfields),
             optional("source", self._nfields),
             self._conditions("boundaries", arguments["boundaries"]),
             self._conditions("boundary_fluxes", arguments["boundary_fluxes"]),
             optional("positive", None),
+            diffusion and self._diffusive_part(diffusion),
+            damped=bool(arguments.get("shock_capturing") and arguments["degree"] and flux.labels),
+        )
+
+    def _diffusive_part(self, arguments: Mapping[str, Any]) -> DiffusivePart:
+        name = "diffusion's flux"
+        flux = self.formula(name, arguments["flux"], self._nfields)
+        _check_linear(flux, name, "n", self._ncoordinates, _ADVICE_ON_N)
+        advice = (
+            "Multiply every term by one entry of du, and put what has none in the law's own flux"
+        )
+        _check_linear(flux, name, "du", self._nfields * self._ncoordinates, advice)
+        return DiffusivePart(
+            flux,
+            self.formula("diffusivity", arguments["diffusivity"], 1),
+            self._conditions("boundary_values", arguments["boundary_values"]),
+            self._conditions("diffusion's boundary_fluxes", arguments["boundary_fluxes"]),
         )
 
     def derived(self, f: Any) -> tuple[Formula, bool]:

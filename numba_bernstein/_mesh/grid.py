@@ -15,6 +15,7 @@ from .._math.cells import boundary
 from .._types import Array, Floats, Indices
 from . import vertices as maps
 from .ranks import Halo
+from .straightening import straightened
 from .topology import MOST_FACES, WALL, Label, Topology, connect, faces_of, keys, places_of
 
 UNNAMED = "unnamed"
@@ -33,6 +34,16 @@ class Grid:
     halo: Halo | None = None
     numbers: dict[str, Indices] | None = None
     """For a rank's part, the places of its elements in the whole mesh."""
+    straight: dict[str, maps.Elements] | None = None
+    """And its elements as the whole mesh has `straightened` them."""
+
+    @lazy
+    def straightened(self) -> "Grid":
+        """As a law takes it: see `straightening`."""
+        if self.halo or len(self.corners) > 1:
+            return replace(self, elements=self.straight or self.elements)
+        ((cell, corners),) = self.corners.items()
+        return replace(self, elements={cell: straightened(corners, self.elements[cell])})
 
     @property
     def comm(self) -> Any:

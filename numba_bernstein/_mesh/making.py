@@ -82,7 +82,9 @@ def mapped(grid: Grid, f: Any, degree: Any) -> Grid:
     with together(grid.halo, "mapped") as same:
         for cell in grid.elements:
             vertices.setdefault(cell, np.empty((0, CELLS[cell].space(degree).ndofs, ncoordinates)))
-        result = replace(grid, elements=checked_elements({c: vertices[c] for c in grid.elements}))
+        result = replace(
+            grid, elements=checked_elements({c: vertices[c] for c in grid.elements}), straight=None
+        )
         same["number of coordinates"] = result.ncoordinates
         check_overlaps(result)
         gluing.check_congruent(result)

@@ -126,4 +126,5 @@ def part(grid: Grid, ranks: Indices, comm: Any, identity: int) -> Grid:
         grid.glued[:0],
         Halo(comm, shared, ranges, identity),
         numbers,
+        {cell: own[numbers[cell]] for cell, own in grid.straightened.elements.items()},
     )

@@ -30,6 +30,13 @@ def coefficient_sites(space: Space) -> Sites:
     return Sites(space.ndofs, [f.dofs for f in faces], [f.corner_weights() for f in faces])
 
 
+def trace_sites(space: Space) -> Sites:
+    """For the coefficients of all faces, one face after another."""
+    sites = coefficient_sites(space)
+    ends = np.cumsum([len(indices) for indices in sites.indices])
+    return Sites(int(ends[-1]), np.split(np.arange(ends[-1]), ends[:-1]), sites.weights)
+
+
 def point_sites(rules: boundary.FaceRules) -> Sites:
     """For numbers at the points of all faces, one face after another."""
     indices = np.split(np.arange(sum(rules.sizes)), np.cumsum(rules.sizes)[:-1])
@@ -61,6 +68,8 @@ class Traces:
     def _tabulate(self, index: int, cell: str, across: Indices, meetings: Array) -> None:
         own, all_sites = self.sites[cell], list(self.sites.values())
         elements, nfaces = self.row_starts[index] + np.arange(len(across)), len(own.indices)
+        # A key stands for one's own face, and for its meeting: the neighbour's kind of face, whether
+        # that is on another rank, and the turn. The keys that occur are numbered, as the codes.
         keys = (meetings + 1) * nfaces + np.arange(nfaces, dtype=np.int32)
         present = np.bincount(keys.ravel(), minlength=nfaces) > 0
         present[:nfaces] = True  # the walls, whose codes are the numbers of the faces

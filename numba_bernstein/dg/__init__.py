@@ -7,10 +7,11 @@ For a flux F, with the dot summing over the coordinates,
 """
 
 from .._law.faults import StepError
+from ._diffusion import Diffusion
 from ._evaluator import Evaluator
 from ._faces import Faces
 from ._geometry import Geometry
 from ._law import ConservationLaw
 from ._mesh import Mesh
 
-__all__ = ["ConservationLaw", "Evaluator", "Faces", "Geometry", "Mesh", "StepError"]
+__all__ = ["ConservationLaw", "Diffusion", "Evaluator", "Faces", "Geometry", "Mesh", "StepError"]

@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._arguments.public import Rebuilt, public
-from .._law import diagnostics, passes, states
+from .._law import diagnostics, states
 from .._law.advancing import Run
 from .._law.assembly import Law
 from .._law.faults import StepError
 from .._mesh.ranks import gathered, is_first, together
 from .._types import Floats
+from ._diffusion import Diffusion
 from ._mesh import Mesh, grid_of
 
 
@@ -66,6 +67,12 @@ class ConservationLaw(Rebuilt):
         Quadrature points per direction. By default the least, from ``degree + 1`` on, that keeps a
         uniform flow uniform on this mesh, and a lake at rest over a field in `data`. On a surface,
         where none does, the mesh counts as flat.
+    shock_capturing : bool or float
+        Whether `step` and `advance` damp the oscillations at shocks. A number scales the damping.
+        After such a step `positive` holds at every point, but need not for the coefficients.
+    diffusion : Diffusion, optional
+        Adds the divergence of a flux that depends on the gradient. `flux` and `speed` may then both
+        be None.
 
     Raises
     ------
@@ -93,8 +100,8 @@ class ConservationLaw(Rebuilt):
         mesh: Mesh,
         degree: int,
         nfields: int,
-        flux: Callable[..., Any],
-        speed: Callable[..., Any],
+        flux: Callable[..., Any] | None,
+        speed: Callable[..., Any] | None,
         *,
         riemann: Callable[..., Any] | None = None,
         source: Callable[..., Any] | None = None,
@@ -103,13 +110,20 @@ class ConservationLaw(Rebuilt):
         positive: Callable[..., Any] | None = None,
         data: Mapping[str, Any] | None = None,
         npoints: int | None = None,
+        shock_capturing: bool | float = False,
+        diffusion: Diffusion | None = None,
     ) -> None:
         arguments = {
             "mesh": mesh, "degree": degree, "nfields": nfields, "flux": flux, "speed": speed,
             "riemann": riemann, "source": source, "positive": positive, "npoints": npoints,
             "boundaries": boundaries, "boundary_fluxes": boundary_fluxes, "data": data,
+            "shock_capturing": shock_capturing, "diffusion": diffusion,
         }  # fmt: skip
-        self._law = Law(grid_of(mesh), arguments)
+        grid = grid_of(mesh)
+        with together(grid.halo, "ConservationLaw"):
+            if not isinstance(diffusion, Diffusion | None):
+                raise TypeError(f"diffusion must be a dg.Diffusion, got {type(diffusion).__name__}")
+        self._law = Law(grid, arguments, diffusion and diffusion._arguments)
 
     @property
     def _arguments(self) -> dict[str, Any]:  # type: ignore[override]
@@ -221,7 +235,7 @@ class ConservationLaw(Rebuilt):
     def rate(
         self, u: Any, *, t: float | None = None, out: Any = None, workers: int | None = 1
     ) -> Any:
-        """``du/dt``, for any integrator. It never limits, and passes a NaN on.
+        """``du/dt``, for any integrator. It never damps or limits, and passes a NaN on.
 
         Parameters
         ----------
@@ -273,15 +287,18 @@ class ConservationLaw(Rebuilt):
             source = law.states.readable(u, "u")
             other = law.states.readable(y, "y") if beta else source
             out, target = law.states.result(u, out)
-        with law.states.writing(target, states.can_take(target, source, other), count) as result:
+        directly = states.can_take(target, source, other)
+        if law.runner.physics.diffusion:  # its first pass writes the target before y is read
+            directly = directly and states.can_take(target, other)
+        with law.states.writing(target, directly, count) as result:
             arrays = {"u": source, "y": other, "result": result}
-            law.stepper.stage(passes.STAGE, arrays, parameters, count)
+            law.stepper.stage(arrays, parameters, count)
         return out
 
     def step(
         self, u: Any, dt: float, *, t: float | None = None, out: Any = None, workers: int | None = 1
     ) -> Any:
-        """One step of the three-stage SSP Runge–Kutta method, limited after each stage.
+        """One step of the three-stage SSP Runge–Kutta method, damped and limited in each stage.
 
         Parameters
         ----------
@@ -332,8 +349,34 @@ class ConservationLaw(Rebuilt):
             law.stepper.limit(source, result, count)
         return out
 
+    def damp(
+        self, u: Any, dt: float, *, t: float | None = None, out: Any = None, workers: int | None = 1
+    ) -> Any:
+        """The damping that `shock_capturing` gives a step of this length, for any integrator.
+
+        It keeps every element's mass. Without that switch it changes nothing.
+
+        Parameters
+        ----------
+        u, t, out, workers
+            As for `rate`.
+        dt : float
+        """
+        law = self._law
+        with self._together("damp") as same:
+            same["dt"] = dt = _checks.real_scalar(dt, "dt")
+            if dt < 0:
+                raise ValueError(f"dt must not be negative, got {dt}")
+            same["t"] = t = law.time(t)
+            count = _checks.worker_count(workers)
+            source = law.states.readable(u, "u")
+            out, target = law.states.result(u, out)
+        with law.states.writing(target, states.can_take(target, source), count) as result:
+            law.stepper.damp(source, result, t, dt, count)
+        return out
+
     def time_step(self, u: Any, *, t: float | None = None) -> float:
-        """A stable `dt` for `step`, from the waves of the elements and of the boundary states.
+        """A stable `dt` for `step`, from the waves and the diffusion, in the elements and on walls.
 
         With `positive` and Rusanov's flux, it also keeps the means admissible through one Euler
         stage. It ignores the source, and is infinite if nothing moves.
@@ -402,7 +445,7 @@ class ConservationLaw(Rebuilt):
             same["boundary"] = _checks.choice(name, "the boundary's name", law.grid.boundaries)
             same["t"] = t = law.time(t)
             state = law.states.readable(u, "u")
-        return diagnostics.outflow(law.runner, state, name, t)
+        return diagnostics.outflow(law.stepper, state, name, t)
 
     def pack(self, u: Any) -> Floats:
         """A state as a new flat vector, for SciPy's integrators."""

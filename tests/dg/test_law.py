@@ -40,7 +40,10 @@ def advection_speed(u, n, x, t):
     ),
 )  # fmt: skip
 def test_it_is_the_scheme_of_the_blocks_and_conserves(kind, degree, map_degree):
-    law = laws.euler(meshes.unfriendly(kind, 2, map_degree, periodic=degree % 2), degree)
+    mesh = meshes.unfriendly(kind, 2, map_degree, periodic=degree % 2)
+    law = laws.euler(mesh, degree)
+    if kind == "tetrahedron":  # by default it has another rule, which is as exact
+        law = laws.euler(mesh, degree, npoints=law.npoints)
     u = laws.state(law)
     rate, expected = law.rate(u), laws.rate_from_blocks(law, u)
     size = law.norm(u).max() / law.time_step(u)  # of the terms that cancel in the rate

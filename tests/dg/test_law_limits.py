@@ -175,8 +175,7 @@ def share_of_the_stable_step(mesh, degree, velocity, speed):
     )
     zero = law.pack(law.project(lambda x: 0))
     z = law.time_step(zero) * np.linalg.eigvals([law.rate(unit) for unit in np.eye(len(zero))])
-    z = np.linspace(0.01, 3, 300)[:, None] * z
-    return 1 / (0.01 * np.argmax(np.abs(1 + z + z**2 / 2 + z**3 / 6).max(axis=1) > 1 + 1e-8) or 3)
+    return laws.share_of_stable(z, lambda z: 1 + z + z**2 / 2 + z**3 / 6)
 
 
 def upwind_speed(u, n, x, t, d):

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from ..._types import Floats
-from .terms import COMPARISONS, Term, number
+from .terms import COMPARISONS, LIBRARY, Term, number
 
 _ABRUPT = {
     "sqrt", "power", "log", "log2", "log10", "log1p", "arcsin", "arccos", "arccosh", "arctanh",
     "floor", "ceil", "rint", "trunc", "fmod", "copysign", *COMPARISONS,
 }  # fmt: skip
 """Operations for which the last bit of a difference can make a NaN, or a jump."""
+_LIBRARY_COST = 25
 _TINY, _LIFT = 2.0**-1000, 2.0**100
 """A divisor below the first is multiplied by the second, or its reciprocal could overflow."""
 
@@ -63,6 +64,11 @@ class Formula:
                 placed[id(term)] = lines.setdefault((term.operation, *reads), len(lines))
         results = tuple(map(line_of, roots))
         return cls(tuple(labels), tuple(lines), results)
+
+    @property
+    def cost(self) -> int:
+        """Roughly its instructions."""
+        return sum(_LIBRARY_COST if line[0] in LIBRARY else 1 for line in self.program)
 
     def __call__(self, *arguments: Any) -> tuple[Any, ...]:
         """On arrays or vectors. Divisions by the same number share its reciprocal."""

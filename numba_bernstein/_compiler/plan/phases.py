@@ -131,7 +131,7 @@ class Pointwise:
 
     @property
     def entry_cost(self) -> int:
-        return len(self.formula.program if isinstance(self.formula, Formula) else self.inputs)
+        return self.formula.cost if isinstance(self.formula, Formula) else len(self.inputs)
 
     def placed(self, maps: Indices) -> list["Phase"]:
         return [

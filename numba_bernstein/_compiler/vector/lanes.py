@@ -45,6 +45,13 @@ def host_registers() -> int:
     return 16 if x86 and host_width() < 8 else 32
 
 
+@functools.cache
+def host_fuses() -> bool:
+    """Whether a product and a sum round once."""
+    triple, _, features = cpu_target.target_context.codegen().magic_tuple()
+    return "+fma" in features.split(",") or triple.startswith(("aarch64", "arm64"))
+
+
 class Lanes:
     """Emits the body of one function, on vectors of ``width`` numbers.
 
@@ -128,6 +135,10 @@ class Lanes:
         """One of LLVM's functions on vectors of doubles."""
         kind = arguments[0].type
         return call(self.builder, f"llvm.{name}.v{kind.count}f64", kind, list(arguments))
+
+    def any(self, mask: Value) -> Value:
+        bits = self.builder.bitcast(mask, ir.IntType(self.width))
+        return self.builder.icmp_unsigned("!=", bits, bits.type(0))
 
     def prefetch(self, pointer: Value, *, write: bool, locality: int = 3) -> None:
         """A hint, which cannot fault: the address may lie outside any array."""

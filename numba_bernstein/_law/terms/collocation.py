@@ -71,9 +71,13 @@ def from_values_plan(space: Space) -> Plan:
 
 def _divergence_steps(size: int) -> list[Step]:
     """In halves: even fluxes give odd rates, and odd ones give even rates."""
-    after = interval.split(size - 1)
-    before = Butterfly(np.r_[after.first, size], np.r_[after.second, size + 1])
-    return in_halves(_divergence(size), before, after, negated=np.arange(size))
+    return in_halves(_divergence(size), *_butterflies(size), negated=np.arange(size))
+
+
+def _butterflies(size: int) -> tuple[Butterfly, Butterfly]:
+    """That of a line with its two ends, and that of its points alone."""
+    points = interval.split(size - 1)
+    return Butterfly(np.r_[points.first, size], np.r_[points.second, size + 1]), points
 
 
 def _divergence(size: int) -> Floats:
@@ -91,3 +95,38 @@ def _from_values(line: Space) -> Plan:
     plan = compose(samples, Basis(line, nodal=True).from_moments().transposed())
     # As one matrix it would lose mass, by a factor that is harmless only at the lowest degrees.
     return line_plan(size, size, interval.mirrored(plan.matrix())) if size <= 5 else plan
+
+
+def slope_plan(space: Space, axis: int) -> Plan:
+    """To the lifted derivative at the points, from the values there and the jumps on two faces."""
+    size = space.degrees[0] + 1
+    weak = _divergence(size)
+    # The weak derivative is minus the divergence, with the states on the faces for its fluxes.
+    lift = weak[:, size:] * [-1, 1]
+    matrix = np.hstack([lift @ _to_ends(size) - weak[:, :size], lift])
+    before, after = _butterflies(size)
+    steps = in_halves(matrix, before, after, negated=np.arange(size + 2))
+    lines = _lines_with_ends(space, axis)
+    return Plan(np.arange(lines.size), np.arange(space.ndofs), [Sweep(lines, steps)])
+
+
+def ends_plan(space: Space, axis: int) -> Plan:
+    """From a flux along an axis at the points, to its outward part on the two faces across it."""
+    size = space.degrees[0] + 1
+    lines = _lines_with_ends(space, axis)
+    step = Multiply(_to_ends(size) * [[-1], [1]], np.arange(size), size + np.arange(2))
+    return Plan(np.arange(space.ndofs), np.arange(space.ndofs, lines.size), [Sweep(lines, [step])])
+
+
+def _lines_with_ends(space: Space, axis: int) -> Indices:
+    """The slots of the points come first, and then those of the two faces."""
+    lines = lines_along(np.arange(space.ndofs).reshape([space.degrees[0] + 1] * space.dim), axis)
+    return np.hstack([lines, space.ndofs + np.arange(2 * len(lines)).reshape(2, -1).T])
+
+
+def _to_ends(size: int) -> Floats:
+    """From values at the Gauss points to those at 0 and 1."""
+    x, w = quadrature.gauss(size)
+    return (
+        quadrature.legendre(size - 1, np.array([0.0, 1.0])) @ quadrature.legendre(size - 1, x).T * w
+    )

@@ -66,20 +66,20 @@ class Element:
     def column(self, key: Any) -> Any:
         return terms_of(self.columns[key])
 
-    def load(self, array: str, size: int | None = None) -> Value:
-        """``(fields, size)``, by default of coefficients."""
-        shape = self.physics.nfields, size or self.space.ndofs
+    def load(self, array: str, size: int | None = None, nrows: int | None = None) -> Value:
+        """``(nrows, size)``, by default each field's coefficients."""
+        shape = nrows or self.physics.nfields, size or self.space.ndofs
         return self.builder.load(self._arrays.index(array), shape)
 
     def store(self, array: str, value: Value) -> None:
         self.builder.store(self._arrays.index(array), value)
 
-    def gather(self, array: str, face: "Face", size: int) -> Value:
-        """The neighbour's numbers on a face, from an array in which a field has ``size``."""
+    def gather(self, array: str, face: "Face", size: int, count: int) -> Value:
+        """The neighbour's ``count`` numbers on a face, from an array in which a field has ``size``."""
         index = self._arrays.index(array)
         if not self.scheme.mixed:
             self._field_strides[index] = size
-        shape = self.physics.nfields, len(face.dofs)
+        shape = self.physics.nfields, count
         return self.builder.gather(index, face.part(self.columns["links"]), shape)
 
     def report(self, reduction: Any, term: Any) -> None:
@@ -166,11 +166,14 @@ class Face:
     def apply(self, formula: Formula, across: bool = False, **arguments: Any) -> Any:
         return self._points.apply(formula, across, n=self.normal, **arguments)
 
+    def own_state(self) -> Any:
+        return terms_of(self.builder.each(self.rule.values(), self.element.u[:, self.dofs]))
+
     @lazy
     def states(self) -> tuple[Any, Any]:
         """Those inside and outside, which at a boundary is that of its condition."""
         element = self.element
-        trace = element.gather("u", self, element.space.ndofs)
+        trace = element.gather("u", self, element.space.ndofs, len(self.dofs))
         inner, outer = self.builder.each(
             self.rule.values(), np.array([element.u[:, self.dofs], trace])
         )

@@ -1,10 +1,9 @@
 """What a user asks of a state: derived fields, integrals, and the flow through boundaries."""
 
-from typing import Any
-
 import numpy as np
 
-from ..._compiler.plan import Formula, Value, matrix_plan, terms_of
+from ..._compiler.plan import Formula, matrix_plan, terms_of
+from . import diffusion, gradients
 from .element import Element
 from .residual import Residual, assembled, solve_mass
 from .surface import inflow, surface_term
@@ -14,10 +13,7 @@ def derive(element: Element, formula: Formula) -> None:
     """The L² projection of a formula of the state and of the element's own gradient."""
     arguments = {"u": terms_of(element.values)}
     if any(getattr(label, "name", "") == "du" for label in formula.labels):
-        slopes = element.builder.each(element.scheme.at.gradients(), element.u)
-        arguments["du"] = physical_gradient(
-            element, slopes.reshape(len(slopes), element.space.dim, -1)
-        )
+        arguments["du"] = gradients.in_space(element, gradients.own(element))
     values = element.inside.apply(formula, **arguments)
     if not element.scheme.affine:
         values = values * element.column("jacobians")
@@ -25,20 +21,23 @@ def derive(element: Element, formula: Formula) -> None:
     element.store("result", solve_mass(element, moments).value(element))
 
 
-def physical_gradient(element: Element, slopes: Value) -> Any:
-    """Terms ``(fields, coordinates)``, from the reference cell's ``(fields, dim, points)``."""
-    return terms_of(slopes) @ (element.column("metrics") * (1 / element.column("jacobians")))
-
-
 def total(element: Element, ncomponents: int) -> None:
-    c = element.builder.load(0, (ncomponents, element.space.ndofs))
+    c = element.load("u", nrows=ncomponents)
     element.store("result", element.builder.compute(element.masses(c)))
 
 
 def outflow(element: Element) -> None:
     """``(fields, faces)``: the integrals of the scheme's flux out of the element."""
-    element.visit_faces(inflow)
-    entering = surface_term(element).faces
+    diffusive = (
+        [diffusion.jump, diffusion.boundary_diffusivity] if element.physics.diffusion else []
+    )
+    element.visit_faces(inflow, *diffusive)
+    residual = surface_term(element)
+    if diffusive:
+        residual += diffusion.diffusion_term(
+            element, diffusion.diffusivities(element)[0], send=False
+        )
+    entering = residual.faces
     rules = element.scheme.faces
     sizes = [len(face.dofs) for face in rules.faces]
     sums = -np.repeat(np.eye(len(sizes)), sizes, axis=1)

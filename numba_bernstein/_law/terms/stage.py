@@ -1,9 +1,12 @@
-"""A Runge–Kutta stage: ``alpha u + beta y + dt M⁻¹ (∫ F·∇B - ∮ F̂ B + ∫ S B)``, limited."""
+"""A Runge–Kutta stage: ``alpha u + beta y + dt M⁻¹ (∫ (F - G)·∇B - ∮ (F̂ - Ĝ) B + ∫ S B)``.
+
+Its result is damped and limited. It is one pass over the mesh, or two with diffusion.
+"""
 
 import numpy as np
 
 from ..._compiler.plan import Plan, Sweep, Value, Weigh, multiply_by, terms_of
-from . import source_error, time_step
+from . import damping, diffusion, source_error, time_step
 from .element import Element
 from .limiter import limited
 from .residual import Residual, assembled, solve_mass
@@ -13,29 +16,63 @@ from .volume import source_term, volume_term
 
 def stage(element: Element, advancing: bool) -> None:
     """While ``advancing``, it also watches the step, and may keep a second result."""
-    _finish(element, _residual(element, advancing), advancing)
+    residual, exponent = _own_terms(element, advancing)
+    _finish(element, residual, exponent, advancing)
 
 
-def _residual(element: Element, advancing: bool) -> Residual:
-    needs_speeds = advancing or not element.physics.riemann
-    element.visit_faces(*[least_speed] * needs_speeds, *[time_step.flow] * advancing, inflow)
+def first_half(element: Element, advancing: bool) -> None:
+    """With diffusion, all that needs no more of the neighbours than their state."""
+    residual, exponent = _own_terms(element, advancing)
+    element.store("result", assembled(element, residual).value(element))
+    if exponent is not None:
+        element.store("exponents", exponent)
+
+
+def second_half(element: Element, advancing: bool) -> None:
+    residual = diffusion.neighbours_term(element) + Residual(summed=element.load("result"))
+    exponent = element.load("exponents", 1, nrows=1)[0] if element.physics.damped else None
+    _finish(element, residual, exponent, advancing)
+
+
+def _own_terms(element: Element, advancing: bool) -> tuple[Residual, Value | None]:
+    """The residual, and the exponent of the damping."""
+    physics = element.physics
+    needs_speeds = advancing or not physics.riemann
+    wanted = {
+        least_speed: needs_speeds,
+        time_step.flow: advancing,
+        damping.jumps: physics.damped,
+        inflow: True,
+        diffusion.jump: physics.diffusion,
+        diffusion.boundary_diffusivity: physics.diffusion,
+    }
+    element.visit_faces(*filter(wanted.get, wanted))
     if needs_speeds:
         report_negative_speed(element)
+    exponent = damping.amount(element) if physics.damped else None
+    extremes = diffusion.diffusivities(element) if physics.diffusion else None
     if advancing:
-        time_step.report_if_asked(element)
+        time_step.report_if_asked(element, extremes)
     residual = volume_term(element) + surface_term(element) + source_term(element)
-    if advancing and element.physics.source:
+    if advancing and physics.source:
         source_error.accumulate(element, residual)
-    return residual
+    if extremes is not None:
+        residual += diffusion.diffusion_term(element, extremes[0])
+    return residual, exponent
 
 
-def _finish(element: Element, residual: Residual, advancing: bool) -> None:
+def _finish(element: Element, residual: Residual, exponent: Value | None, advancing: bool) -> None:
     builder = element.builder
     result = _updated(element, residual)
+    if exponent is not None:
+        result = damping.damped(element, result, exponent)
     if advancing:
         builder.when(element.parameter_slot("kept"), lambda: _keep(element, result))
     asked = element.parameter_slot("limited")
-    element.store("result", builder.replace_where(asked, result, lambda: limited(element, result)))
+    final = builder.replace_where(
+        asked, result, lambda: limited(element, result, element.physics.damped)
+    )
+    element.store("result", final)
 
 
 def _updated(element: Element, residual: Residual) -> Value:

@@ -9,16 +9,22 @@ mean stays admissible if none of those brackets is negative.
 Each of these paces is multiplied by a parameter, which depends on the Runge–Kutta method.
 """
 
+import itertools
 from typing import Any
 
 import numpy as np
 
 from ..._compiler.plan import Value, matrix_plan, sparse_plan, terms_of
 from ..._math.cells.space import Space
+from . import diffusion
 from .element import Element, Face
 from .surface import least_speed, report_negative_speed
 
 _SAFETY = 0.99
+_DIFFUSIVE = {1: (0.43, 0.0), 2: (0.25, 0.16), 3: (0.13, 0.3)}
+"""By a factor's dimension, a and b in its eigenvalue ``(a + b / (n + 1)) ((n + 1)(n + 2))² Σ closeness²``."""
+_SHEAR = 0.2
+"""What two faces of different factors add, where they are not at right angles."""
 
 
 def allowances(space: Space) -> list[float]:
@@ -33,24 +39,37 @@ def allowances(space: Space) -> list[float]:
 
 
 def time_step(element: Element) -> None:
-    element.visit_faces(least_speed, flow)
+    """It stores the pace and the least diffusivity, so that an error can name the element."""
+    diffusive = [diffusion.boundary_diffusivity] if element.physics.diffusion else []
+    element.visit_faces(least_speed, flow, *diffusive)
     report_negative_speed(element)
-    element.store("paces", _reported(element))
+    extremes = diffusion.diffusivities(element) if diffusive else None
+    least = element.builder.compute(0.0) if extremes is None else extremes[1]
+    element.store("paces", np.r_[_reported(element, extremes), least])
 
 
-def report_if_asked(element: Element) -> None:
+def report_if_asked(element: Element, diffusivities: Value | None) -> None:
     element.values  # noqa: B018 (the stage needs them too, so they come before the branch)
-    element.builder.when(element.parameter_slot("wave_pace"), lambda: _reported(element))
+    asked = element.parameter_slot("wave_pace")
+    element.builder.when(asked, lambda: _reported(element, diffusivities))
 
 
 def flow(face: Face) -> Value:
     return face.builder.compute(face.measure * face.speeds[0], face.rule.npoints)
 
 
-def _reported(element: Element) -> Value:
+def _reported(element: Element, diffusivities: Value | None) -> Value:
     pace = element.parameter("wave_pace") * _of_waves(element)
     if element.physics.positive:
-        pace = np.maximum(pace, element.parameter("positive_pace") * _of_positivity(element))
+        # A child's coefficient counts for half as much as its parent's.
+        weight = element.parameter("positive_pace") * (1 + element.physics.damped)
+        pace = np.maximum(pace, weight * _of_positivity(element))
+    if diffusivities is not None:
+        pace += (
+            element.parameter("diffusion_pace")
+            * terms_of(diffusivities[0])
+            * _of_diffusion(element)
+        )
     value = element.builder.compute(np.where(pace == pace, pace, np.inf))
     element.report("pace", terms_of(value))
     return value
@@ -63,16 +82,37 @@ def _of_waves(element: Element) -> Any:
 
     # A wave may be faster inside: there each face counts with the normal at its middle.
     inside = element.points()
-    speeds = []
-    for face in faces:
-        normals = face.part(element.columns["normals"])
-        middle = terms_of(normals[:, normals.shape[1] // 2, None])
-        speeds += [*inside.apply(element.physics.speed, u=terms_of(element.values), n=middle)]
+    u = terms_of(element.values)
+    speeds = [inside.apply(element.physics.speed, u=u, n=n)[0] for n in _middle_normals(element)]
     total = areas @ np.stack(speeds)
     within = element.total(np.where(total == total, total, np.inf), np.maximum)
     element.report("negative speed", np.any(np.stack(speeds) < 0))
     volume = element.space.ndofs * element.total(element.moments, np.minimum)
     return np.maximum(through, within) / volume
+
+
+def _of_diffusion(element: Element) -> Any:
+    """The largest eigenvalue for a diffusivity of 1: that of the gradient, and that of the penalty.
+
+    Each of the cell's factors adds its own. The constants are fitted to spectra.
+    """
+    n = element.space.degrees[0]
+    faces = element.scheme.faces.faces
+    constants = np.array([_DIFFUSIVE[element.space.factors[face.factor].dim] for face in faces])
+    scales = np.sqrt(constants @ [1, 1 / (n + 1)]) * (n + 1) * (n + 2)
+    sizes = scales * terms_of(element.columns["closeness"][:, None])
+    normals = _middle_normals(element)
+    total = sizes @ sizes
+    for i, j in itertools.combinations(range(len(faces)), 2):
+        if faces[i].factor != faces[j].factor:
+            total += 2 * _SHEAR * sizes[i] * sizes[j] * abs(normals[i] @ normals[j])
+    return total
+
+
+def _middle_normals(element: Element) -> list[Any]:
+    nfaces = len(element.scheme.faces.faces)
+    normals = (Face(element, number).part(element.columns["normals"]) for number in range(nfaces))
+    return [terms_of(own[:, own.shape[1] // 2, None]) for own in normals]
 
 
 def _boundary_integrals(element: Element, values: list[Value]) -> Any:

@@ -31,8 +31,23 @@ def values_plan(space: Space, counts: Counts, power: float = 0, halves: bool = T
 
 def gradients_plan(space: Space, counts: Counts, power: float = 0) -> Plan:
     """To ``(dim, points)``: differences of coefficients, and their values one degree lower."""
-    rows, columns, values, blocks = [], [], [], []
-    dofs, start = np.arange(space.ndofs).reshape([factor.ndofs for factor in space.factors]), 0
+    blocks = []
+    for index, factor in enumerate(space.factors):
+        lower = factor.with_degree(max(factor.degree - 1, 0))
+        parts = [
+            _values(lower, count, power, True, factor.degree) if i == index
+            else _values(other, count, power, True)
+            for i, (other, count) in enumerate(space.each(counts))
+        ]  # fmt: skip
+        blocks.append(kronecker([identity(factor.dim), *parts]))
+    return cheapest(into(differences_plan(space), side_by_side(blocks)))
+
+
+def differences_plan(space: Space) -> Plan:
+    """To the coefficients of each derivative in turn, over the degree."""
+    rows, columns, values = [], [], []
+    dofs = np.arange(space.ndofs).reshape([factor.ndofs for factor in space.factors])
+    start = 0
     for index, factor in enumerate(space.factors):
         lower = factor.with_degree(max(factor.degree - 1, 0))
         size = space.with_factor(index, lower).ndofs
@@ -43,14 +58,7 @@ def gradients_plan(space: Space, counts: Counts, power: float = 0) -> Plan:
                 columns.append(dofs.take(end, axis=index).ravel())
                 values.append(np.full(size, sign))
             start += size
-        parts = [
-            _values(lower, count, power, True, factor.degree) if i == index
-            else _values(other, count, power, True)
-            for i, (other, count) in enumerate(space.each(counts))
-        ]  # fmt: skip
-        blocks.append(kronecker([identity(factor.dim), *parts]))
-    entries = np.concatenate(rows), np.concatenate(columns), np.concatenate(values)
-    return cheapest(into(sparse_plan((start, space.ndofs), *entries), side_by_side(blocks)))
+    return sparse_plan((start, space.ndofs), *map(np.concatenate, (rows, columns, values)))
 
 
 def into(first: Plan, second: Plan) -> Plan:

@@ -121,7 +121,7 @@ class SymmetricRule(ProductRule):
             return line_plan(self.space.ndofs, len(points), steps)
         exponents, size = self.space.multi_indices(), self.space.ndofs
         turned = np.concatenate(
-            [_places(np.roll(exponents, k, axis=1), exponents) for k in range(3)]
+            [places_among(np.roll(exponents, k, axis=1), exponents) for k in range(3)]
         )
         copies = sparse_plan(
             (3 * size, size), np.arange(3 * size), turned, np.full(3 * size, 3.0**-power)
@@ -131,12 +131,12 @@ class SymmetricRule(ProductRule):
         )
 
 
-def _places(wanted: np.ndarray, among: np.ndarray) -> Indices:
+def places_among(wanted: np.ndarray, among: np.ndarray) -> Indices:
     return np.abs(wanted[:, None] - among).sum(axis=2).argmin(axis=1)
 
 
 def _mirror(points: Floats) -> Butterfly:
     """Of the points that change places when x and y do."""
-    images = _places(points[:, ::-1], points)
+    images = places_among(points[:, ::-1], points)
     first = np.flatnonzero(images > np.arange(len(points)))
     return Butterfly(first, images[first])

@@ -43,6 +43,11 @@ def gauss(npoints: int, beta: int = 0) -> Rule:
     return points.astype(float), weights.astype(float)
 
 
+def legendre(degree: int, x: Floats) -> Floats:
+    """``(points, degree + 1)``: the orthonormal polynomials on [0, 1]."""
+    return _orthonormal(degree, 0, x.astype(np.longdouble))[0].astype(float)
+
+
 def modes_at_points(degree: int, npoints: int, beta: int = 0, k: int = 0) -> Floats:
     """``sqrt(w) r^k p_j(r)`` at a rule's points, for j = 0…degree: orthonormal columns."""
     points, weights = _rule(npoints, beta)

@@ -4,14 +4,16 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from ...._types import Indices
 from ... import tuning
 from ...plan import Pointwise
 from ...plan.terms import COMPARISONS, LIBRARY
-from ..lanes import DOUBLE, Lanes, Offset, Value, call
+from ..lanes import DOUBLE, INT64, Lanes, Offset, Value, call, host_fuses
 from ..pacer import Pacer
+from . import elementary
 
 _INSTRUCTIONS = {
     "add": "fadd", "subtract": "fsub", "divide": "fdiv", "negative": "fneg",
@@ -53,12 +55,37 @@ class _Vector(NDArrayOperatorsMixin):
                 compare = builder.fcmp_unordered if name == "not_equal" else builder.fcmp_ordered
                 value = compare(COMPARISONS[name], x, y)
             case _ if name in LIBRARY:
-                value = _lane_by_lane(lanes, LIBRARY[name], [x, *(o.value for o in others)])
+                value = _elementary(lanes, name, [x, *(o.value for o in others)])
             case _:
                 value = lanes.function(
                     name.replace("absolute", "fabs"), x, *(o.value for o in others)
                 )
         return _Vector(lanes, value)
+
+    def power_of_two(self) -> "_Vector":
+        """Of a whole number, which a sum with 2⁵² leaves in the lowest bits."""
+        bits = (self + (2.0**52 + 1023))._bits()
+        return self._from_bits(self.lanes.builder.shl(bits, self._integer(52)))
+
+    def split_at_root_half(self) -> tuple["_Vector", "_Vector"]:
+        """k and m with ``x = 2ᵏ m`` and ``√½ ≤ m < √2``, for a positive normal x."""
+        builder = self.lanes.builder
+        one, root_half, large = np.array([1, 0.5**0.5, 2.0**52]).view(np.int64).tolist()
+        shifted = builder.add(self._bits(), self._integer(one - root_half))
+        exponent = builder.or_(builder.lshr(shifted, self._integer(52)), self._integer(large))
+        mantissa = builder.add(
+            builder.and_(shifted, self._integer(2**52 - 1)), self._integer(root_half)
+        )
+        return self._from_bits(exponent) - (2.0**52 + 1023), self._from_bits(mantissa)
+
+    def _integer(self, value: int) -> Value:
+        return ir.VectorType(INT64, self.lanes.width)([value] * self.lanes.width)
+
+    def _bits(self) -> Value:
+        return self.lanes.builder.bitcast(self.value, ir.VectorType(INT64, self.lanes.width))
+
+    def _from_bits(self, bits: Value) -> "_Vector":
+        return _Vector(self.lanes, self.lanes.builder.bitcast(bits, self.lanes.vector))
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
         if function is not np.where:
@@ -77,6 +104,26 @@ def _extreme(lanes: Lanes, ufunc: np.ufunc, x: Value, y: Value) -> Value:
     """The maximum or the minimum in one instruction, which gives y if either is NaN."""
     order = ">" if ufunc is np.maximum else "<"
     return lanes.builder.select(lanes.builder.fcmp_ordered(order, x, y), x, y)
+
+
+def _elementary(lanes: Lanes, name: str, arguments: list[Value]) -> Value:
+    """A lane's result never depends on whether another has needed the C library."""
+    if name not in elementary.FUNCTIONS or (
+        name in elementary.NEED_FUSED_PRODUCTS and not host_fuses()
+    ):
+        return _lane_by_lane(lanes, LIBRARY[name], arguments)
+    builder = lanes.builder
+    usual, valid = elementary.FUNCTIONS[name](*(_Vector(lanes, value) for value in arguments))
+    before = builder.block
+    with builder.if_then(lanes.any(builder.not_(valid.value)), likely=False):
+        mended = builder.select(
+            valid.value, usual.value, _lane_by_lane(lanes, LIBRARY[name], arguments)
+        )
+        rare = builder.block
+    result = builder.phi(lanes.vector)
+    result.add_incoming(usual.value, before)
+    result.add_incoming(mended, rare)
+    return result
 
 
 def _lane_by_lane(lanes: Lanes, name: str, arguments: list[Value]) -> Value:

@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
 
 from ...._types import Floats, Indices
 from ... import tuning
@@ -203,8 +202,7 @@ class Phases:
         mask = builder.fcmp_unordered(
             "!=", builder.load(self._slots.locate(slot, 0)), self._lanes.vector(None)
         )
-        bits = builder.bitcast(mask, ir.IntType(self._lanes.width))
-        return builder.icmp_unsigned("!=", bits, bits.type(0))
+        return self._lanes.any(mask)
 
     def raise_status(self, bits: int) -> None:
         builder = self._lanes.builder

@@ -1,0 +1,91 @@
+"""Gradients at an element's points, and the transpose: the traces of a flux on its faces.
+
+Both work on the reference cell, with its own mass matrix, whatever the element's shape.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..._arguments import methods
+from ..._compiler.plan import Plan, Value, compose, identity, side_by_side, sparse_plan, terms_of
+from ..._math.cells.boundary import Face
+from ..._math.cells.space import Space
+from ..._math.operators import degrees, mass
+from ..._types import Floats
+from . import collocation
+from .element import Element
+
+
+def in_space(element: Element, slopes: Value) -> Any:
+    """Terms ``(fields, coordinates)``, from the reference cell's ``(fields, dim, points)``."""
+    return terms_of(slopes) @ (element.column("metrics") * (1 / element.column("jacobians")))
+
+
+def own(element: Element) -> Value:
+    slopes = element.builder.each(element.scheme.at.gradients(), element.u)
+    return slopes.reshape(len(slopes), element.space.dim, -1)
+
+
+def lifted(element: Element, jumps: list[Value]) -> Value:
+    """The polynomials q with ``∫ q B = ∫ ∇u B + ∮ jump n B``, from jumps at each face's points."""
+    builder = element.builder
+    space = element.space
+    if element.scheme.collocated:
+        inputs = [np.hstack([element.values, *jumps[2 * r : 2 * r + 2]]) for r in range(space.dim)]
+        slopes = [
+            builder.each(collocation.slope_plan(space, r), own) for r, own in enumerate(inputs)
+        ]
+        return np.stack(slopes, axis=1)
+    rules = element.scheme.faces
+    moments = []
+    for rule in dict.fromkeys(rules.rules):
+        alike = [jump for jump, own in zip(jumps, rules.rules, strict=True) if own == rule]
+        moments += list(builder.each(rule.values(1).transposed(), np.array(alike)))
+    lifts = builder.each(_sparse(_traces(space, rules.faces).T), np.hstack(moments))
+    derivatives = builder.each(_sparse(_derivatives(space)), element.u)
+    both = [part.reshape(len(part), space.dim, -1) for part in (lifts, derivatives)]
+    total = _sparse(np.tile(np.eye(space.ndofs), 2))
+    plan = compose(
+        side_by_side([_solve(space), identity(space.ndofs)]), total, element.scheme.at.values()
+    )
+    return builder.each(plan, np.concatenate(both, axis=2))
+
+
+def normal_traces(element: Element, fluxes: Value) -> list[Value]:
+    """For each face, the outward part of the projected fluxes: at its points, or as coefficients."""
+    builder = element.builder
+    space = element.space
+    if element.scheme.collocated:
+        ends = [
+            builder.each(collocation.ends_plan(space, r), fluxes[:, r]) for r in range(space.dim)
+        ]
+        return [half for both in ends for half in np.split(both, 2, axis=1)]
+    faces = element.scheme.faces.faces
+    projected = builder.each(
+        compose(element.scheme.at.values(1).transposed(), _solve(space)), fluxes
+    )
+    traces = builder.each(_sparse(_traces(space, faces)), projected.reshape(len(projected), -1))
+    return np.split(traces, np.cumsum([len(face.dofs) for face in faces[:-1]]), axis=1)
+
+
+def _solve(space: Space) -> Plan:
+    return mass.solve_plan(space, methods.fastest(space))
+
+
+def _traces(space: Space, faces: list[Face]) -> Floats:
+    """From a vector's coefficients, ``(dim, ndofs)``, to those of its outward part on each face."""
+    picks = np.eye(space.ndofs)
+    return np.vstack([np.kron((f.normal * f.measure).round(), picks[f.dofs]) for f in faces])
+
+
+def _derivatives(space: Space) -> Floats:
+    """``(dim * ndofs, ndofs)``, at the same degree."""
+    back = degrees.elevation_plan(degrees.derivative_space(space), space)
+    plans = (compose(degrees.derivative_plan(space, r), back) for r in range(space.dim))
+    return np.vstack([plan.matrix() for plan in plans])
+
+
+def _sparse(matrix: Floats) -> Plan:
+    rows, columns = np.nonzero(matrix)
+    return sparse_plan((len(matrix), matrix.shape[1]), rows, columns, matrix[rows, columns])

@@ -1,0 +1,296 @@
+"""Diffusion, against exact solutions and the spectrum."""
+
+import itertools
+import tracemalloc
+
+import exact
+import laws
+import meshes
+import numpy as np
+import pytest
+from helpers import cases
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import brentq
+
+from numba_bernstein import dg
+
+
+def heat(mesh, degree, values=None, fluxes=None, **options):
+    diffusion = dg.Diffusion(laws.fourier, laws.one, boundary_values=values, boundary_fluxes=fluxes)
+    return dg.ConservationLaw(mesh, degree, 1, None, None, diffusion=diffusion, **options)
+
+
+def orders(errors):
+    return np.log2(np.divide(errors[:-1], errors[1:])).ravel()
+
+
+@pytest.mark.compiled
+@pytest.mark.parametrize(
+    ("kind", "degree", "count"),
+    cases(
+        [("interval", 1, 16), ("mixed", 2, 6)],
+        [
+            ("interval", 2, 8), ("interval", 3, 8), ("interval", 4, 8), ("mixed", 1, 12),
+            ("mixed", 3, 6), ("tetrahedron", 1, 6), ("hexahedron", 2, 4), ("prism", 2, 4),
+        ],
+    ),
+)  # fmt: skip
+def test_heat_with_values_and_fluxes_that_change(kind, degree, count):
+    def solution(x, t):
+        return np.exp(-4 * len(x) * t) * np.sin(2 * x.sum(axis=0) + 1)
+
+    def flux(u, g, n, x, t):
+        return np.exp(-4 * len(x) * t) * np.cos(2 * x.sum() + 1) * 2 * n.sum()
+
+    def at(t):
+        return lambda x: solution(x[None] if kind == "interval" else np.moveaxis(x, -1, 0), t)
+
+    errors = []
+    for mesh in (meshes.unfriendly(kind, n, 2, periodic=False) for n in (count, 2 * count)):
+        values = {
+            name: lambda u, n, x, t: solution(x, t) for name in mesh.boundaries if "min" in name
+        }
+        law = heat(mesh, degree, values, {name: flux for name in mesh.boundaries if "max" in name})
+        duration = 0.02 if mesh.dim < 3 else 0.005
+        errors.append(law.norm(law.advance(law.project(at(0)), duration, t=0), exact=at(duration)))
+    print(errors, orders(errors))
+    assert orders(errors) > degree + 0.75
+
+
+@pytest.mark.compiled
+@pytest.mark.long
+def test_heat_on_a_cylinder():
+    def tube(x):
+        return np.stack(
+            [np.cos(2 * np.pi * x[..., 0]), np.sin(2 * np.pi * x[..., 0]), x[..., 1]], -1
+        )
+
+    errors = []
+    for count in (6, 12):
+        flat = meshes.unfriendly("mixed", count, periodic=False)
+        mesh = flat.mapped(tube, 3).periodic(("xmin", "xmax"))
+        law = heat(mesh, 2, fluxes=dict.fromkeys(mesh.boundaries, laws.insulated))
+        u = law.advance(law.project(lambda x: x[..., 0] * np.cos(np.pi * x[..., 2])), 0.02)
+        decay = np.exp(-0.02 * (1 + np.pi**2))
+        errors.append(
+            law.norm(u, exact=lambda x, d=decay: d * x[..., 0] * np.cos(np.pi * x[..., 2]))
+        )
+    assert orders(errors) > 2.75
+
+
+@pytest.mark.compiled
+@pytest.mark.parametrize(
+    ("kind", "degree"),
+    cases([("mixed", 1)], [("interval", 5), ("mixed", 4), *itertools.product(exact.DIMS, [2])]),
+)
+def test_the_spectrum_and_the_step(kind, degree):
+    def shear(x):
+        return x + 3 * np.roll(x, 1, axis=-1) * np.eye(x.shape[-1])[0]
+
+    def taper(x):
+        wave = np.cos(2 * np.pi * x) * np.cos(2 * np.pi * np.roll(x, 1, axis=-1))
+        return x + 0.2 * wave * np.eye(x.shape[-1])[0]
+
+    box = meshes.unfriendly(kind, 2)
+    distorted = [box.mapped(f, 1) for f in (shear, taper)] if box.dim > 1 else []
+    for mesh in (box, meshes.unfriendly(kind, 2, 2), *distorted):
+        law = heat(mesh, degree)
+        eigenvalues = np.sort(laws.spectrum(law).real)
+        assert abs(eigenvalues[-1]) < 1e-12 * -eigenvalues[0]  # the constants
+        assert eigenvalues[-2] < -1  # and no other steady or growing mode
+        u = np.random.default_rng(0).random(len(eigenvalues))
+        assert 0.3 < -eigenvalues[0] * law.time_step(u) / 2.5127 < 1
+        assert abs(law.total(law.rate(u))) < 1e-15 * -eigenvalues[0]
+
+
+@pytest.mark.compiled
+def test_a_conductivity_that_jumps_by_a_thousand():
+    mesh = meshes.unfriendly("mixed", 2, periodic=False)
+    k = {
+        cell: np.where(v[..., 0].mean(axis=1) < 0.5, 1.0, 1000) for cell, v in mesh.vertices.items()
+    }
+    diffusion = dg.Diffusion(
+        lambda u, du, n, x, t, d: d["k"] * du @ n, lambda u, x, t, d: d["k"],
+        boundary_values={"xmin": lambda *_: 0, "xmax": lambda *_: 1.001},
+        boundary_fluxes=dict.fromkeys(["ymin", "ymax"], lambda *_: 0),
+    )  # fmt: skip
+    law = dg.ConservationLaw(mesh, 2, 1, None, None, diffusion=diffusion, data={"k": k})
+    u = law.project(lambda x: np.minimum(2 * x[..., 0], 0.999 + 0.002 * x[..., 0]))
+    assert law.norm(law.rate(u)) < 1e-9
+    assert law.outflow(u, "xmin") == pytest.approx(2)
+    eigenvalues = laws.spectrum(law).real
+    assert eigenvalues.max() < -1
+    assert 0.3 < -eigenvalues.min() * law.time_step(u) / 2.5127 < 1
+
+
+@pytest.mark.compiled
+def test_a_boundary_layer():
+    def layer(x):
+        return np.expm1(20 * x) / np.expm1(20)
+
+    ends = {"xmin": lambda *_: 0, "xmax": lambda *_: 1}
+    diffusion = dg.Diffusion(
+        lambda u, du, n, x, t: du @ n / 20, lambda *_: 0.05, boundary_values=ends
+    )
+    errors = []
+    for count in (16, 32):
+        law = dg.ConservationLaw(
+            dg.Mesh.box("interval", count), 2, 1, lambda u, n, x, t: u * n, lambda *_: 1,
+            boundaries=ends, diffusion=diffusion,
+        )  # fmt: skip
+        errors.append(law.norm(law.advance(law.project(layer), 1), exact=layer))
+    assert orders(errors) > 2.7
+
+
+@pytest.mark.compiled
+def test_couette_flow():
+    """The floor is insulated. The lid moves at the speed 1, and has the internal energy 2.5."""
+
+    def flow(x):
+        y = x[..., 1]
+        energy = 2.5 + 0.72 / 2.8 * (1 - y * y)
+        density = 2.5 / energy
+        return np.stack([density, density * y, 0 * y, density * (energy + y * y / 2)], axis=-1)
+
+    diffusion = laws.viscosity(
+        0.1,
+        boundary_values={
+            "ymin": lambda u, n, x, t: [u[0], 0, 0, u[3]],
+            "ymax": lambda u, n, x, t: [u[0], u[0], 0, 3 * u[0]],
+        },
+        boundary_fluxes={"ymin": lambda u, g, n, x, t: [*g[:3], 0]},
+    )
+    mesh = meshes.unfriendly("mixed", 4, periodic=False).periodic(("xmin", "xmax"))
+    law = laws.euler(mesh, 3, diffusion=diffusion, shock_capturing=True)
+    u = law.advance(law.project(flow), 1)
+    print(law.norm(u, exact=flow))
+    assert law.norm(u, exact=flow).max() < 2e-6
+    assert law.outflow(u, "ymin")[1] == pytest.approx(0.1, rel=1e-4)
+
+
+@pytest.mark.compiled
+@pytest.mark.long
+def test_beckers_viscous_shock():
+    """At Mach 2 and the Prandtl number 3/4, with a mass flux of 1. The total enthalpy is constant."""
+    mu, behind, enthalpy = 0.05, 3 / 8, 1 / (0.4 * 4) + 1 / 2
+
+    def place(v):
+        width = 4 / 3 * mu * 2.8 / 2.4
+        return width / (1 - behind) * (np.log(1 - v) - behind * np.log(v - behind))
+
+    def shock(x):
+        bracket = behind + 1e-15, 1 - 1e-15
+        clipped = np.clip(x, place(bracket[1]), place(bracket[0]))
+        v = np.vectorize(lambda x: brentq(lambda v: place(v) - x, *bracket, xtol=1e-15))(clipped)
+        return np.stack([1 / v, 1 + 0 * v, (enthalpy + 0.2 * v * v) / (1.4 * v)], axis=-1)
+
+    ends = {"xmin": lambda *_: shock(-2.0), "xmax": lambda *_: shock(2.0)}
+    diffusion, errors = laws.viscosity(mu, 0.75, boundary_values=ends), []
+    for count in (32, 64):
+        law = laws.euler(
+            dg.Mesh.box("interval", count, -2, 2), 3, boundaries=ends, diffusion=diffusion
+        )
+        errors.append(law.norm(law.advance(law.project(shock), 0.5), exact=shock)[0])
+    assert orders(errors) > 3.6
+
+
+@pytest.mark.compiled
+@pytest.mark.parametrize(
+    ("kind", "degree"),
+    cases([("interval", 2)], [("interval", 1), ("interval", 3), ("mixed", 2), ("triangle", 3)]),
+)
+def test_barenblatts_solution_stays_non_negative(kind, degree):
+    dim = 1 if kind == "interval" else 2
+
+    def barenblatt(t):
+        def at(x):
+            squares = x * x if dim == 1 else (x * x).sum(axis=-1)
+            return t ** (-dim / (dim + 2)) * np.maximum(
+                0, 0.4 - squares * t ** (-2 / (dim + 2)) / (4 * dim + 8)
+            )
+
+        return at
+
+    mesh = meshes.unfriendly(kind, 48 // dim**2, dim).mapped(lambda x: 8 * x - 4, dim)
+    porous = dg.Diffusion(lambda u, du, n, x, t: 2 * u * (du @ n), lambda u, x, t: 2 * u)
+    law = dg.ConservationLaw(mesh, degree, 1, None, None, diffusion=porous, positive=lambda u: u)
+    start = law.project(barenblatt(1))
+    u = law.advance(start, 1)
+    assert law.pack(u).min() > -1e-14
+    assert law.total(u) == pytest.approx(law.total(start), rel=1e-12)
+    print(law.norm(u, exact=barenblatt(2)) / law.norm(u))
+    assert law.norm(u, exact=barenblatt(2)) < (0.01, 0.04)[dim - 1] * law.norm(u)
+
+
+@pytest.mark.compiled
+def test_a_wet_boundary_soaks_a_dry_rod():
+    porous = dg.Diffusion(
+        lambda u, du, n, x, t: 2 * u * (du @ n), lambda u, x, t: 2 * u,
+        boundary_values={"xmin": lambda u, n, x, t: (1 + t) / 2 - 0.4, "xmax": lambda *_: 0},
+    )  # fmt: skip
+    law = dg.ConservationLaw(
+        dg.Mesh.box("interval", 40, 0, 2), 2, 1, None, None, diffusion=porous, positive=lambda u: u
+    )
+    u = law.advance(law.project(lambda x: 0), 1, t=0)
+    assert law.total(u) == pytest.approx(0.36, rel=0.03)  # nearly the travelling wave's
+
+
+@pytest.mark.compiled
+def test_workers_memory_and_every_out():
+    law = heat(meshes.unfriendly("triangle", 80), 2)
+    u, y = np.random.default_rng(0).random((2, 12800, 1, 6))
+    expected = law.step(u, 1e-8)
+    assert_allclose(law.update(u, 1e-8, 0.5, y, 0.5), (u + y) / 2 + 1e-8 * law.rate(u), atol=1e-14)
+    assert_array_equal(law.update(u, 1e-8, 0.5, y, 0.5), law.update(u, 1e-8, 0.5, y, 0.5, out=y))
+    tracemalloc.start()
+    law.step(u, 1e-8, out=u, workers=2)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < u.nbytes / 10
+    assert_array_equal(u, expected)
+
+
+@pytest.mark.parametrize(
+    ("changes", "options", "message"),
+    [
+        ({"boundary_fluxes": {}}, {}, "'xmax' has no condition.*boundary_values"),
+        ({"boundary_values": {"lid": laws.one}}, {}, "boundary_values has a condition for 'lid'"),
+        ({"flux": lambda u, du, n, x, t: du[:, 0]}, {}, "diffusion's flux must be linear in n"),
+        ({"flux": lambda u, du, n, x, t: du**2 @ n}, {}, "linear in du"),
+        ({"flux": lambda u, du, n, x, t: (du + 1) @ n}, {}, "linear in du"),
+        ({"diffusivity": lambda u, x, t: [1, 2]}, {}, "diffusivity must return one number"),
+        ({"boundary_fluxes": {"xmax": lambda u, n, x, t: 0}}, {}, r"\(u, g, n, x, t\)"),
+        ({}, {"degree": 0}, "degree of at least 1"),
+        ({}, {"boundaries": {"xmin": laws.wall}}, "boundaries belongs to flux"),
+        (
+            {},
+            {
+                "flux": lambda u, n, x, t: u * n,
+                "boundaries": dict.fromkeys(["xmin", "xmax"], laws.wall),
+            },
+            "speed must be a function",
+        ),
+        ({}, {"diffusion": laws.fourier}, "must be a dg.Diffusion"),
+    ],
+)
+def test_errors_name_the_function_and_the_way_out(changes, options, message):
+    arguments = {
+        "flux": laws.fourier,
+        "diffusivity": laws.one,
+        "boundary_values": {"xmin": lambda u, n, x, t: 0},
+        "boundary_fluxes": {"xmax": laws.insulated},
+    }
+    diffusion = dg.Diffusion(**arguments | changes)
+    law = {"degree": 1, "nfields": 1, "flux": None, "speed": None, "diffusion": diffusion}
+    with pytest.raises((TypeError, ValueError), match=message):
+        dg.ConservationLaw(dg.Mesh.box("interval", 2), **law | options)
+
+
+def test_a_negative_diffusivity_names_its_element():
+    ring = dg.Mesh.box("interval", 4).periodic(("xmin", "xmax"))
+    diffusion = dg.Diffusion(laws.fourier, lambda u, x, t: u)
+    law = dg.ConservationLaw(ring, 1, 1, None, None, diffusion=diffusion)
+    u = np.array([1.0, 1, -1, 1])[:, None, None] * np.ones(2)
+    for call in (law.rate, law.time_step, lambda u: law.step(u, 1e-3), lambda u: law.advance(u, 1)):
+        with pytest.raises(dg.StepError, match="diffusivity gave -1 in element 2"):
+            call(u)
