@@ -48,7 +48,11 @@ MOST_AWAITED = 16
 """Numbers, in all operands, whose lines the first-level cache can wait for at once."""
 RECENT = 2**17
 """A neighbour no further back than this is still in cache, and is not prefetched."""
-LINES_AT_ONCE = 8
+PACED_SHARE = 0.7
+"""Of a coupled plan, by which its prefetches are due: the rest is branches, which take none."""
+LISTED_AHEAD = 8192
+"""For the rows of a coupled plan, in whole tiles."""
+LINES_AT_ONCE = 2
 """Of a listed row, for which its address is looked up once."""
 LONGEST_BURST = 16
 """Prefetches in a row, beyond which they become a loop."""

@@ -31,7 +31,7 @@ def orders(errors):
         [("interval", 1, 16), ("mixed", 2, 6)],
         [
             ("interval", 2, 8), ("interval", 3, 8), ("interval", 4, 8), ("mixed", 1, 12),
-            ("mixed", 3, 6), ("tetrahedron", 1, 6), ("hexahedron", 2, 4), ("prism", 2, 4),
+            ("mixed", 3, 12), ("tetrahedron", 1, 6), ("hexahedron", 2, 4), ("prism", 2, 4),
         ],
     ),
 )  # fmt: skip
@@ -53,7 +53,6 @@ def test_heat_with_values_and_fluxes_that_change(kind, degree, count):
         law = heat(mesh, degree, values, {name: flux for name in mesh.boundaries if "max" in name})
         duration = 0.02 if mesh.dim < 3 else 0.005
         errors.append(law.norm(law.advance(law.project(at(0)), duration, t=0), exact=at(duration)))
-    print(errors, orders(errors))
     assert orders(errors) > degree + 0.75
 
 
@@ -163,7 +162,6 @@ def test_couette_flow():
     mesh = meshes.unfriendly("mixed", 4, periodic=False).periodic(("xmin", "xmax"))
     law = laws.euler(mesh, 3, diffusion=diffusion, shock_capturing=True)
     u = law.advance(law.project(flow), 1)
-    print(law.norm(u, exact=flow))
     assert law.norm(u, exact=flow).max() < 2e-6
     assert law.outflow(u, "ymin")[1] == pytest.approx(0.1, rel=1e-4)
 
@@ -218,8 +216,8 @@ def test_barenblatts_solution_stays_non_negative(kind, degree):
     u = law.advance(start, 1)
     assert law.pack(u).min() > -1e-14
     assert law.total(u) == pytest.approx(law.total(start), rel=1e-12)
-    print(law.norm(u, exact=barenblatt(2)) / law.norm(u))
-    assert law.norm(u, exact=barenblatt(2)) < (0.01, 0.04)[dim - 1] * law.norm(u)
+    # The limited projection of the front's kink sets the scale of the error.
+    assert law.norm(u, exact=barenblatt(2)) < 2 * law.norm(start, exact=barenblatt(1))
 
 
 @pytest.mark.compiled

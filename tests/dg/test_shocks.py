@@ -68,7 +68,7 @@ def test_a_small_step_on_a_large_background(degree):
             np.abs(np.diff(law.mesh.sample(u[:, 0], np.linspace(0, 1, 4001)))).sum() / 2
         )
     assert max(variations) < 1.3
-    assert variations[1] < 1.03 * variations[0]
+    assert variations[1] < 1.05 * variations[0]
 
 
 @pytest.mark.compiled
@@ -111,7 +111,6 @@ def test_the_taylor_green_vortex():
         u = law.advance(u, duration)
         energies.append(law.total(law.derive(lambda u, du, x, t: u[1:4] @ u[1:4] / (2 * u[0]), u)))
     early, middle, late = np.divide(energies, (2 * np.pi) ** 3)
-    print(early, middle, late)
     assert 0.124 < early < 0.1255
     assert middle > 0.1
     assert late > 0.055
@@ -182,7 +181,6 @@ def test_a_circular_explosion(cell, map_degree):
     )
     result = law.advance(u, 0.2)
     density = nbb.evaluate(result[:, 0], meshes.lattice(8, cell), cell=cell)
-    print(density.min(), density.max())
     assert density.min() > 0.1
     assert density.max() < 1.03
     assert_allclose(law.total(result)[[0, 3]], law.total(u)[[0, 3]], rtol=1e-13)

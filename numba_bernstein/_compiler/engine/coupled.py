@@ -73,6 +73,10 @@ class Coupled:
         self._data = data
         self._part = part
         self._count = len(rows)
+        njumps = np.count_nonzero(np.diff(rows) != 1)
+        self._variant = Variant(
+            data.width, "scattered" if njumps > 64 + len(rows) // 64 else "rows"
+        )
         self._rows = np.pad(rows, (0, -len(rows) % data.width), "edge").astype(np.int32)
         self._useful_workers = max(1, int(len(rows) * effort) // tuning.THREAD_SHARE)
         self._directory = np.array(
@@ -124,7 +128,7 @@ class Coupled:
 
     @lazy
     def _function(self) -> Callable[[int, bytes], int]:
-        return _TILES(machine_code(self._name, self._build_plan, Variant(self._data.width)))
+        return _TILES(machine_code(self._name, self._build_plan, self._variant))
 
     @lazy
     def _plan(self) -> Plan:

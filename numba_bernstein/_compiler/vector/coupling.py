@@ -17,7 +17,7 @@ from ..plan.plan import FAR, LINK_CODES, LINK_ROW
 from .arithmetic.phases import Phases, work_size
 from .arithmetic.slots import Slots
 from .frames import CODE_HEAD, COUPLED_FRAME, MOST_PARTS
-from .lanes import BYTES, DOUBLES, INT32, INT32S, INT64, LINE, Lanes, Offset, Value, call
+from .lanes import BYTES, DOUBLES, INT32, INT32S, INT64, LINE, Lanes, Offset, Value, call, integer
 from .memory import Tile, heap_vectors, in_pieces
 from .pacer import Pacer
 
@@ -25,7 +25,11 @@ _WORDS = INT64.as_pointer()
 
 
 class CoupledLoop:
-    def __init__(self, lanes: Lanes, plan: Plan, ntiles: Value, frame: Value) -> None:
+    def __init__(
+        self, lanes: Lanes, plan: Plan, consecutive: bool, ntiles: Value, frame: Value
+    ) -> None:
+        """If the rows are ``consecutive``, they are prefetched as one run."""
+        self._consecutive = consecutive
         assert plan.coupling
         self._lanes = lanes
         self._plan = plan
@@ -34,8 +38,13 @@ class CoupledLoop:
         self._words = lanes.builder.bitcast(frame, _WORDS)
         self._tile: Offset = 0
         moves = [p for p in flattened(plan.phases) if isinstance(p, Load | Store | Gather)]
-        self._own = {move.array: move for move in moves if not isinstance(move, Gather)}
         self._gathers = [move for move in moves if isinstance(move, Gather)]
+        # An element's own row of a gathered array is what its neighbours will want.
+        strides = plan.coupling.field_strides
+        self._sizes = {
+            m.array: len(m.moved) * strides[m.array] for m in self._gathers if m.array in strides
+        }
+        self._sizes |= {m.array: m.moved.size for m in moves if not isinstance(m, Gather)}
 
     def emit(self) -> None:
         lanes, plan = self._lanes, self._plan
@@ -52,7 +61,7 @@ class CoupledLoop:
             builder.store(lanes.vector(None), lanes.at(work, slot))
         status = cgutils.alloca_once_value(builder, INT64(0))
         with lanes.loop(self._ntiles) as self._tile:
-            pacer = Pacer(lanes, plan.cost, finely=True)
+            pacer = Pacer(lanes, max(1, int(tuning.PACED_SHARE * plan.cost)), finely=True)
             self._prefetch(pacer)
             data = self._data(self._tile)
             Phases(lanes, plan, work, data, status, False, self._move).emit(plan.phases, pacer)
@@ -85,18 +94,20 @@ class CoupledLoop:
             self._lanes.at(self._words, self._lanes.offset(first, part, 1))
         )
 
-    def _row(self, move: Load | Store, tile: Offset, lane: Offset) -> Value:
+    def _row(self, array: int, size: int, tile: Offset, lane: Offset) -> Value:
         lanes = self._lanes
         rows = lanes.builder.inttoptr(self._word("rows"), INT32S)
         row = lanes.load_index(rows, lanes.offset(lane, tile, lanes.width))
-        start = self._address(move.array, self._word("part"))
-        return lanes.builder.inttoptr(lanes.offset(start, row, 8 * move.moved.size), BYTES)
+        start = self._address(array, self._word("part"))
+        return lanes.builder.inttoptr(lanes.offset(start, row, 8 * size), BYTES)
 
     def _move(self, move: Load | Store | Gather, slots: Slots, pacer: Pacer) -> None:
         if isinstance(move, Gather):
             return self._gather(move, slots, pacer)
         lanes = self._lanes
-        starts = tuple(self._row(move, self._tile, lane) for lane in range(lanes.width))
+        starts = tuple(
+            self._row(move.array, move.moved.size, self._tile, lane) for lane in range(lanes.width)
+        )
         tile = Tile(lanes, "spaced", move.moved.size, starts[0], starts=starts)
 
         def places(first: Offset, count: int) -> list[Value]:
@@ -167,13 +178,14 @@ class CoupledLoop:
             pacer.tick(tuning.MOVE_COST * nfields)
 
     def _prefetch(self, pacer: Pacer) -> None:
-        """All that the next tile will read or write."""
+        """All that a later tile will read or write."""
         lanes = self._lanes
         builder = lanes.builder
-        more = builder.icmp_signed("<", lanes.offset(1, self._tile, 1), self._ntiles)
-        following = lanes.offset(self._tile, builder.zext(more, INT64), 1)
-        for move in self._own.values():
-            self._prefetch_rows(move, following, pacer)
+        largest = max(self._sizes.values())
+        ahead = lanes.offset(-(-tuning.LISTED_AHEAD // (8 * lanes.width * largest)), self._tile, 1)
+        following = builder.select(builder.icmp_signed("<", ahead, self._ntiles), ahead, self._tile)
+        for array, size in self._sizes.items():
+            self._prefetch_rows(array, size, following, pacer)
         data = builder.bitcast(self._data(following), BYTES)
         nlines = -(-self._plan.ndata * lanes.width // LINE)
         pacer.add(lambda line: self._hint(data, line, near=False), nlines)
@@ -187,24 +199,22 @@ class CoupledLoop:
         address = self._lanes.at(start, self._lanes.offset(0, line, 8 * LINE))
         self._lanes.prefetch(address, write=False, locality=3 if near else 2)
 
-    def _prefetch_rows(self, move: Load | Store, tile: Value, pacer: Pacer) -> None:
-        """A few lines at a time, one row after another."""
+    def _prefetch_rows(self, array: int, size: int, tile: Value, pacer: Pacer) -> None:
+        """In the smallest pieces: a burst of prefetches stalls as a load would."""
         lanes = self._lanes
-        nlines = -(-move.moved.size // LINE)
-        npieces = -(-nlines // tuning.LINES_AT_ONCE)
-        length = -(-nlines // npieces)
+        near = size <= tuning.MOST_NEAR
+        if self._consecutive:
+            first = self._row(array, size, tile, 0)
+            pacer.add(lambda line: self._hint(first, line, near), -(-size * lanes.width // LINE))
+            return
+        npieces = -(-size // (LINE * tuning.LINES_AT_ONCE))
 
         def fetch(item: Offset) -> None:
-            if isinstance(item, int):
-                lane, piece = divmod(item, npieces)
-            else:
-                lane = lanes.builder.udiv(item, INT64(npieces))
-                piece = lanes.builder.urem(item, INT64(npieces))
-            start = self._row(move, tile, lane)
-            for line in range(length):
-                self._hint(
-                    start, lanes.offset(line, piece, length), move.moved.size <= tuning.MOST_NEAR
-                )
+            lane = lanes.builder.udiv(integer(item), INT64(npieces))
+            piece = lanes.builder.urem(integer(item), INT64(npieces))
+            start = self._row(array, size, tile, lane)
+            for line in range(tuning.LINES_AT_ONCE):
+                self._hint(start, lanes.offset(line, piece, tuning.LINES_AT_ONCE), near)
 
         pacer.add(fetch, npieces * lanes.width)
 

@@ -44,7 +44,7 @@ def define_tiles(module: ir.Module, plan: Plan, variant: Variant) -> Value:
         plan = kronecker([plan, identity(variant.components)])
     lanes = Lanes(builder, variant.width)
     if plan.coupling:
-        CoupledLoop(lanes, plan, *function.args).emit()
+        CoupledLoop(lanes, plan, variant.source == "rows", *function.args).emit()
     else:
         _TileLoop(lanes, plan, variant, *function.args).emit()
     return function

@@ -192,7 +192,7 @@ class Face:
         inner, outer = self.states
         (own,) = self.apply(self.physics.speed, u=inner)
         (other,) = self.apply(self.physics.speed, True, u=outer)
-        return np.maximum(own, other), np.where(own < other, own, other)
+        return np.maximum(own, other), np.minimum(own, other)
 
     def imposed(self, column: str, condition: int, old: Value, new: Callable[..., Any]) -> Value:
         """With ``new(face)`` in the elements where this face has the condition of that number."""

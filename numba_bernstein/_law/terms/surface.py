@@ -17,7 +17,7 @@ def surface_term(element: Element) -> Residual:
 def inflow(face: Face) -> Value:
     """The flux that enters, times the face's measure."""
     physics = face.physics
-    entering = face.builder.compute(-face.measure * numerical_flux(face), face.rule.npoints)
+    entering = face.builder.compute(numerical_flux(face, -face.measure), face.rule.npoints)
     inner, _ = face.states
     for condition, flux in enumerate(physics.fluxes, 1 + len(physics.states)):
         entering = face.imposed(
@@ -29,14 +29,14 @@ def inflow(face: Face) -> Value:
     return face.tested(entering)
 
 
-def numerical_flux(face: Face) -> Any:
-    """The user's, or Rusanov's."""
+def numerical_flux(face: Face, factor: Any = 1.0) -> Any:
+    """The user's or Rusanov's, times a factor."""
     inner, outer = face.states
     if face.physics.riemann:
-        return face.apply(face.physics.riemann, inner=inner, outer=outer)
+        return factor * face.apply(face.physics.riemann, inner=inner, outer=outer)
     own = face.apply(face.physics.flux, u=inner)
     other = face.apply(face.physics.flux, True, u=outer)
-    return 0.5 * ((own + other) - face.speeds[0] * (outer - inner))
+    return (0.5 * factor) * ((own + other) - face.speeds[0] * (outer - inner))
 
 
 def least_speed(face: Face) -> Value:

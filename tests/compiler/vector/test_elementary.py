@@ -85,7 +85,6 @@ def test_within_four_units_in_the_last_place(count):
                 for value, *x in rows
             ]
         assert max(errors) <= 4, name
-        print(name, max(errors))
 
 
 def test_rare_arguments_give_numpys_results():
