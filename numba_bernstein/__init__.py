@@ -23,9 +23,11 @@ from ._api.matrices import (
     spectral_decomposition,
 )
 from ._api.polynomials import (
+    antiderivative,
     derivative,
     elevate,
     from_legendre,
+    multiply,
     multiply_by_x,
     reduce_degree,
     to_legendre,
@@ -33,17 +35,20 @@ from ._api.polynomials import (
 from ._api.projection import moments, project
 from ._api.reordering import reorder
 from ._api.solver import MassSolver, solve
+from ._api.subdivision import coarsen, subdivide
 
 if TYPE_CHECKING:
     from ._api.mesh_mass import MeshMass
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "MassSolver",
     "MeshMass",
+    "antiderivative",
     "basis",
     "cholesky_factor",
+    "coarsen",
     "compiled",
     "condition_number",
     "derivative",
@@ -61,6 +66,7 @@ __all__ = [
     "mass_matrix",
     "moments",
     "multi_indices",
+    "multiply",
     "multiply_by_x",
     "project",
     "quadrature",
@@ -68,6 +74,7 @@ __all__ = [
     "reorder",
     "solve",
     "spectral_decomposition",
+    "subdivide",
     "to_legendre",
 ]
 

@@ -61,6 +61,11 @@ def real_scalar(value: Any, name: str) -> float:
     return value
 
 
+def complex_scalar(value: Any, name: str) -> complex:
+    array = numbers(value, name)
+    return complex(real_scalar(array.real, name), real_scalar(array.imag, name))
+
+
 def worker_count(workers: Any) -> int:
     """As in scipy.fft, but never more than the cores that this process may use."""
     if workers is None:

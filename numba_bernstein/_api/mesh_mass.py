@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import bsr_array
 from scipy.sparse.linalg import LinearOperator
 
 from .. import _checks
@@ -226,11 +227,11 @@ class MeshMass(OnCell, _Symmetric):
     def update(
         self,
         b: ArrayLike,
-        dt: float,
+        dt: complex,
         x: ArrayLike,
-        alpha: float = 1.0,
+        alpha: complex = 1.0,
         y: ArrayLike | None = None,
-        beta: float = 0.0,
+        beta: complex = 0.0,
         *,
         axis: int = -1,
         out: Array | None = None,
@@ -245,6 +246,7 @@ class MeshMass(OnCell, _Symmetric):
         x, y : array_like
             In the shape of `b`. With ``beta=0``, `y` is not read.
         dt, alpha, beta : float
+            With complex arrays they may be complex, at the price of some more passes.
         out : ndarray, optional
             It may be any of the three arrays.
 
@@ -257,10 +259,29 @@ class MeshMass(OnCell, _Symmetric):
         >>> nbb.MeshMass(1, jacobian=[2.0]).update([[1, 1]], 0.5, [[10, 20]])
         array([[10.5, 20.5]])
         """
+        plain = type(dt) is type(alpha) is type(beta) is float
+        if not plain and any(map(np.iscomplexobj, (dt, alpha, beta))):
+            return _complex_update(self, [(dt, b), (alpha, x), (beta, y)], axis, out, workers)
         operator, mesh = self._solving
         return self._map(
             (operator, _updating(mesh, dt, x, alpha, y, beta)), b, "b", axis, out, workers
         )
+
+    def tosparse(self, nfields: int = 1) -> bsr_array:
+        """The matrix, for a flattened ``(elements, nfields, ndofs)``.
+
+        Examples
+        --------
+        >>> nbb.MeshMass(1, jacobian=[6.0]).tosparse().toarray()
+        array([[2., 1.],
+               [1., 2.]])
+        """
+        nfields = _checks.integer_between(nfields, "nfields", 1, 2**20)
+        units = np.broadcast_to(np.eye(self.ndofs), (self.nelements, self.ndofs, self.ndofs))
+        columns = self.apply(units)
+        blocks = (columns / 2 + columns.swapaxes(1, 2) / 2).repeat(nfields, axis=0)
+        starts = np.arange(len(blocks) + 1)
+        return bsr_array((blocks, starts[:-1], starts), shape=(nfields * self.shape[0],) * 2)
 
     def enforce_bounds(
         self,
@@ -427,6 +448,37 @@ class _Inverse(_Symmetric):
 
     def __reduce__(self) -> Any:
         return getattr, (self._mass, "inverse")
+
+
+def _complex_update(
+    mass: MeshMass, terms: list[tuple[Any, Any]], axis: int, out: Any, workers: Any
+) -> Array:
+    """``terms`` pairs dt with b, alpha with x, and beta with y."""
+    factors = [
+        _checks.complex_scalar(f, name)
+        for (f, _), name in zip(terms, ("dt", "alpha", "beta"), strict=True)
+    ]
+    if terms[2][1] is None and factors[2]:
+        raise ValueError(f"beta must be 0 without y, got {factors[2]}")
+    names = "bxy" if factors[2] else "bx"
+    arrays = [_checks.numbers(array, name) for (_, array), name in zip(terms, names, strict=False)]
+    for array, name in zip(arrays, names, strict=True):
+        if array.shape != arrays[0].shape:
+            raise ValueError(f"{name} must have shape {arrays[0].shape}, got {array.shape}")
+    dtype = np.result_type(*map(_checks.result_dtype, arrays))
+    if dtype.kind != "c":
+        raise TypeError("dt, alpha and beta must be real, unless one of the arrays is complex")
+    target = (
+        np.empty(arrays[0].shape, dtype)
+        if out is None
+        else _checks.output(out, arrays[0].shape, dtype)
+    )
+    arrays[0] = mass.solve(arrays[0], axis=axis, workers=workers)
+    with np.errstate(all="ignore"):
+        target[...] = sum(
+            np.multiply(f, a, dtype=complex) for f, a in zip(factors, arrays, strict=False)
+        )
+    return target if out is None else out
 
 
 def _updating(mesh: Terms, dt: Any, x: Any, alpha: Any, y: Any, beta: Any) -> Terms:

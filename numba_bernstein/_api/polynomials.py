@@ -2,13 +2,14 @@
 
 from __future__ import annotations  # or help() spells ArrayLike out
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._arguments import cells
 from .._arguments.cells import INTERVAL, LONG_INTERVAL
 from .._arguments.public import public
-from .._calls import interval_maps, modes
+from .._calls import interval_maps, modes, products
 from .._calls.batches import transform
 from .._calls.degrees import change_operator, directional_operator, hashable
 from .._types import Array, Degree
@@ -148,7 +149,7 @@ def multiply_by_x(
     """
     known = cells.named(cell, LONG_INTERVAL)
     c, axis, space = cells.polynomials(c, "c", axis, known, degree)
-    operator = directional_operator(known, space, _checks.integer(direction, "direction"), True)
+    operator = directional_operator(known, space, _checks.integer(direction, "direction"), "times")
     return transform(operator, c, "c", axis=axis, out=out)
 
 
@@ -189,8 +190,85 @@ def derivative(
     """
     known = cells.named(cell, LONG_INTERVAL)
     c, axis, space = cells.polynomials(c, "c", axis, known, degree)
-    operator = directional_operator(known, space, _checks.integer(direction, "direction"), False)
+    operator = directional_operator(known, space, _checks.integer(direction, "direction"), "by")
     return transform(operator, c, "c", axis=axis, out=out)
+
+
+@public
+def antiderivative(
+    c: ArrayLike,
+    direction: int = 0,
+    *,
+    cell: str = "interval",
+    degree: Degree | None = None,
+    axis: int = -1,
+    out: Array | None = None,
+) -> Array:
+    """The polynomials ``∫ p dx``, which are zero where x is.
+
+    Parameters
+    ----------
+    c, direction, cell, degree, axis, out
+        As for `derivative`.
+
+    Returns
+    -------
+    ndarray
+        One degree higher, in every direction.
+
+    Examples
+    --------
+    >>> nbb.antiderivative([0, 2])
+    array([0., 0., 1.])
+    """
+    known = cells.named(cell, LONG_INTERVAL)
+    c, axis, space = cells.polynomials(c, "c", axis, known, degree)
+    operator = directional_operator(known, space, _checks.integer(direction, "direction"), "along")
+    return transform(operator, c, "c", axis=axis, out=out)
+
+
+@public
+def multiply(
+    a: ArrayLike,
+    b: ArrayLike,
+    *,
+    cell: str = "interval",
+    degree: tuple[Degree, Degree] | None = None,
+    axis: int = -1,
+    out: Array | None = None,
+) -> Array:
+    """The products of two batches of polynomials, whose degree is the sum of the two.
+
+    Parameters
+    ----------
+    a, b : array_like
+        Coefficients, along `axis` of each. Their other axes broadcast.
+    cell : str
+    degree : pair, optional
+        That of `a` and that of `b`, each an int or a tuple. By default each is the same in every
+        direction, and follows from the shape.
+    axis : int
+    out : ndarray, optional
+
+    Returns
+    -------
+    ndarray
+
+    Examples
+    --------
+    >>> nbb.multiply([0, 1], [2, 0])  # 2 x (1 - x)
+    array([0., 1., 0.])
+    """
+    known = cells.named(cell, LONG_INTERVAL)
+    if degree is not None and not (isinstance(degree, tuple | list) and len(degree) == 2):
+        raise TypeError(f"degree must be a pair, that of a and that of b, got {degree!r}")
+    a, first_axis, first = cells.polynomials(a, "a", axis, known, degree and degree[0])
+    b, second_axis, second = cells.polynomials(b, "b", axis, known, degree and degree[1])
+    for m, n in zip(first.degrees, second.degrees, strict=True):
+        context = f" on the {known.name}"
+        _checks.integer_between(m + n, "the product's degree", 0, known.max_degree, context)
+    factors = np.moveaxis(a, first_axis, -1), np.moveaxis(b, second_axis, -1)
+    return products.multiplied(*factors, (first, second), max(first_axis, second_axis), out)
 
 
 @public

@@ -47,15 +47,18 @@ def hashable(degree: Any) -> Any:
     return _checks.integer(degree, "degree")
 
 
+_DIRECTIONAL = {
+    "times": (interval_maps.multiplication_by_x, degrees.multiplication_plan, degrees.one_higher),
+    "by": (interval_maps.differentiation, degrees.derivative_plan, degrees.derivative_space),
+    "along": (interval_maps.integration, degrees.antiderivative_plan, degrees.one_higher),
+}
+"""The operator on the interval, the plan on other cells, and the space of the result."""
+
+
 @remembered
-def directional_operator(cell: Cell, source: Space, direction: int, multiply: bool) -> Operator:
+def directional_operator(cell: Cell, source: Space, direction: int, kind: str) -> Operator:
     _checks.integer_between(direction, "direction", 0, cell.dim - 1, f" on the {cell.name}")
+    on_interval, build, target_of = _DIRECTIONAL[kind]
     if cell.dim == 1:
-        return (interval_maps.multiplication_by_x if multiply else interval_maps.differentiation)(
-            source.degrees[0]
-        )
-    target = degrees.one_higher(source) if multiply else degrees.derivative_space(source)
-    build = degrees.multiplication_plan if multiply else degrees.derivative_plan
-    return _operator(
-        f"{'times' if multiply else 'by'}{direction}", source, target, build, direction
-    )
+        return on_interval(source.degrees[0])
+    return _operator(f"{kind}{direction}", source, target_of(source), build, direction)

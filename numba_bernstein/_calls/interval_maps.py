@@ -58,7 +58,7 @@ def _elevate_rows(rows: Floats, size: int) -> Floats:
 def _reduce_rows(rows: Floats) -> Floats:
     out, work = np.empty((len(rows), rows.shape[1] - 1)), np.empty(rows.shape[1])
     for i in range(len(rows)):
-        algorithms.reduce_degree(rows[i], out[i], work)
+        algorithms.reduce_by_one(rows[i], out[i], work)
     return out
 
 
@@ -88,6 +88,14 @@ def differentiation(degree: int) -> Operator:
         return RowOperator(1, 1, lambda rows: rows - rows)
     plan = functools.partial(degrees.derivative_plan, _space(degree), 0)
     return _operator("derivative", degree + 1, degree, lambda rows: degree * np.diff(rows), plan)
+
+
+@remembered
+def integration(degree: int) -> Operator:
+    def on_rows(rows: Floats) -> Floats:
+        return np.pad(np.cumsum(rows / (degree + 1), axis=1), [(0, 0), (1, 0)])
+
+    return _operator("antiderivative", degree + 1, degree + 2, on_rows)
 
 
 @remembered

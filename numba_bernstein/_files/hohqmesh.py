@@ -6,6 +6,7 @@ A side is given at Chebyshev–Lobatto points. The inside follows by transfinite
 import itertools
 import re
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -70,7 +71,7 @@ def curved(points: Floats, blocks: list[Block], lines: list[str]) -> tuple[Float
 
 
 def _some(block: Block, mask: Indices) -> Block:
-    groups = {name: np.asarray(rows)[mask] for name, rows in block.groups.items()}
+    groups: dict[str, Any] = {name: np.asarray(rows)[mask] for name, rows in block.groups.items()}
     return Block(block.kind, block.nodes[mask], block.numbers[mask], block.positions[mask], groups)
 
 
@@ -95,7 +96,7 @@ def _control_net(lines: Iterator[str], corners: Floats, degree: int) -> Floats |
         rows = [_words(lines, 3) for _ in range((degree + 1) ** (dim - 1))]
         values = text.reals([word for row in rows for word in row], _WHERE)
         values = values.reshape(*[degree + 1] * (dim - 1), 3).swapaxes(0, dim - 2)
-        flat = _along_each_axis(interval.basis(1, knots), corners.take(end, axis))
+        flat = _along_each_axis(interval.basis(1, knots), np.moveaxis(corners, axis, 0)[end])
         misses = (values - flat)[(slice(None, None, degree),) * (dim - 1)]
         if not np.abs(misses).max() <= 1e-4 * np.abs(flat - flat.mean(tuple(range(dim - 1)))).max():
             raise ValueError(f"{_WHERE} has a side that does not end at its element's corners")

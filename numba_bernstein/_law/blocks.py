@@ -134,14 +134,17 @@ def _fill(block: Block, given: dict[str, Array]) -> None:
 def _write_data(
     blocks: list[Block], mesh: MeshAtPoints, data: Data, inside: list[Input], on_faces: list[Input]
 ) -> None:
-    for label in dict.fromkeys(inside):
-        for block in blocks if isinstance(label, Stored) else ():
+    for label in _stored(inside):
+        for block in blocks:
             points = block.scheme.at.rule[0]
             values = data.at(label, block.cell, mesh.grid.elements[block.cell], block.rows, points)
             block.write((label, False), slice(None), values)
-    for label in dict.fromkeys(on_faces):
-        if isinstance(label, Stored):
-            values = data.on_faces(label, mesh)
-            for block in blocks:
-                key, size = label.column(block.scheme, on_faces=True)
-                block.write(key, slice(None), values[block.cell][block.rows, 0, :size])
+    for label in _stored(on_faces):
+        by_cell = data.on_faces(label, mesh)
+        for block in blocks:
+            key, size = label.column(block.scheme, on_faces=True)
+            block.write(key, slice(None), by_cell[block.cell][block.rows, 0, :size])
+
+
+def _stored(inputs: list[Input]) -> list[Stored]:
+    return [label for label in dict.fromkeys(inputs) if isinstance(label, Stored)]

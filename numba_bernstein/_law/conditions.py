@@ -12,7 +12,7 @@ from .._types import Array
 def checked_functions(functions: Any, name: str) -> dict[str, Any] | None:
     if functions is not None and not isinstance(functions, Mapping):
         raise TypeError(f"{name} must be a dict from the names of boundaries to functions")
-    return functions and dict(functions)
+    return None if functions is None else dict(functions)
 
 
 def numbered(grid: Grid, **arguments: Any) -> Array:

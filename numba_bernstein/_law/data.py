@@ -32,7 +32,7 @@ class Item(NamedTuple):
 
 class Component(NamedTuple):
     item: Item
-    index: int
+    entry: int
     axis: int | None = None
     """If it is a derivative, the coordinate."""
 

@@ -4,8 +4,9 @@ Register 0 holds the start of the step, and is never written, so that the step c
 """
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,14 +36,14 @@ class Method:
     ssp_coefficient: float = 0.0
     """How many times as long as Euler's its step may be, and keep what Euler's keeps."""
 
-    def applied(self, start: Array, rate: object, dt: Array | float) -> Array:
+    def applied(self, start: Array, rate: Callable[[Any], Any], dt: Array | float) -> Array:
         """A step of ``y' = rate(y)`` in NumPy, to find its stages' times and its stability."""
         registers = {0: start}
         for stage in self.stages:
             source, addend = registers[stage.source], registers[stage.addend]
             result = (
                 (1 - stage.beta) * source + stage.beta * addend + stage.gamma * dt * rate(source)
-            )  # type: ignore[operator]
+            )
             registers[stage.target] = result
             if stage.kept:
                 registers[KEPT] = stage.kept * result + (1 - stage.kept) * addend

@@ -125,7 +125,7 @@ def _traced_once(function: Any, arguments: dict[str, Any], filler: float | None)
 
 def _way_out(error: BaseException | None) -> str | None:
     if error is None or isinstance(error, UntraceableError):
-        return error and str(error)
+        return None if error is None else str(error)
     found = (way for sign, way in _WAYS_OUT.items() if sign in str(error))
     return _way_out(error.__cause__) or next(found, None)
 

@@ -15,7 +15,7 @@ from .._arguments import cells
 from .._arguments.public import public
 from .._arguments.rules import frozen
 from .._locks import imported
-from .._mesh import gluing, locating, making, parts
+from .._mesh import gluing, locating, making, parts, refining
 from .._mesh.grid import Grid, from_arrays
 from .._types import Array, Floats, Indices
 
@@ -141,6 +141,19 @@ class Mesh:
         degree : int
         """
         return self._of(making.mapped(self._grid, f, degree))
+
+    def refined(self) -> Mesh:
+        """A new mesh of the elements' children, as `subdivide` has them.
+
+        Within each cell, child j of element e is element ``2**dim * e + j``. It keeps the curved
+        shape, the boundaries, the regions and the periodic pairs.
+
+        Examples
+        --------
+        >>> nbb.dg.Mesh.box("interval", 3).refined()
+        <Mesh of 6 interval elements, with the boundaries 'xmin', 'xmax'>
+        """
+        return self._of(refining.refined(self._grid))
 
     def distribute(self, comm: Any) -> Mesh:
         """This rank's part of the mesh. Every rank of the mpi4py communicator must call it.

@@ -63,11 +63,13 @@ class Coupled:
         rows: Indices,
         part: int = 0,
         effort: float,
+        compiled: bool = True,
     ) -> None:
         """``tables`` has an entry for each array: a `table_of` if it is gathered from. ``effort`` is
         the time for an element, in that for copying one number. Equal names must mean equal plans.
         """
         self._name = name
+        self._compiled = compiled and jit_enabled()
         self._build_plan = build_plan
         self._tables = tables
         self._data = data
@@ -92,8 +94,8 @@ class Coupled:
         self, parameters: Sequence[float], arrays: Sequence[Parts], workers: int
     ) -> list[float]:
         """Gives the reductions. An array that is gathered from must be clear of those written."""
-        if not jit_enabled():
-            rows = self._rows[: self._count]
+        if not self._compiled:
+            rows = self._rows[: self._count].astype(np.intp)
             around = interpreter.Arrays([a.arrays for a in arrays], self._tables, self._part)
             return interpreter.run(self._plan, parameters, around, rows, self._data)
         words = [*parameters]

@@ -56,4 +56,8 @@ class Packed:
         tiles[...] = rows.reshape(len(tiles), self.width, rows.shape[1]).transpose(0, 2, 1)
 
     def rows(self, nelements: int) -> Floats:
-        return self.tiles.transpose(0, 2, 1).reshape(-1, self.tiles.shape[1])[:nelements].copy()
+        return (
+            self.tiles.transpose(0, 2, 1)
+            .reshape(len(self.tiles) * self.width, self.tiles.shape[1])[:nelements]
+            .copy()
+        )

@@ -71,6 +71,12 @@ class _KernelType(types.Callable):
     def get_call_type(self, context: Any, arguments: Any, keywords: Any) -> Any:
         if keywords:
             raise errors.TypingError("a compiled operation takes its arguments by position")
+        plain = (getattr(argument, "type", argument) for argument in arguments)
+        if any(isinstance(getattr(own, "dtype", own), types.Complex) for own in plain):
+            raise errors.TypingError(
+                "a compiled operation takes no complex numbers. Give the real and the imaginary "
+                "part as two fields of float64, in the shape (elements, 2, ndofs)"
+            )
         function = context.resolve_value_type(_KINDS[self.kind])
         signature = function.get_call_type(context, (self, *map(types.unliteral, arguments)), {})
         return signature.as_method()

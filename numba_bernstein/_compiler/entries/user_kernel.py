@@ -66,7 +66,10 @@ class ShapeError(ValueError):
 @subroutine
 def _check(b: Floats, out: Floats, ndofs: int) -> None:
     if not (_is_double(b, False) and _is_double(out, True)):
-        raise TypeError("kernel expects aligned float64 arrays for b and out, and a writable out")
+        raise TypeError(
+            "kernel expects aligned float64 arrays for b and out, and a writable out. Of complex "
+            "numbers, solve for the real and the imaginary part in turn"
+        )
     if not (1 <= b.ndim <= 2 and out.ndim == b.ndim):
         raise ValueError("kernel expects b and out of shape (elements, ndofs), or both (ndofs,)")
     if not (entry.is_contiguous(b) and entry.is_contiguous(out)):

@@ -1,7 +1,7 @@
 """Which slots a phase reads and writes, in the order in which its machine code does."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,10 +29,10 @@ class Access(NamedTuple):
     writes: Indices
 
 
-def _once(reads: object = (), writes: object = ()) -> Access:
+def _once(reads: Any = (), writes: Any = ()) -> Access:
     return Access(
         *(np.array(slots, np.intp).reshape(1, np.size(slots)) for slots in (reads, writes))
-    )  # type: ignore[arg-type]
+    )
 
 
 def accesses(phase: Phase) -> Iterator[Access]:

@@ -95,8 +95,9 @@ class Sparse:
 
     def apply(self, slots: Floats) -> None:
         for targets, sources, entries in self.by_length():
-            terms = zip(entries.T, sources.T, strict=True)
-            slots[targets] = sum(entry[:, None] * slots[source] for entry, source in terms)
+            terms = entries[..., None] * slots[sources]
+            # Accumulated, as in `Pointwise`.
+            slots[targets] = np.add.accumulate(terms, axis=1)[:, -1] if terms.shape[1] else 0
 
 
 @dataclass(frozen=True)

@@ -119,7 +119,7 @@ class Builder:
         self._add(Turns(turns))
         return results
 
-    def when(self, pending: Value, body: Callable[[], None]) -> None:
+    def when(self, pending: Value, body: Callable[[], object]) -> None:
         """For stores and reports that may be skipped if ``pending`` is zero in a whole tile."""
         with self._nested() as phases:
             body()

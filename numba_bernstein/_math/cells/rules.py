@@ -67,11 +67,11 @@ class ProductRule(SpaceAtPoints):
         return "_".join(map(str, (self.space.name, "at", *self.counts)))
 
     @lazy
-    def rule(self) -> Rule:  # type: ignore[override]
+    def rule(self) -> Rule:
         return self.space.quadrature(self.counts)
 
     @lazy
-    def signs(self) -> Floats:  # type: ignore[override]
+    def signs(self) -> Floats:
         return np.ones(self.space.npoints(self.counts))
 
     def is_exact(self, degrees: tuple[int, ...]) -> bool:

@@ -96,11 +96,11 @@ class SymmetricRule(ProductRule):
         return f"{super().name}_symmetric"
 
     @lazy
-    def signs(self) -> Floats:  # type: ignore[override]
+    def signs(self) -> Floats:
         return np.ones(len(self.rule[1]))
 
     @lazy
-    def rule(self) -> Rule:  # type: ignore[override]
+    def rule(self) -> Rule:
         if self.counts[0] not in _ORBITS:
             points, weights = self.space.quadrature(self.counts)
             barycentric = np.column_stack([1 - points.sum(axis=1), points])

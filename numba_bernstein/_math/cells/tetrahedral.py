@@ -70,11 +70,11 @@ class TetrahedralRule(ProductRule):
         return f"{super().name}_tetrahedral"
 
     @lazy
-    def signs(self) -> Floats:  # type: ignore[override]
+    def signs(self) -> Floats:
         return np.ones(len(self.rule[1]))
 
     @lazy
-    def rule(self) -> Rule:  # type: ignore[override]
+    def rule(self) -> Rule:
         rows = np.array(
             [
                 (*point[1:], weight)

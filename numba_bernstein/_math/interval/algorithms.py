@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._jit import jit
-from ..._types import Array, Floats
+from ..._types import EPSILON, SMALLEST, Array, Floats
 
 
 @jit
@@ -49,22 +49,85 @@ def multiply_by_x(c: Array, out: Array) -> None:
 
 @jit
 def reduce_degree(c: Array, out: Array, work: Floats) -> None:
-    """Write the best L² approximation of ``c`` that is one degree lower.
+    """Write the best L² approximation of ``c`` at the lower degree ``out.size - 1``.
 
-    Solves the tridiagonal normal equations ``EᵀE out = Eᵀc`` of the elevation matrix E.
-    Repeating it over many degrees is unstable; `numba_bernstein.reduce_degree` is not.
+    For one degree it solves the tridiagonal normal equations ``EᵀE out = Eᵀc`` of the elevation
+    matrix E. Repeating that is unstable, so for several it truncates the orthogonal series.
 
     Parameters
     ----------
-    c : ndarray, shape (n + 1,), with n ≥ 1
-    out : ndarray, shape (n,)
-    work : ndarray of float64, with at least n entries, which are overwritten
+    c : ndarray, shape (n + 1,)
+    out : ndarray, shape (m + 1,), with m < n
+    work : ndarray of float64
+        It is overwritten. It needs n entries for one degree, and n + 1 for several.
     """
     _require_floats(out)
     _require_floats(work)
+    if not 1 <= out.size < c.size or work.size < (c.size if out.size < c.size - 1 else out.size):
+        raise ValueError(
+            "reduce_degree expects 1 <= out.size < c.size, and c.size entries of work; or one "
+            "fewer, to drop one degree"
+        )
+    if out.size == c.size - 1:
+        reduce_by_one(c, out, work)
+    else:
+        _truncate(c, out, work)
+
+
+@jit
+def _truncate(c: Array, out: Array, work: Floats) -> None:
+    """``Qᵐ diag(sqrt(λⁿ / λᵐ)) Qⁿᵀ``, a mode at a time."""
+    n, m = c.size - 1, out.size - 1
+    largest = SMALLEST
+    for i in range(n + 1):
+        largest = max(largest, abs(c[i] * 1.0))
+    squares = 0.0
+    for i in range(n + 1):
+        squares += abs(c[i] / largest) ** 2
+    # A mode that is all rounding error would swamp a smooth polynomial's coefficients.
+    noise = EPSILON * (2 + np.sqrt(n + 1) / 16) * np.sqrt(squares) * largest
+    for i in range(m + 1):
+        out[i] = 0
+    gain = np.sqrt((m + 1) / (n + 1))
+    for k in range(m + 1):
+        _hahn_vector(k, work[: n + 1])
+        mode = work[0] * c[0]
+        for i in range(1, n + 1):
+            mode += work[i] * c[i]
+        if not (gain > 1e3 and abs(mode) <= noise < np.inf):
+            _hahn_vector(k, work[: m + 1])
+            for i in range(m + 1):
+                out[i] += gain * mode * work[i]
+        gain *= np.sqrt((n - k) * (m + k + 2) / ((n + k + 2) * max(m - k, 1)))
+
+
+@jit
+def _hahn_vector(k: int, out: Floats) -> None:
+    """Column k of `q_hahn`."""
+    n = out.size - 1
+    out[n] = 1.0
+    delta = 0.0
+    for x in range(n // 2):
+        delta = (k * (k + 1.0) * out[n - x] + x * (x - n - 1.0) * delta) / ((x + 1.0) * (x - n))
+        out[n - x - 1] = out[n - x] + delta
+        if abs(out[n - x - 1]) > 2.0**200:
+            delta *= 2.0**-200
+            for row in range(n - x - 1, n + 1):
+                out[row] *= 2.0**-200
+    squares = 0.0
+    for x in range(n + 1):
+        if 2 * x <= n and k % 2:
+            out[x] = 0.0 if 2 * x == n else -out[n - x]
+        elif 2 * x < n:
+            out[x] = out[n - x]
+        squares += out[x] * out[x]
+    for x in range(n + 1):
+        out[x] /= np.sqrt(squares)
+
+
+@jit
+def reduce_by_one(c: Array, out: Array, work: Floats) -> None:
     n = out.size
-    if n < 1 or c.size != n + 1 or work.size < n:
-        raise ValueError("reduce_degree expects c.size - 1 == out.size >= 1 and as much work")
     coupling = 0.0
     for i in range(n):
         diagonal, below = (n - i) / n, (i + 1) / n  # column i of E
@@ -152,7 +215,7 @@ def q_recurrence(out: Floats) -> None:
             elevate(work[: j + 1], older)
         else:
             multiply_by_x(newer, raised)
-            reduce_degree(raised, product, work)
+            reduce_by_one(raised, product, work)
             for i in range(n + 1):
                 older[i] = (2 * j - 1) / j * (2 * product[i] - newer[i]) - (j - 1) / j * older[i]
         older, newer = newer, older

@@ -52,6 +52,10 @@ def multiplication_plan(space: Space, direction: int) -> Plan:
     return _along(space, direction, one_higher(space), _multiplication)
 
 
+def antiderivative_plan(space: Space, direction: int) -> Plan:
+    return _along(space, direction, one_higher(space), _antiderivative)
+
+
 def _along(
     space: Space, direction: int, target: Space, operation: Callable[[Simplex, int, int], Plan]
 ) -> Plan:
@@ -90,6 +94,17 @@ def _multiplication(simplex: Simplex, axis: int, degree: int) -> Plan:
     values = (simplex.exponents()[:, axis + 1] + 1) / degree
     size, rows = simplex.with_degree(degree).ndofs, simplex.raised()[axis + 1]
     return _sparse(simplex, size, rows, np.arange(simplex.ndofs), values)
+
+
+def _antiderivative(simplex: Simplex, axis: int, degree: int) -> Plan:
+    """``C[α + e_i] = C[α + e_0] + c[α] / (n + 1)``: running sums from the face where x_i is 0."""
+    raised = simplex.raised()
+    matrix = np.zeros((simplex.with_degree(degree).ndofs, simplex.ndofs))
+    for a in np.argsort(simplex.exponents()[:, axis + 1], kind="stable"):
+        matrix[raised[axis + 1, a]] = matrix[raised[0, a]]
+        matrix[raised[axis + 1, a], a] = 1 / degree
+    rows, columns = np.nonzero(matrix)
+    return _sparse(simplex, len(matrix), rows, columns, matrix[rows, columns])
 
 
 def _derivative(simplex: Simplex, axis: int, degree: int) -> Plan:

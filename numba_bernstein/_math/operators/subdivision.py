@@ -1,6 +1,5 @@
 """A cell's children: the same polynomial on each of them, and the nearest one on the whole again."""
 
-import functools
 import math
 
 import numpy as np
@@ -27,7 +26,6 @@ their corners 0 and 2 exchanged, which keeps that property.
 """
 
 
-@functools.lru_cache(maxsize=16)
 def restrictions(simplex: Simplex, at: float = 0.5) -> Floats:
     """``(children, ndofs, ndofs)``: from coefficients to each child's, by convex combinations."""
     if simplex.dim == 1:
