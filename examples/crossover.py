@@ -40,6 +40,11 @@ def constructions(n):
     }
 
 
+def verdict(degrees, times, others):
+    behind = degrees[np.greater(times, others)]
+    return f"is last behind at degree {behind[-1]}" if behind.size else "leads throughout"
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--max-degree", type=int, default=500)
@@ -63,9 +68,7 @@ def main():
         axis.set(title=result, xlabel="degree n")
         axis.legend()
         (fast, fast_times), *_, (slow, slow_times) = curves.items()
-        behind = degrees[np.greater(fast_times, slow_times)]
-        verdict = f"is last behind at degree {behind[-1]}" if behind.size else "leads throughout"
-        print(f"{fast} against {slow}: {verdict}")
+        print(f"{fast} against {slow}: {verdict(degrees, fast_times, slow_times)}")
     axes[0].set_ylabel("seconds")
     figure.savefig(options.plot, dpi=90)
     print(f"Saved {options.plot}")

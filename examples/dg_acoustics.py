@@ -1,88 +1,15 @@
-"""Sound in the unit disc, p_t + div v = 0 and v_t + ∇p = 0, with a wall that reflects it.
+"""The waves of sound.py, on a mesh file or as a convergence study.
 
-Without --mesh this is a convergence study: curved triangles have order degree + 1, and straight
-ones only 2.
+In the study, curved triangles have order degree + 1, and straight ones only 2.
 """
 
 import argparse
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import numpy as np
-from scipy.spatial import Delaunay
-from scipy.special import jnp_zeros, jv
-from tqdm import trange
+from sound import FINAL_TIME, disc, draw, simulate
 
-import numba_bernstein as nbb
 from numba_bernstein import dg
-
-FINAL_TIME = 0.5
-M = 2
-K = jnp_zeros(M, 2)[-1]
-
-
-def exact(points, t=0.0):
-    """The mode p = J_M(K r) cos(M θ) cos(K t): (p, v_x, v_y)."""
-    z = points[..., 0] + 1j * points[..., 1]
-    low, mode, high = (jv(m, K * np.abs(z)) * np.exp(1j * m * np.angle(z)) for m in M + np.r_[-1:2])
-    velocity = np.sin(K * t) / 2 * (high - low).real, np.sin(K * t) / 2 * (high + low).imag
-    return np.stack([np.cos(K * t) * mode.real, *velocity], axis=-1)
-
-
-def flux(u, n, x, t):
-    return [u[1:] @ n, *(u[0] * n)]
-
-
-def upwind(inner, outer, n, x, t):
-    p, v = (
-        inner[0] + outer[0] + (inner - outer)[1:] @ n,
-        (inner + outer)[1:] @ n + inner[0] - outer[0],
-    )
-    return [v / 2, *(p / 2 * n)]
-
-
-def mirror(u, n, x, t):
-    return [u[0], *(u[1:] - 2 * (u[1:] @ n) * n)]
-
-
-def disc(rings, degree):
-    """Triangles between rings of 6, 12, 18, … points, with maps of the given degree."""
-    circles = [
-        i / rings * np.exp(1j * np.pi * np.arange(6 * i) / (3 * i)) for i in range(1, rings + 1)
-    ]
-    points = np.concatenate([[0], *circles]).view(float).reshape(-1, 2)
-    corners, barycentric = (
-        Delaunay(points).simplices,
-        nbb.multi_indices(degree, "triangle") / degree,
-    )
-    nodes, chords = barycentric @ points[corners], barycentric @ points[corners] ** 2
-    # A smooth push outwards that leaves the corners alone, and takes the outer edges to the circle.
-    nodes /= np.sqrt(1 - (chords - nodes**2).sum(axis=2, keepdims=True))
-    return dg.Mesh(
-        {"triangle": corners}, {"triangle": nbb.interpolate(nodes, cell="triangle", axis=1)}
-    )
-
-
-def simulate(mesh, degree):
-    """The solution by cell, its L² distance from the mode's projection, and the drift of ∫ p."""
-    walls = dict.fromkeys(mesh.boundaries, mirror)
-    law = dg.ConservationLaw(
-        mesh, degree, 3, flux, lambda u, n, x, t: 1, riemann=upwind, boundaries=walls
-    )
-    u = law.pack(law.project(exact))
-    initial, nsteps = law.total(u)[0], int(FINAL_TIME / law.time_step(u)) + 1
-    for _ in trange(nsteps, delay=5, leave=False, disable=None):
-        # Runge–Kutta in Horner's form: on a linear problem its order is its number of stages.
-        start = u
-        for k in range(4 * (degree // 4 + 1), 0, -1):
-            u = law.update(u, FINAL_TIME / nsteps / k, 0.0, start, 1.0)
-    error = np.linalg.norm(law.norm(u - law.pack(law.project(lambda x: exact(x, FINAL_TIME)))))
-    state = law.unpack(u)
-    return (
-        state if len(mesh.cells) > 1 else {mesh.cells[0]: state},
-        error,
-        abs(law.total(u)[0] - initial),
-    )
 
 
 def study(degree, rings):
@@ -90,7 +17,8 @@ def study(degree, rings):
         f"Degree {degree}: expect order {degree + 1} on curved triangles, and 2 on straight ones."
     )
     print("elements   curved: L2 error  order   straight: L2 error  order   mass drift")
-    counts, errors = rings // np.array([4, 2, 1]), np.empty((3, 2))
+    counts = rings // np.array([4, 2, 1])
+    errors = np.empty((3, 2))
     for level, count in enumerate(counts):
         mesh = disc(count, max(degree, 2))
         u, errors[level, 0], drift = simulate(mesh, degree)
@@ -140,12 +68,11 @@ def main():
         else:
             mesh, u = study(options.degree, options.rings)
         pressure, velocity = ({c: a[:, part] for c, a in u.items()} for part in (0, slice(1, 3)))
-        mesh.plot(pressure, cmap="RdBu_r").set_title(f"pressure at t = {FINAL_TIME}")
-        plt.savefig(options.plot)
+        draw(mesh, u, options.plot)
         mesh.write(options.vtu, {"pressure": pressure, "velocity": velocity}, time=FINAL_TIME)
     except (ValueError, OSError, ImportError) as error:
         parser.exit(1, f"error: {error}\n")
-    print(f"Saved {options.plot}\nWrote {options.vtu}")
+    print(f"Wrote {options.vtu}")
 
 
 if __name__ == "__main__":

@@ -43,11 +43,29 @@ def test_the_tests_named_for_the_paper_exist():
     assert [name for name in names if f"def {name}(" not in tests] == []
 
 
-def test_every_public_name_is_documented():
+def undescribed_parameters(item):
+    """Those that head no entry of the docstring's "Parameters"."""
+    section = (inspect.getdoc(item) or "").partition("Parameters\n---")[2]
+    section = re.split(r"\n\w+\n---", section)[0]
+    described = {
+        word
+        for line in re.findall(r"^[\w*][^:\n]*", section, re.M)
+        for word in re.findall(r"\w+", line)
+    }
+    return sorted(set(inspect.signature(item).parameters) - described - {"self", "cls"})
+
+
+@pytest.mark.parametrize("module", [nbb, nbb.dg, nbb.kernels], ids=lambda module: module.__name__)
+def test_every_public_name_is_documented(module):
     reference = (ROOT / "docs" / "api.md").read_text("utf-8")
-    for module in (nbb, nbb.dg, nbb.kernels):
-        for name in module.__all__:
-            assert re.search(rf"\b{name}\b", reference), name
-            if not inspect.ismodule(item := getattr(module, name)):
-                assert "Parameters" in inspect.getdoc(item), name
-                assert item.__module__ == module.__name__
+    tables = re.findall(rf"currentmodule:: {module.__name__}\n(.*?)```", reference, re.DOTALL)
+    entries = re.findall(r"^ +(\w+)$", "".join(tables), re.MULTILINE)
+    items = {name: getattr(module, name) for name in module.__all__}
+    items = {name: item for name, item in items.items() if not inspect.ismodule(item)}
+    assert sorted(entries) == sorted(items)
+    for name, item in items.items():
+        assert item.__module__ == module.__name__
+        assert undescribed_parameters(getattr(item, "py_func", item)) == [], name
+        members = vars(item) if inspect.isclass(item) else {}
+        for member in (member for member in members if not member.startswith("_")):
+            assert inspect.getdoc(getattr(item, member)), f"{name}.{member}"

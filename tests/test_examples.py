@@ -5,6 +5,9 @@ import numpy as np
 import pytest
 from helpers import ROOT, example, figure, mpiexec, quietly, table
 from mpmath import mp
+from numpy.testing import assert_allclose
+
+import numba_bernstein as nbb
 
 pytestmark = pytest.mark.compiled
 
@@ -68,13 +71,91 @@ def test_a_flow_with_shocks_is_the_same_on_two_ranks(tmp_path):
 
 
 @pytest.mark.long
-def test_crossover(tmp_path):
-    assert example("crossover", tmp_path, "--max-degree", 40).count(" against ") == 3
+def test_a_lake_stays_at_rest(tmp_path):
+    assert figure(example("lake", tmp_path), "drift at rest") < 1e-13
 
 
 @pytest.mark.long
-def test_paper_figures_are_drawn(tmp_path):
-    assert example("paper_figures", tmp_path, "--max-degree", 4).count("Saved") == 6
+def test_thackers_lake_comes_round(tmp_path):
+    output = example("thacker", tmp_path, "--divisions", 20)
+    assert figure(output, "relative error") < 0.2  # water that stood still would have over 1
+    assert figure(output, "mass drift") < 1e-13
+
+
+@pytest.mark.long
+def test_the_double_mach_reflection_keeps_its_range(tmp_path):
+    output = example("double_mach", tmp_path, "--divisions", 12)
+    assert 1.1 < figure(output, "least density") <= 1.4
+    assert 18 < figure(output, "greatest density") < 25
+
+
+@pytest.mark.long
+def test_a_shear_layer_survives(tmp_path):
+    assert figure(example("kelvin_helmholtz", tmp_path, "--divisions", 16), "mass drift") < 1e-12
+
+
+@pytest.mark.long
+def test_the_cylinder_feels_a_drag(tmp_path):
+    assert 1 < figure(example("wake", tmp_path, "--time", 2), "last drag") < 2
+
+
+def test_an_example_of_a_law_fits_on_a_page():
+    texts = {path.name: path.read_text("utf-8") for path in (ROOT / "examples").glob("*.py")}
+    lengths = {name: text.count("\n") for name, text in texts.items() if "ConservationLaw(" in text}
+    assert len(lengths) > 5
+    assert {name: length for name, length in lengths.items() if length > 100} == {}
+
+
+@pytest.mark.long
+def test_crossover(tmp_path):
+    """What is raced gives the same result, and the verdict follows from the times."""
+    script = runpy.run_path(ROOT / "examples" / "crossover.py")
+    races = script["constructions"](6)
+    mass = nbb.mass_matrix(6)
+    for name, call in races["Q and Λ"].items():
+        first, second = call()
+        values, vectors = (first, second) if first.ndim == 1 else (second, first)
+        assert_allclose(vectors * values @ vectors.T, mass, atol=1e-14, err_msg=name)
+    for call, shift in zip(races["Cholesky factor"].values(), (0, 1), strict=True):
+        assert_allclose(call() @ call().T, mass + shift * np.eye(7), atol=1e-14)
+    for call in races["inverse"].values():
+        assert_allclose(call() @ mass, np.eye(7), atol=1e-10)
+    degrees = np.array([1, 2, 4, 8])
+    assert script["verdict"](degrees, [3, 1, 3, 1], [2, 2, 2, 2]) == "is last behind at degree 4"
+    assert script["verdict"](degrees, [1, 1, 1, 1], [2, 2, 2, 2]) == "leads throughout"
+    lines = example("crossover", tmp_path, "--max-degree", 40).splitlines()
+    assert [line.partition(":")[0] for line in lines[:-1]] == [
+        "Hahn against eigh",
+        "closed form against LAPACK (on M + I)",
+        "Bézout against sum",
+    ]
+
+
+@pytest.mark.long
+def test_paper_figures_are_drawn(tmp_path, monkeypatch):
+    drawn = {}
+    monkeypatch.setattr(
+        "matplotlib.figure.Figure.savefig",
+        lambda figure, path, **_: drawn.update({path.stem: [list(a.lines) for a in figure.axes]}),
+    )
+    monkeypatch.setattr(sys, "argv", ["", "--max-degree", "4", "--directory", str(tmp_path)])
+    with mp.workdps(15), quietly():
+        runpy.run_path(ROOT / "examples" / "paper_figures.py", run_name="__main__")
+    assert list(drawn) == [
+        "conditioning",
+        "functions",
+        "runge",
+        "smooth",
+        "random",
+        "orthogonality",
+    ]
+    conditions = [np.linalg.cond(nbb.mass_matrix(n)) for n in range(5)]
+    assert_allclose(drawn["conditioning"][0][0].get_ydata(), conditions)
+    for name in ("runge", "smooth", "random"):
+        for lines in drawn[name]:
+            assert {"cholesky", "spectral", "inverse", "dft"} <= {x.get_label() for x in lines}
+            assert all(np.isfinite(line.get_ydata()).sum() == 5 for line in lines)
+    assert max(line.get_ydata().max() for lines in drawn["random"] for line in lines) < 1e-10
 
 
 def test_the_papers_ranking():

@@ -38,7 +38,7 @@ def interpolate(
         basis: its exponents over the degree.
     cell : str
     degree : int or tuple of int, optional
-        That of the result. By default it is the same in every direction, and follows from the shape.
+        That of the result. By default it is one for all directions, and follows from the shape.
     axis : int
     out : ndarray, optional
 

@@ -130,7 +130,7 @@ def side_blocks(block: Block, table: str, rows: Indices, sides: Indices, name: s
         own = rows[sides == side]
         if not 1 <= side <= len(corners):
             raise ValueError(
-                f"{name!r} has the side {side} of element {block.numbers[own[0]]}, which has none such"
+                f"{name!r} has the side {side} of element {block.numbers[own[0]]}, which lacks it"
             )
         kind = Kind(
             (nodes.POINT, "interval", "triangle", "quadrilateral")[len(corners[side - 1]) - 1]

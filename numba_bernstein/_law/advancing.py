@@ -15,7 +15,7 @@ from .states import State
 from .stepping import Stepper
 
 _SAFETY = {True: 0.99, False: 0.9}
-"""The share of the interval's stability limit that is taken, by whether all cells are tensor cells."""
+"""The share that is taken of the interval's stability limit, by whether all cells are tensors."""
 _TOLERANCE = 2e-6
 """Of the source's error in one step, over the size of its field."""
 _MOST_OVERRUN = 1.25

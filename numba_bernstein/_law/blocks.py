@@ -46,7 +46,7 @@ class Block:
 def blocks_of(
     mesh: MeshAtPoints, physics: Physics, data: Data, by_face: dict[str, dict[str, Array]]
 ) -> list[Block]:
-    """``by_face`` has columns ``(elements, faces)`` by their keys and then by cell. It is collective."""
+    """Collective. ``by_face`` has columns ``(elements, faces)`` by key and then by cell."""
     normals = mesh.normals(physics.nfields)
     traversal = Traversal(mesh, physics.nfields)
     by_face = by_face | {"links": traversal.links()}

@@ -121,7 +121,7 @@ class Data:
     def at(
         self, label: Stored, cell: str, elements: Elements, rows: Indices, points: Floats
     ) -> Floats:
-        """``(rows, 1, points)`` at points of the reference cell; or one value, if it is no field."""
+        """``(rows, 1, points)`` at points of the reference cell; or one value, if it is flat."""
         item, index, axis = self._components[label.index]
         c = item.value[cell][rows, index, None]
         space = CELLS[cell].space(item.degree)
@@ -137,7 +137,7 @@ class Data:
         return np.divide(scaled, jacobians, out=np.zeros_like(scaled), where=jacobians > 0)
 
     def on_faces(self, label: Stored, mesh: MeshAtPoints) -> dict[str, Floats]:
-        """By cell, ``(elements, 1, …)`` for each face, or for each point of each. It is collective."""
+        """Collective. By cell, ``(elements, 1, …)`` for each face, or for each point of each."""
         own = {}
         for cell, rules in mesh.face_rules.items():
             elements = mesh.grid.elements[cell]

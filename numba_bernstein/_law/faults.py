@@ -17,13 +17,17 @@ _SLACK = 256 * EPSILON
 class StepError(ValueError):
     """A state is not admissible, or not finite.
 
-    Attributes
+    Parameters
     ----------
+    message : str
     cell : str
     element : int
         Where it failed. On a distributed mesh, this is the element's number in the whole one.
     place : ndarray
-        The coordinates of that element's middle.
+        The coordinates of that element's middle. These three are attributes too.
+
+    Attributes
+    ----------
     t : float or None
     state : state or None
         From `ConservationLaw.advance`, the last good time and state.
@@ -113,7 +117,7 @@ def raise_for_diffusivity(runner: Runner, paces: State, size: float) -> None:
         for cell, array in paces.items():
             if len(rows := np.flatnonzero(array[:, 1] <= -size / 2)):
                 message = (
-                    f"diffusivity gave {array[rows[0], 1]:.3g} in {{}}, but must not be negative. If "
-                    "it follows a state that must not be either, name that state in positive"
+                    f"diffusivity gave {array[rows[0], 1]:.3g} in {{}}, but must not be negative. "
+                    "If it follows a state that must not be either, name that state in positive"
                 )
                 raise step_error(grid, cell, rows[0], message)

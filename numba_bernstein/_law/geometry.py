@@ -59,7 +59,7 @@ class MeshAtPoints:
         self._gathered: dict[str, Traces] = {}
 
     def default_npoints(self, data_degree: int) -> int:
-        """The fewest that keep a uniform flow uniform; and a lake at rest over a bed in the data."""
+        """The fewest that keep a uniform flow uniform; and a lake at rest over a bed in data."""
         degree = next(iter(self._spaces.values())).degrees[0]
         map_degrees = self._map_degrees * (not self.surface)
         exactness = map(mapping.uniform_flow_exactness, self._spaces.values(), map_degrees)

@@ -83,7 +83,7 @@ class Traversal:
         return far
 
     def _along_curve(self, group: Group) -> Indices:
-        """Morton's, through the ranks of the centres' coordinates, which suits graded meshes too."""
+        """Morton's, through the ranks of the centres' coordinates: that suits graded meshes."""
         centres = self._mesh.grid.elements[group.cell].nodes[group.rows].mean(axis=1)
         nbits = min(20, max(1, len(centres).bit_length()))
         keys = np.zeros(len(centres), np.int64)

@@ -22,7 +22,7 @@ class Stage(NamedTuple):
     beta: float = 0.0
     addend: int = 0
     kept: float = 0.0
-    """If it is not 0, the register `KEPT` gets this share of the result, and the rest of the addend."""
+    """Unless 0, the register `KEPT` gets this share of the result, and the rest of the addend."""
     error_weight: float = 0.0
     """Of its rate, in the difference from an embedded method of one order less."""
 

@@ -69,8 +69,8 @@ class States:
         for cell, (count, _, ndofs) in self._shapes.items():
             if arrays[cell].shape != (count, *components, ndofs) or not math.prod(components):
                 raise ValueError(
-                    f"{name} must have the shape ({count}, …, {ndofs}) on the {cell}, with the same "
-                    f"components on every cell, got {arrays[cell].shape}"
+                    f"{name} must have the shape ({count}, …, {ndofs}) on the {cell}, with the "
+                    f"same components on every cell, got {arrays[cell].shape}"
                 )
             arrays[cell] = arrays[cell].reshape(count, math.prod(components), ndofs)
         return _plain(arrays), components

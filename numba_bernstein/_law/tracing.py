@@ -108,7 +108,9 @@ _WAYS_OUT = {
     "used as indices": "picks entries by a mask or an index that varies. Use np.where",
     "nopython mode": "calls a function under @njit. Call its .py_func, or remove the decorator",
     "Cannot cast": "converts values to an array of floats. Use np.stack, or np.zeros_like(u)",
-    "not supported for the input types": "applies a ufunc to a list or np.array([…]) of values. Use np.stack",
+    "not supported for the input types": (
+        "applies a ufunc to a list or np.array([…]) of values. Use np.stack"
+    ),
 }
 """By a part of the message with which NumPy or Numba refuses a traced value."""
 

@@ -153,7 +153,8 @@ def _disagreement(values: list[dict[str, str]]) -> ValueError:
     )
     shown = f"rank 0 has {values[0].get(key)} and rank {rank} has {values[rank].get(key)}"
     return ValueError(
-        f"every rank must give the same {key}, but {f'rank {rank} has another' if key in ('mesh', 'law') else shown}"
+        f"every rank must give the same {key}, but "
+        + (f"rank {rank} has another" if key in ("mesh", "law") else shown)
     )
 
 

@@ -43,7 +43,7 @@ def _weights(cell: str) -> Floats:
 
 
 def _corners(grid: Grid) -> dict[str, Array]:
-    """A new corner is known by the old ones whose mean it is; inside an element, by that element."""
+    """A new corner is known by the old ones whose mean it is, or by the element it is in."""
     old = np.unique(np.concatenate([corners.ravel() for corners in grid.corners.values()]))
     keys: list[Indices] = []
     places = []
@@ -76,7 +76,7 @@ def _corners(grid: Grid) -> dict[str, Array]:
 
 @functools.cache
 def _pieces(cell: str, face: int) -> list[tuple[int, int, Floats]]:
-    """Of a parent's face: the child, its face, and that one's corners in terms of the parent face's."""
+    """Of a parent's face: the child, its face, and its corners in terms of the parent face's."""
     corners = faces_of(cell)[face].corners
     candidates = (
         (child, number, weights[np.ix_(own.corners, corners)])

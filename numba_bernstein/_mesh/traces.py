@@ -68,8 +68,8 @@ class Traces:
     def _tabulate(self, index: int, cell: str, across: Indices, meetings: Array) -> None:
         own, all_sites = self.sites[cell], list(self.sites.values())
         elements, nfaces = self.row_starts[index] + np.arange(len(across)), len(own.indices)
-        # A key stands for one's own face, and for its meeting: the neighbour's kind of face, whether
-        # that is on another rank, and the turn. The keys that occur are numbered, as the codes.
+        # A key stands for one's own face, and for its meeting: the neighbour's kind of face,
+        # whether that is on another rank, and the turn. The codes number the keys that occur.
         keys = (meetings + 1) * nfaces + np.arange(nfaces, dtype=np.int32)
         present = np.bincount(keys.ravel(), minlength=nfaces) > 0
         present[:nfaces] = True  # the walls, whose codes are the numbers of the faces

@@ -169,7 +169,7 @@ def test_couette_flow():
 @pytest.mark.compiled
 @pytest.mark.long
 def test_beckers_viscous_shock():
-    """At Mach 2 and the Prandtl number 3/4, with a mass flux of 1. The total enthalpy is constant."""
+    """At Mach 2 and the Prandtl number 3/4, with a mass flux of 1 and a constant enthalpy."""
     mu, behind, enthalpy = 0.05, 3 / 8, 1 / (0.4 * 4) + 1 / 2
 
     def place(v):

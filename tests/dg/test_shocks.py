@@ -123,8 +123,8 @@ def test_a_materials_edge_stays_at_rest():
 
     stiffness = np.array([1.0, 1, 9, 9])
     law = dg.ConservationLaw(
-        ring(4), 2, 2, lambda u, n, x, t, d: [u[1] * n, d["k"] * u[0] * n], lambda u, n, x, t, d: d["k"],
-        riemann=riemann, data={"k": stiffness}, shock_capturing=True,
+        ring(4), 2, 2, lambda u, n, x, t, d: [u[1] * n, d["k"] * u[0] * n],
+        lambda u, n, x, t, d: d["k"], riemann=riemann, data={"k": stiffness}, shock_capturing=True,
     )  # fmt: skip
     u = np.zeros((4, 2, 3))
     u[:, 0] = 1 / stiffness[:, None]

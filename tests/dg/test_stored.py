@@ -1,10 +1,11 @@
-"""Pickles of version 0.3.0. The files in ``stored`` must never be written anew."""
+"""Pickles of versions 0.3.0 and 0.4.0. The files in ``stored`` must never be written anew."""
 
 import pickle
 from pathlib import Path
 
 import laws
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from numba_bernstein import dg
@@ -29,3 +30,17 @@ def test_a_law_opens():
     u = laws.state(law)
     assert_allclose(law.rate(u)["interval"], laws.rate_from_blocks(law, u)["interval"], atol=1e-13)
     assert_allclose(law.total(np.ones((2, 3, 2))), 3)
+
+
+def test_a_law_with_diffusion_and_shock_capturing_opens():
+    diffusion = stored("diffusion")
+    assert diffusion.__getstate__() == {
+        "flux": laws.fourier,
+        "diffusivity": laws.one,
+        "boundary_values": None,
+        "boundary_fluxes": {"xmin": laws.insulated, "xmax": laws.insulated},
+    }
+    law = stored("diffusive_law")
+    assert law.__getstate__()["shock_capturing"] == 0.5
+    u = law.advance(law.project(lambda x: np.cos(np.pi * x)[..., None]), 0.1)
+    assert law.norm(u)[0] == pytest.approx(np.exp(-0.1 * np.pi**2) / 2**0.5, rel=1e-4)

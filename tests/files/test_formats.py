@@ -255,8 +255,8 @@ def test_other_formats_are_refused_by_name(tmp_path):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(
     "suffix",
-    ["vtk", "vtu", "mesh", "meshb", "vol", "bdf", "avs", "f3grid", "mdpa", "post", "dat", "b8.ugrid",
-     "node", "xml", "obj", "off", "ply", "stl"],
+    ["vtk", "vtu", "mesh", "meshb", "vol", "bdf", "avs", "f3grid", "mdpa", "post", "dat",
+     "b8.ugrid", "node", "xml", "obj", "off", "ply", "stl"],
 )  # fmt: skip
 def test_formats_left_to_meshio_read_rightly_and_never_hang(suffix, tmp_path):
     meshio = pytest.importorskip("meshio")

@@ -83,20 +83,79 @@ def errors_reach_every_rank(part, law, u):
 
 
 def data_cross_ranks():
-    whole, results = dg.Mesh.box("interval", 2).periodic(("xmin", "xmax")), []
+    whole = dg.Mesh.box("interval", 2).periodic(("xmin", "xmax"))
+    results = []
     for mesh in (whole, whole.distribute(COMM)):
         numbers = mesh.numbers["interval"]
-        data = {"a": 1.0 + numbers, "b": np.arange(4.0).reshape(2, 2)[numbers]}
         law = dg.ConservationLaw(
             mesh,
             0,
             1,
             lambda u, n, x, t, d: d["a"] * d["b"] * u * n,
             lambda u, n, x, t, d: d["a"],
-            data=data,
+            riemann=lambda a, b, n, x, t, d, e: (d["a"] * d["b"] * a + e["a"] * e["b"] * b) * n,
+            data={"a": 1.0 + numbers, "b": np.arange(4.0).reshape(2, 2)[numbers]},
         )
         results.append(law.with_data(a=3.0 - numbers).rate(1.0 + numbers[:, None, None]))
     assert_allclose(results[1], results[0][numbers])
+
+
+def viscous_blast(mesh):
+    insulated = dict.fromkeys(mesh.boundaries, lambda u, g, n, x, t: 0 * g)
+    diffusion = laws.viscosity(1e-3, boundary_fluxes=insulated)
+    return laws.euler(mesh, 2, shock_capturing=True, diffusion=diffusion)
+
+
+def a_whole_run_and_a_restart(whole):
+    """Its first half on all ranks and its second on one, beside both on one."""
+    part = whole.distribute(COMM)
+    serial, law = viscous_blast(whole), viscous_blast(part)
+    start = serial.project(lambda x: np.where(x[..., :1] < 0.5, [1, 0, 0, 2.5], [0.2, 0, 0, 0.3]))
+    expected = serial.advance(start, 0.02)
+    u = law.advance(own(part, start), 0.02)
+    assert_allclose(law.pack(u), law.pack(own(part, expected)), atol=1e-12)
+    for name in whole.boundaries:
+        assert_allclose(law.outflow(u, name), serial.outflow(expected, name), atol=1e-12)
+    results = [
+        each.derive(lambda u, du, x, t: du[2, 0], v) for each, v in ((law, u), (serial, expected))
+    ]
+    assert law.norm(results[0]) == pytest.approx(serial.norm(results[1]))
+    assert_allclose(
+        law.norm(u, lambda x: [1, 0, 0, 2]), serial.norm(expected, lambda x: [1, 0, 0, 2])
+    )
+    for t in (0, 0.02):
+        part.write(FOLDER / "run.pvd", {"u": u}, time=t)
+    saved = part.gather(u)
+    assert (saved is None) == (COMM.rank > 0)
+    if saved is not None:
+        ends = [serial.pack(serial.advance(state, 0.02)) for state in (saved, expected)]
+        assert_allclose(*ends, atol=1e-11)
+
+
+def disagreements_are_errors(part, law, u):
+    last = COMM.rank == COMM.size - 1
+    with pytest.raises(ValueError, match="every rank must give the same dt"):
+        law.step(u, 1e-4 * (1 + last))
+    with pytest.raises(ValueError, match="every rank must give the same duration"):
+        law.advance(u, 1e-4 * (1 + last))
+    with pytest.raises(ValueError, match="every rank must give the same mesh"):
+        dg.Mesh.box("triangle", 3, upper=1 + last).distribute(COMM)
+    with pytest.raises(ValueError, match="every rank must give the same"):
+        part.write(FOLDER / "never.vtu", {"ab"[last]: u})
+    with pytest.raises(ValueError, match="every rank must give the same call"):
+        (law.total if last else law.norm)(u)
+    with pytest.raises(ValueError, match="needs all ranks at once"):
+        law.project(lambda x: part.sample(u, x))
+    with pytest.raises(SystemExit):
+        law.project(lambda x: sys.exit() if last else [1, 0, 0, 1])
+
+
+def a_mesh_with_one_element():
+    whole = dg.Mesh.box("triangle", 1)
+    for _ in range(2100 if COMM.size == 2 else 1):  # MPICH has 2048 communicators
+        whole.distribute(COMM)
+    part = dg.Mesh.box("quadrilateral", 1).distribute(COMM).mapped(lambda x: 2 * x, 2)
+    assert COMM.allreduce(part.vertices["quadrilateral"].sum()) == pytest.approx(18)
 
 
 same_as_serial(meshes.unfriendly("interval", 2), 1)  # with three ranks, one has no element
@@ -105,5 +164,9 @@ if COMM.size == 3:
     same_as_serial(meshes.unfriendly("mixed3", 3), 1)
 part, law, u = same_as_serial(meshes.unfriendly("mixed", 6, 2), 2)
 part.write(FOLDER / "u.vtu", {"x": {cell: v[..., 0] for cell, v in part.vertices.items()}}, time=2)
+a_whole_run_and_a_restart(meshes.unfriendly("mixed", 4, 2))
+a_mesh_with_one_element()
+if COMM.size > 1:
+    disagreements_are_errors(part, law, u)
 errors_reach_every_rank(part, law, u)
 print("done")

@@ -1,5 +1,6 @@
 import re
 import sys
+from xml.etree import ElementTree
 
 import pytest
 from helpers import ROOT, finish, mpiexec, read_with_vtk, start
@@ -16,6 +17,9 @@ def test_a_distributed_mesh_gives_the_serial_results(nranks, tmp_path):
     assert (grid.GetNumberOfCells(), times) == (54, (2,))
     points = vtk_to_numpy(grid.GetPoints().GetData())
     assert_array_equal(vtk_to_numpy(grid.GetPointData().GetArray("x")), points[:, 0])
+    frames = ElementTree.parse(tmp_path / "run.pvd").findall(".//DataSet")
+    assert [float(frame.get("timestep")) for frame in frames] == [0, 0.02]
+    assert read_with_vtk(tmp_path / frames[1].get("file"))[0].GetNumberOfCells() == 24
 
 
 def test_the_manuals_script(tmp_path):

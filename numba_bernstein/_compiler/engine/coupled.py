@@ -65,8 +65,10 @@ class Coupled:
         effort: float,
         compiled: bool = True,
     ) -> None:
-        """``tables`` has an entry for each array: a `table_of` if it is gathered from. ``effort`` is
-        the time for an element, in that for copying one number. Equal names must mean equal plans.
+        """``tables`` has an entry for each array: a `table_of` if it is gathered from.
+
+        ``effort`` is the time for an element, in units of that for copying one number. Equal names
+        must mean equal plans.
         """
         self._name = name
         self._compiled = compiled and jit_enabled()

@@ -52,7 +52,8 @@ def _expect(holds: Indices, slots: Indices, wanted: Indices, reader: Phase | Non
         slot = slots[wrong.argmax()]
         fault = "was never written" if holds[slot] == _NOTHING else "is dead"
         raise AssertionError(
-            f"the slot {slot} {fault}, but is read by: {_summary(reader) if reader else 'the result'}"
+            f"the slot {slot} {fault}, but is read by: "
+            f"{_summary(reader) if reader else 'the result'}"
         )
 
 
@@ -78,7 +79,8 @@ def _summary(phase: Phase) -> str:
             what = f"{phase.entry_cost} operations" if isinstance(formula, Formula) else "a formula"
             return f"{_spans(*outputs)} = {what} on {phase.count} entries of {_spans(*inputs)}"
         case Each(plan, inputs, outputs):
-            return f"{_spans(outputs)} = {plan.cost} instructions on {len(inputs)} rows of {_spans(inputs)}"
+            rows = f"{len(inputs)} rows of {_spans(inputs)}"
+            return f"{_spans(outputs)} = {plan.cost} instructions on {rows}"
         case Sweep(lines, steps):
             names = ", ".join(type(step).__name__.lower() for step in steps)
             return f"{names} on {len(lines)} lines of {_spans(lines)}"

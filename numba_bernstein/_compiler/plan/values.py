@@ -32,7 +32,7 @@ def terms_of(value: Value) -> Any:
 
 @dataclass
 class _Batch:
-    """Formulas on equally many entries, which become one loop and share what they have in common."""
+    """Formulas on equally many entries, which become one loop and share their common parts."""
 
     count: int
     terms: list[Any] = field(default_factory=list)
@@ -126,7 +126,7 @@ class Builder:
         self._add(Repeat(phases, self._readable(pending)))
 
     def replace_where(self, pending: Value, old: Value, body: Callable[[], Any]) -> Value:
-        """The terms or the value that ``body`` gives, which must be ``old`` where nothing is pending.
+        """The terms or value that ``body`` gives, which must be ``old`` where nothing is pending.
 
         It is skipped if that is so in a whole tile. ``old`` cannot be read afterwards.
         """

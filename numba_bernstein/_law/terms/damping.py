@@ -20,9 +20,9 @@ from .time_step import allowances
 _THRESHOLD = 2e-3
 """A relative jump below this is that of a resolved flow."""
 _SLOPE = 0.024
-"""And so is this share, over the degree, of the rise across the element: a field may be near zero."""
+"""And so is this share, over the degree, of the rise across the element: a field may be 0."""
 _SATURATION = 0.1
-"""A relative jump above this counts for little more, or a strong shock would flatten its element."""
+"""A relative jump above this counts for little more, or a strong shock would flatten elements."""
 _IMBALANCE = 4.0
 """A jump counts for at most so many times what the user's flux makes of it."""
 _RANGE_THRESHOLD = 0.02
@@ -55,7 +55,7 @@ def jumps(face: Face) -> Value:
 
 
 def amount(element: Element) -> Value:
-    """Of the damping in this stage: the exponent for a mode of the highest degree in one direction."""
+    """The damping's exponent in this stage, for a mode of the highest degree in one direction."""
     greatest = element.total(terms_of(np.hstack(element.faces[jumps])), np.maximum)
     sizes, speed = _sizes_and_speed(element)
     corners = terms_of(element.u[:, element.space.corner_dofs()])
@@ -76,7 +76,7 @@ def amount(element: Element) -> Value:
 
 
 def _against_range(element: Element, jump: Any) -> Any:
-    """It finds a small step on a large background. In a system that would be a slow flow's sound."""
+    """It finds a small step on a large background. In a system that may be a slow flow's sound."""
     (c,) = terms_of(element.u)
     extent = element.total(c, np.maximum) - element.total(c, np.minimum)
     return np.where(jump > 0, 0.5 * jump / (extent + jump), 0.0) - _RANGE_THRESHOLD

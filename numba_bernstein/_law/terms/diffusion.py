@@ -1,6 +1,6 @@
 """Diffusion in mixed form: Bassi and Rebay's first scheme, with a penalty on the jumps.
 
-The gradient is the element's own, plus the *lifted* jumps from its traces to the mean of both sides.
+The gradient is the element's own, plus the *lifted* jumps from its traces to both sides' mean.
 The flux G is evaluated from it at the points inside alone. On a face it is the mean of what the two
 sides' projections of G have there. So the divergence is the gradient's transpose, the operator is
 symmetric, and no face needs the user's flux or the neighbour's geometry.

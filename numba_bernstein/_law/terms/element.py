@@ -75,7 +75,7 @@ class Element:
         self.builder.store(self._arrays.index(array), value)
 
     def gather(self, array: str, face: "Face", size: int, count: int) -> Value:
-        """The neighbour's ``count`` numbers on a face, from an array in which a field has ``size``."""
+        """The neighbour's ``count`` numbers on a face, from an array with ``size`` to a field."""
         index = self._arrays.index(array)
         if not self.scheme.mixed:
             self._field_strides[index] = size
@@ -127,7 +127,7 @@ class Element:
         return self.column("moments")
 
     def visit_faces(self, *terms: Callable[["Face"], Value]) -> None:
-        """One loop for each shape of face, in which the terms share its states and their formulas."""
+        """One loop for each shape of face, in which the terms share states and formulas."""
         self.u  # noqa: B018 (loaded before the loop)
         rules = self.scheme.faces.rules
         results = []

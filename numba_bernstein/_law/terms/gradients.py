@@ -53,7 +53,7 @@ def lifted(element: Element, jumps: list[Value]) -> Value:
 
 
 def normal_traces(element: Element, fluxes: Value) -> list[Value]:
-    """For each face, the outward part of the projected fluxes: at its points, or as coefficients."""
+    """For each face, the outward part of the projected fluxes: at its points, or coefficients."""
     builder = element.builder
     space = element.space
     if element.scheme.collocated:

@@ -22,7 +22,8 @@ from .surface import least_speed, report_negative_speed
 
 _SAFETY = 0.99
 _DIFFUSIVE = {1: (0.43, 0.0), 2: (0.25, 0.16), 3: (0.13, 0.3)}
-"""By a factor's dimension, a and b in its eigenvalue ``(a + b / (n + 1)) ((n + 1)(n + 2))² Σ closeness²``."""
+"""By a factor's dimension, a and b in its eigenvalue
+``(a + b / (n + 1)) ((n + 1)(n + 2))² Σ closeness²``."""
 _SHEAR = 0.2
 """What two faces of different factors add, where they are not at right angles."""
 

@@ -8,7 +8,7 @@ from .residual import Residual
 
 
 def volume_term(element: Element) -> Residual:
-    """``∫ F·∇B``. The flux is linear in n, so along a row of the metrics it is the reference cell's."""
+    """``∫ F·∇B``. F is linear in n, so along a row of the metrics it is the reference cell's."""
     u = terms_of(element.values)
     flux = element.physics.flux
     along = [element.inside.apply(flux, u=u, n=row) for row in element.column("metrics")]

@@ -58,7 +58,7 @@ ORBITS: dict[int, list[tuple[float, ...]]] = {
          0.03441591057817527, 0.1836413698099279, 0.1836413698099279, 0.5983013498019689),
     ],
 }  # fmt: skip
-"""By the collapsed rule's points per direction: a weight, and barycentric coordinates in any order."""
+"""By the collapsed rule's points per direction: weights, and unordered barycentric coordinates."""
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""A cell's children: the same polynomial on each of them, and the nearest one on the whole again."""
+"""A cell's children: the same polynomial on each of them, and the nearest one on the whole."""
 
 import math
 
@@ -44,7 +44,7 @@ def restrictions(simplex: Simplex, at: float = 0.5) -> Floats:
 
 
 def _blossoms(simplex: Simplex, corners: Floats) -> Floats:
-    """A child's coefficient is the polynomial's blossom at its corners, each as often as its exponent."""
+    """A child's coefficient is the blossom at its corners, each as often as its exponent."""
     matrix = np.ones((1, 1))
     for degree in range(simplex.degree):
         raised = simplex.with_degree(degree).raised()
@@ -66,7 +66,7 @@ def _by_child(space: Space) -> Indices:
 
 
 def _restriction_plan(simplex: Simplex, at: float) -> Plan:
-    """To the children's distinct coefficients, and a list of where each of theirs is among those."""
+    """To the children's distinct coefficients, and where each of theirs is among those."""
     matrix = restrictions(simplex, at).reshape(-1, simplex.ndofs)
     distinct, places = np.unique(matrix, axis=0, return_inverse=True)
     if simplex.dim == 1:
@@ -83,7 +83,7 @@ def _distinct(plan: Plan) -> tuple[Plan, Indices]:
 
 
 def hull_plan(space: Space, at: float = 0.5) -> Plan:
-    """To the children's coefficients, each once. They bound the polynomial more tightly than its own."""
+    """To the children's coefficients, each once. They are tighter bounds than the parent's."""
     return kronecker(_distinct(_restriction_plan(factor, at))[0] for factor in space.factors)
 
 
@@ -113,7 +113,7 @@ def _coarsening(simplex: Simplex, at: float) -> Plan:
 
 
 def _overlaps(simplex: Simplex, at: float) -> Floats:
-    """``[child, i, j]``: the integral over the child of the parent's mode i times its own mode j."""
+    """``[child, i, j]``: the integral over the child of the parent's mode i times its mode j."""
     points, weights = simplex.quadrature(simplex.degree + 1)
     corners = restrictions(simplex.with_degree(1), at)[..., 1:]
     volumes = [at, 1 - at] if simplex.dim == 1 else [0.5**simplex.dim] * len(corners)
@@ -128,7 +128,7 @@ def _overlaps(simplex: Simplex, at: float) -> Floats:
 
 
 def _modes_at(simplex: Simplex, points: Floats) -> Floats:
-    """``(points, modes)``. From Bernstein's basis they carry an error of ε √κ, as a mass solve does."""
+    """``(points, modes)``. From Bernstein's basis they carry an error of ε √κ, like a solve."""
     if simplex.dim == 1:
         return quadrature.legendre(simplex.degree, points[:, 0])
     return modes_plan(Space((simplex,)), -0.5).evaluate(simplex.basis(points))

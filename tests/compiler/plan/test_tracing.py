@@ -121,7 +121,8 @@ def drawn(generator, depth, truth=False):
     """The text of an expression with three entries: numbers, or truths."""
     numbers = [
         "({n} + {n})", "({n} * {t})", "np.where({t}, {n}, {n})", "np.roll({n}, 1)", "(A @ {n})",
-        "np.stack(list(np.sum([{t}, {t}], axis=0) + 0.0))", "np.add({t}, {t}, dtype=float)", "{t}.astype(float)",
+        "np.stack(list(np.sum([{t}, {t}], axis=0) + 0.0))", "np.add({t}, {t}, dtype=float)",
+        "{t}.astype(float)",
         "np.stack([{t}[0], {n}[1], {t}[2]])", "({n}[0][..., None] * {n})", "{n}.clip(min=0)",
         "np.full_like({n}, {t}[1])", "({n} + {t}.sum())", "({n} - np.mean(list({t})))",
         "({n} * ((t > 0.1) + (t > 0.2)))", "np.cumsum({t}, dtype=float)", "(0.0 * {n})",

@@ -20,7 +20,7 @@ _MOST_ANGLE = 2.0**20
 
 
 def _pieces(value: Fraction, *nbits: int) -> list[float]:
-    """Doubles that sum to it. The first have so few bits that their products with a count are exact."""
+    """Doubles that sum to it. The first are so short that their products with a count are exact."""
     pieces = []
     for count in (*nbits, 53):
         mantissa, exponent = math.frexp(value)
