@@ -83,36 +83,39 @@ class _DiskCache:
         with contextlib.suppress(Exception):
             self._save(*arguments, **options)
 
-    def _path(self, signature: Any, codegen: Any) -> Path:
-        key = (
-            CODE_DIGEST,
-            self._function.__module__,
-            self._function.__qualname__,
-            [str(argument) for argument in numba.core.sigutils.normalize_signature(signature)[0]],
-            codegen.magic_tuple(),
-            (sys.version, numba.__version__, llvmlite.__version__, np.__version__),
-            (int(numba.config.OPT), numba.config.BOUNDSCHECK),
-        )
-        digest = hashlib.sha256(repr(key).encode()).hexdigest()[:32]
-        directory = Path(_serialiser().locator.get_cache_path())
-        return directory / f"{self._function.__name__}-{digest}.nbb"
+    def _key(self, signature: Any, codegen: Any) -> tuple[str, Any, Any]:
+        arguments = numba.core.sigutils.normalize_signature(signature)[0]
+        identity = self._function.__module__, self._function.__qualname__, list(map(str, arguments))
+        return self._function.__name__, identity, codegen
 
     def _load(self, sig: Any, target_context: Any) -> Any:
-        path = self._path(sig, target_context.codegen())
-        content = path.read_bytes()
-        checksum, payload = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
-        if checksum != _checksum(path, payload):
-            return None
-        with contextlib.suppress(OSError):
-            os.utime(path)  # for `_prune`
-        target_context.refresh()
-        return _serialiser().rebuild(target_context, pickle.loads(payload))
+        if stored := load(*self._key(sig, target_context.codegen())):
+            target_context.refresh()
+            return _serialiser().rebuild(target_context, stored)
+        return None
 
     def _save(self, sig: Any, data: Any) -> None:
-        if data.library.has_dynamic_globals:
-            return
-        path = self._path(sig, data.codegen)
-        payload = numba.core.serialize.dumps(_serialiser().reduce(data))
+        if not data.library.has_dynamic_globals:
+            save(*self._key(sig, data.codegen), _serialiser().reduce(data))
+
+
+def load(label: str, identity: Any, codegen: Any) -> Any:
+    """What was saved for this processor under an ``identity`` with the same ``repr``, or None."""
+    with contextlib.suppress(Exception):
+        path = _path(label, identity, codegen)
+        content = path.read_bytes()
+        checksum, payload = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
+        if checksum == _checksum(path, payload):
+            with contextlib.suppress(OSError):
+                os.utime(path)  # for `_prune`
+            return pickle.loads(payload)
+    return None
+
+
+def save(label: str, identity: Any, codegen: Any, code: Any) -> None:
+    with contextlib.suppress(Exception):
+        path = _path(label, identity, codegen)
+        payload = numba.core.serialize.dumps(code)
         draft = path.with_suffix(f".{uuid.uuid4().hex}.nbb")
         path.parent.mkdir(parents=True, exist_ok=True)  # it may have been deleted since the start
         try:
@@ -121,6 +124,20 @@ class _DiskCache:
         finally:
             draft.unlink(missing_ok=True)
         _prune(path.parent)
+
+
+def _path(label: str, identity: Any, codegen: Any) -> Path:
+    if not Path(__file__).is_file():
+        raise FileNotFoundError("a package that is zipped or frozen has no cache")
+    key = (
+        CODE_DIGEST,
+        identity,
+        codegen.magic_tuple(),
+        (sys.version, numba.__version__, llvmlite.__version__, np.__version__),
+        (int(numba.config.OPT), numba.config.BOUNDSCHECK),
+    )
+    digest = hashlib.sha256(repr(key).encode()).hexdigest()[:32]
+    return Path(_serialiser().locator.get_cache_path()) / f"{label}-{digest}.nbb"
 
 
 def _checksum(path: Path, payload: bytes) -> bytes:

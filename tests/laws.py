@@ -1,9 +1,12 @@
 """Euler's equations, and the scheme of `dg.ConservationLaw` written with the building blocks."""
 
+from unittest import mock
+
 import numpy as np
 
 import numba_bernstein as nbb
 from numba_bernstein import dg
+from numba_bernstein._compiler.engine import unloading
 
 
 def pressure(u):
@@ -71,6 +74,11 @@ def rate_from_blocks(law, u, source=None, t=0.0):
             law.degree, cell, weight=geometry.jacobians, npoints=law.npoints
         ).solve(b)
     return rates
+
+
+def without_compiling():
+    """Nor loading from the disk cache."""
+    return mock.patch.object(unloading, "TileFunction", side_effect=AssertionError("new code"))
 
 
 def spectrum(law):

@@ -10,18 +10,24 @@ from scipy.linalg import block_diag
 import numba_bernstein as nbb
 
 
-@pytest.mark.parametrize(("degree", "lower"), [(2, 0), (7, 4), (20, 9), (60, 30), (200, 150)])
+@pytest.mark.parametrize(("degree", "lower"), [(2, 0), (7, 4), (20, 9), (60, 30)])
 def test_the_kernel_reduces_to_any_degree(degree, lower):
     rough = np.random.default_rng(0).random(degree + 1)
-    for c in (nbb.project(np.exp, degree), rough * (1 if degree < 100 else 0), rough[::-1] * 1j)[
-        : 2 + (degree < 50)
-    ]:
+    for c in (rough, rough[::-1] * 1j):
         out = np.empty(lower + 1, c.dtype)
         nbb.kernels.reduce_degree(c, out, np.empty(c.size))
         with quietly():
             assert nbb.l2_norm(out - nbb.reduce_degree(c, lower)) <= 1e-14 * np.abs(out).max()
     with pytest.raises(ValueError, match="entries of work"):
         nbb.kernels.reduce_degree(c, out, np.empty(1))
+
+
+@pytest.mark.parametrize(("degree", "lower"), [(60, 30), (200, 150)])
+def test_the_kernel_keeps_a_smooth_function(degree, lower):
+    out = np.empty(lower + 1)
+    nbb.kernels.reduce_degree(nbb.project(np.exp, degree), out, np.empty(degree + 1))
+    x = np.linspace(0, 1, 50)
+    assert_allclose(nbb.evaluate(out, x), np.exp(x), rtol=1e-14)
 
 
 def test_a_complex_step():

@@ -2,7 +2,6 @@
 
 import laws
 import meshes
-import numba
 import numpy as np
 import pytest
 from helpers import cases
@@ -42,9 +41,8 @@ def test_derived_fields_and_their_integrals(kind, map_degree):
         assert_allclose(array[:, 1], 2 * x[cell][:, 0] + 0.5, atol=1e-12)
     assert law.total(field)[3] == pytest.approx(law.norm(x)[0] ** 2, rel=1e-7)
     assert kind == "mixed3" or volume == pytest.approx(1)
-    with numba.core.event.install_recorder("numba:compile") as recorder:
+    with laws.without_compiling():
         law.derive(lambda u, du, x, t, d: 2 - 1, x)
-    assert not recorder.buffer
     with pytest.raises(ValueError, match="f uses the time"):
         law.derive(formula, x)
     with pytest.raises(ValueError, match=r"f raised IndexError.*du \("):

@@ -217,7 +217,8 @@ def test_barenblatts_solution_stays_non_negative(kind, degree):
     assert law.pack(u).min() > -1e-14
     assert law.total(u) == pytest.approx(law.total(start), rel=1e-12)
     # The limited projection of the front's kink sets the scale of the error.
-    assert law.norm(u, exact=barenblatt(2)) < 2 * law.norm(start, exact=barenblatt(1))
+    floors = [law.norm(law.project(barenblatt(t)), exact=barenblatt(t)) for t in (1, 2)]
+    assert law.norm(u, exact=barenblatt(2)) < 2 * max(floors)
 
 
 @pytest.mark.compiled

@@ -1,11 +1,13 @@
+import collections
+import gc
 import math
 import pickle
 import tracemalloc
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import laws
 import meshes
-import numba
 import numpy as np
 import pytest
 from exact import EPSILON
@@ -14,6 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import numba_bernstein as nbb
 from numba_bernstein import dg
+from numba_bernstein._compiler.engine import unloading
 
 
 def ring(count):
@@ -249,9 +252,8 @@ def test_a_changed_constant_finds_new_code_and_data_needs_none():
             data={"k": 1, "e": [1, 2, 3]},
         )
         assert_allclose(law.rate(u).ravel(), [c, 2 * c, 3 * c])
-    with numba.core.event.install_recorder("numba:compile") as recorder:
+    with laws.without_compiling():
         assert_allclose(law.with_data(k=5, e=[0, 1, 0]).rate(u).ravel(), [0, 15, 0])
-    assert not recorder.buffer
     assert_allclose(law.rate(u).ravel(), [3, 6, 9])
     for changes, message in [({"k": [1, 2, 3]}, "must stay a number"), ({"q": 1}, "no data 'q'")]:
         with pytest.raises(ValueError, match=message):
@@ -346,3 +348,26 @@ def test_totals_and_norms():
     assert_allclose([law.total(u), law.norm(u)], [[1 / 2] * 2, [3**-0.5] * 2], rtol=1e-13)
     assert_allclose(law.pack(law.project(lambda x: x)), law.pack(u), atol=1e-13)
     assert nbb.dg.ConservationLaw(mesh, 0, 1, advection, advection_speed).npoints == 1
+
+
+@pytest.mark.compiled
+def test_the_code_of_a_law_is_freed_with_it(monkeypatch):
+    monkeypatch.setattr(unloading, "_newest", collections.deque(maxlen=0))
+    ring = dg.Mesh.box("interval", 2).periodic(("xmin", "xmax"))
+    first, second = (
+        dg.ConservationLaw(ring, 0, 1, lambda u, n, x, t: 1.75 * u * n, lambda *_: 1.75)
+        for _ in range(2)
+    )
+    before = set(unloading._loaded)
+    u = np.array([[[1.0]], [[0.0]]])
+    first.rate(u)
+    (name,) = set(unloading._loaded) - before
+    engine = weakref.ref(unloading._loaded[name]._library.codegen._engine)
+    with laws.without_compiling():
+        second.rate(u)
+    del first
+    gc.collect()
+    assert_allclose(second.rate(u).ravel(), [-3.5, 3.5])
+    del second
+    gc.collect()
+    assert engine() is None

@@ -14,11 +14,8 @@ from ..plan import Plan
 from ..plan.plan import FAR, LINK_ROW
 from ..vector.frames import COUPLED_FRAME, MOST_PARTS, Variant
 from . import interpreter, loops, threads
-from .operator import machine_code
 from .packing import Packed
-
-_TILES = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_char_p)
-"""Through ctypes a call releases the GIL, and needs nothing compiled but the tile function."""
+from .unloading import TileFunction, tile_function
 
 
 class Parts:
@@ -126,13 +123,13 @@ class Coupled:
         frame = self._frame.pack(
             data, rows, ctypes.addressof(results), self._part, directory, *words
         )
-        if status := self._function(stop - first, frame):
+        if status := self._function.call(stop - first, frame):
             loops.raise_for(status)
         return results[:]
 
     @lazy
-    def _function(self) -> Callable[[int, bytes], int]:
-        return _TILES(machine_code(self._name, self._build_plan, self._variant))
+    def _function(self) -> TileFunction:
+        return tile_function(self._name, self._build_plan, self._variant)
 
     @lazy
     def _plan(self) -> Plan:

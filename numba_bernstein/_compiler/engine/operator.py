@@ -101,26 +101,21 @@ class PlanOperator(Operator):
         return tile_function(lambda: self.plan, variant)
 
     def address(self, variant: Variant) -> int:
-        """Of the code for ``variant``."""
-        return machine_code(self.name, lambda: self.plan, variant)
+        """Of the code for ``variant``, which is compiled or loaded on first use.
 
+        Numba never unloads it, so it stays findable after its operator has gone.
+        """
+        name = "_".join(map(str, (self.name, *variant)))
+        if name not in _loaded:
+            pending = [self]
+            emit = tile_function(lambda: pending[0].plan, variant)
 
-def machine_code(plan_name: str, build_plan: Callable[[], Plan], variant: Variant) -> int:
-    """The address of a plan's tile function, which is compiled or loaded on first use.
+            def tiles() -> int:
+                return emit()
 
-    Numba never unloads machine code, so it stays findable after its operator has gone.
-    """
-    name = "_".join(map(str, (plan_name, *variant)))
-    if name not in _loaded:
-        pending = [build_plan]
-        emit = tile_function(lambda: pending[0](), variant)
-
-        def tiles() -> int:
-            return emit()
-
-        _loaded.setdefault(name, int(jit(tiles, name, allocates=False)()))
-        pending.clear()  # Numba keeps the closure for ever, and need not keep the plan
-    return _loaded[name]
+            _loaded.setdefault(name, int(jit(tiles, name, allocates=False)()))
+            pending.clear()  # Numba keeps the closure for ever, and need not keep the plan
+        return _loaded[name]
 
 
 # The registry. Operators come and go with their plans and routes; machine code stays.

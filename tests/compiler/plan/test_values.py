@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from numba_bernstein._compiler.plan.check import printed, verify
+from numba_bernstein._compiler.plan.phases import Store
 from numba_bernstein._compiler.plan.values import Builder, terms_of
 
 
@@ -37,8 +38,7 @@ def test_the_verifier_finds_a_read_of_what_was_never_written():
 
 def test_the_verifier_finds_a_read_of_a_slot_that_holds_another_value():
     plan = chain(2)
-    store = plan.phases[-1]
-    clumsy = dataclasses.replace(store, slots=plan.phases[-2].inputs[0][::-1])
+    clumsy = Store(1, plan.phases[0].slots[::-1])
     with pytest.raises(AssertionError, match="is dead, but is read by"):
         verify(dataclasses.replace(plan, phases=[*plan.phases[:-1], clumsy]))
 
