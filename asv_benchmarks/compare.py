@@ -11,8 +11,8 @@ from pathlib import Path
 
 import threadpoolctl
 
-from .comparison import curved, laws, limit, polynomials, solves, stage
-from .comparison.report import machine, plot, plot_steps, show
+from .comparison import beside_pyfr, curved, laws, limit, polynomials, solves, stage
+from .comparison.report import machine, plot, plot_steps, plot_vortex, show
 
 SECTIONS = {
     section.__name__: section
@@ -22,12 +22,15 @@ SECTIONS = {
         limit.limit, limit.arrays, limit.update, limit.aliasing,
         curved.mfem, curved.curved, curved.set_up,
         polynomials.polynomials, polynomials.bounds, polynomials.projection,
-        laws.ranks, laws.law, laws.gmsh_order, laws.files, laws.pyfr, laws.vortex,
+        polynomials.products,
+        laws.ranks, laws.law, laws.functions, laws.growth, laws.gmsh_order, laws.files,
+        beside_pyfr.pyfr, beside_pyfr.vortex,
         stage.evaluator, stage.stage, stage.faces, solves.first_calls,
     )
 }  # fmt: skip
 
 
+PLOTS = {"interval": plot, "pyfr": plot_steps, "vortex": plot_vortex}
 AVX2 = {
     "NUMBA_CPU_NAME": "haswell",
     "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2,+prfchw",
@@ -46,7 +49,7 @@ def main() -> None:
     )
     parser.add_argument("--every", type=int, default=1, help="take every so many degrees of 1…20")
     parser.add_argument(
-        "--plot", type=Path, help="draw the section 'interval' or 'pyfr' to this file"
+        "--plot", type=Path, help=f"draw the first of {', '.join(PLOTS)} to this file"
     )
     parser.add_argument(
         "--target", default="native", choices=["native", "avx2"], help="instructions"
@@ -57,8 +60,8 @@ def main() -> None:
     names = list(SECTIONS) if arguments.sections == ["all"] else arguments.sections or ["interval"]
     if unknown := set(names) - set(SECTIONS):
         parser.error(f"no section {', '.join(unknown)}: choose from all, {', '.join(SECTIONS)}")
-    if arguments.plot and not {"interval", "pyfr"} & set(names):
-        parser.error("--plot needs the section 'interval' or 'pyfr'")
+    if arguments.plot and not set(PLOTS) & set(names):
+        parser.error(f"--plot needs one of the sections {', '.join(PLOTS)}")
     if arguments.every < 1:
         parser.error("--every must be at least 1")
     results: dict = {"machine": machine()}
@@ -69,7 +72,7 @@ def main() -> None:
                 show(title, rows)
                 results[title] = rows
     if arguments.plot:
-        (plot if "interval" in names else plot_steps)(results, arguments.plot)
+        next(draw for name, draw in PLOTS.items() if name in names)(results, arguments.plot)
 
 
 if __name__ == "__main__":

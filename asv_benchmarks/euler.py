@@ -1,7 +1,8 @@
-"""A step of Euler's equations with Rusanov's flux, on a periodic box with a vortex in it."""
+"""Euler's and Navier and Stokes's equations, on a periodic box with a vortex in it."""
 
 import numpy as np
 
+import numba_bernstein as nbb
 from numba_bernstein import dg
 
 from .common import Steady, ndofs
@@ -54,6 +55,20 @@ def vortex(points, t=0.0):
     return np.stack([density, *(density * v for v in velocity), energy], axis=-1)
 
 
+def strong_vortex(points):
+    """That of PyFR's example, which is back at its start after a time of 20 in a box of side 20."""
+    x, y = points[..., 0], points[..., 1]
+    swirl = 13.5 * np.exp((1 - x * x - y * y) / 4.5) / (2 * np.pi)
+    heat = 1 - 0.032 * swirl**2
+    density, vx, vy = heat**2.5, y * swirl / 1.5, 1 - x * swirl / 1.5
+    energy = heat**3.5 / 0.224 / (GAMMA - 1) + density * (vx * vx + vy * vy) / 2
+    return np.stack([density, density * vx, density * vy, energy], axis=-1)
+
+
+def vortex_box(side: int = 20) -> dg.Mesh:
+    return dg.Mesh.box("quadrilateral", side, -10, 10)
+
+
 def box(cell: str, degree: int, coefficients: float = COEFFICIENTS) -> dg.Mesh:
     return dg.Mesh.box(
         cell, side_for(cell, coefficients / ndofs(degree, cell)), -HALF_SIDE, HALF_SIDE
@@ -64,7 +79,7 @@ def bent(mesh: dg.Mesh) -> dg.Mesh:
     return mesh.mapped(lambda x: x + 0.5 * np.sin(np.pi / HALF_SIDE * np.roll(x, 1, axis=-1)), 2)
 
 
-def law_on(mesh: dg.Mesh, degree: int, limited: bool = False) -> dg.ConservationLaw:
+def law_on(mesh: dg.Mesh, degree: int, kind: str = "affine") -> dg.ConservationLaw:
     walls = dict.fromkeys(mesh.boundaries, lambda u, n, x, t: u)
     return dg.ConservationLaw(
         mesh,
@@ -73,26 +88,47 @@ def law_on(mesh: dg.Mesh, degree: int, limited: bool = False) -> dg.Conservation
         flux,
         speed,
         boundaries=walls,
-        positive=positive if limited else None,
+        positive=positive if kind in ("limited", "shocks") else None,
+        shock_capturing=kind == "shocks",
+        diffusion=dg.Diffusion(viscous_flux, diffusivity) if kind == "viscous" else None,
     )
 
 
-def stepper(law: dg.ConservationLaw, workers: int = 1):
-    """A call that takes a step in place, from a state that is cheaper to make than a projection."""
+def stepper(law: dg.ConservationLaw, workers: int = 1, rough: bool = False):
+    """A call that takes a step in place. Shock capturing acts everywhere on a ``rough`` state."""
     (cell,) = law.mesh.cells
-    means = vortex(law.mesh.vertices[cell].mean(axis=1))
-    u = law.limit(np.repeat(means[..., None], ndofs(law.degree, cell), axis=2))
+    if rough:
+        shares = np.random.default_rng(0).uniform(1, 1.2, (len(law.mesh.corners[cell]), 1, 1))
+        means = vortex(law.mesh.vertices[cell].mean(axis=1))
+        u = shares * np.repeat(means[..., None], ndofs(law.degree, cell), axis=2)
+    else:  # continuous, and cheaper to make than a projection
+        at_corners = vortex(law.mesh.vertices[cell]).swapaxes(1, 2)
+        count = at_corners.shape[2]
+        domain = nbb.multi_indices(law.degree, cell)[:, -law.mesh.dim :] / law.degree
+        map_degree = next(n for n in (1, 2) if ndofs(n, cell) == count)
+        u = np.ascontiguousarray(at_corners @ nbb.basis(map_degree, domain, cell).T)
     return lambda: law.step(u, DT, out=u, workers=workers)
 
 
 class Step(Steady):
-    params = (CELLS, ["affine", "curved", "limited"])
+    params = (CELLS, ["affine", "curved", "limited", "shocks", "viscous"])
     param_names = ("cell", "kind")
 
     def setup(self, cell, kind):
         mesh = glued(box(cell, 3))
-        self.step = stepper(law_on(bent(mesh) if kind == "curved" else mesh, 3, kind == "limited"))
+        self.step = stepper(law_on(bent(mesh) if kind == "curved" else mesh, 3, kind))
         self.step()
 
     def time_step(self, *params):
         self.step()
+
+
+class Run(Steady):
+    params, param_names = [3, 5], ("degree",)
+
+    def setup(self, degree):
+        self.law = law_on(glued(vortex_box()), degree)
+        self.u = self.law.advance(self.law.project(strong_vortex), 0.1)
+
+    def time_advance(self, degree):
+        self.law.advance(self.u, 2.0)

@@ -1,4 +1,4 @@
-"""PyFR's OpenMP backend on the problem of `euler`, with its default collocation, on one thread."""
+"""PyFR's OpenMP backend on the problems of `euler`, with its default collocation, on one thread."""
 
 import ctypes.util
 import importlib.util
@@ -10,24 +10,9 @@ import numpy as np
 
 from numba_bernstein import dg
 
-from . import euler, peers
+from . import euler
 from .common import scratch
 from .meshes import write_msh
-
-_ADAPTER = """
-#include <libxsmm.h>
-void *libxsmm_fsspmdm_create(int type, int m, int n, int k, int lda, int ldb, int ldc,
-        const double *alpha, const double *beta, const double *a, int nontemporal, void *timer) {
-    double scaled[m * lda];
-    for (int i = 0; i < m * lda; i++) scaled[i] = alpha[0] * a[i];
-    return libxsmm_dfsspmdm_create(m, n, k, lda, ldb, ldc, 1, beta[0], nontemporal, scaled);
-}
-void libxsmm_fsspmdm_execute(void *h, const double *b, double *c) {
-    libxsmm_dfsspmdm_execute(h, b, c);
-}
-void libxsmm_fsspmdm_destroy(void *h) { libxsmm_dfsspmdm_destroy(h); }
-"""
-"""PyFR calls LIBXSMM 2. This gives it the version 1.17 that Debian has."""
 
 _SETTINGS = """
 [backend]
@@ -36,17 +21,22 @@ precision = double
 n-soa = {nsoa}
 [constants]
 gamma = 1.4
+mu = {viscosity}
+Pr = {prandtl}
 [solver]
-system = euler
+system = {system}
 order = {degree}
+shock-capturing = {capturing}
 [solver-time-integrator]
-scheme = tvd-rk3
+scheme = {scheme}
 controller = none
 tstart = 0
-tend = 1
+tend = 1e6
 dt = {dt}
 [solver-interfaces]
 riemann-solver = rusanov
+ldg-beta = 0.5
+ldg-tau = 0.1
 [solver-interfaces-line]
 flux-pts = gauss-legendre
 [solver-interfaces-quad]
@@ -62,25 +52,43 @@ soln-pts = williams-shunn
 [solver-elements-tet]
 soln-pts = shunn-ham
 [soln-ics]
+{start}"""
+
+GENTLE_VORTEX = """
 rho = pow(1 - exp(1 - x*x - y*y)/28.0, 2.5)
 u = 1 - 0.5*y*exp((1 - x*x - y*y)/2)
 v = 0.5*x*exp((1 - x*x - y*y)/2)
 w = 0
 p = pow(1 - exp(1 - x*x - y*y)/28.0, 3.5)
 """
+_SWIRL = "(13.5*exp((1 - x*x - y*y)/4.5)/(2*pi))"
+_HEAT = f"(1 - 0.032*{_SWIRL}*{_SWIRL})"
+STRONG_VORTEX = f"""
+rho = pow({_HEAT}, 2.5)
+u = y*{_SWIRL}/1.5
+v = 1 - x*{_SWIRL}/1.5
+p = pow({_HEAT}, 3.5)/0.224
+"""
 
 
 def available() -> bool:
-    if not importlib.util.find_spec("pyfr"):
+    """PyFR needs version 2 of LIBXSMM, in which this function is new."""
+    library = os.environ.get("PYFR_XSMM_LIBRARY_PATH") or ctypes.util.find_library("xsmm")
+    if not (library and importlib.util.find_spec("pyfr")):
         return False
-    if "PYFR_XSMM_LIBRARY_PATH" not in os.environ and not ctypes.util.find_library("xsmm"):
-        if not (adapter := peers.with_libxsmm(_ADAPTER)):
-            return False
-        os.environ["PYFR_XSMM_LIBRARY_PATH"] = adapter._name
-    return True
+    return hasattr(ctypes.CDLL(library), "libxsmm_fsspmdm_create")
 
 
-def solver(box: dg.Mesh, degree: int, dt: float = euler.DT, nsoa: int = 1):
+def solver(
+    box: dg.Mesh,
+    degree: int,
+    kind: str = "affine",
+    *,
+    nsoa: int = 2,
+    scheme: str = "tvd-rk3",
+    dt: float = euler.DT,
+    start: str = GENTLE_VORTEX,
+):
     """On the same box, made periodic."""
     os.environ["OMP_NUM_THREADS"] = "1"
     import mpi4py.rc
@@ -88,11 +96,14 @@ def solver(box: dg.Mesh, degree: int, dt: float = euler.DT, nsoa: int = 1):
     mpi4py.rc.initialize = False
     from mpi4py import MPI
     from pyfr.backends import get_backend
+    from pyfr.backends.openmp.xsmm import OpenMPXSMMKernels
     from pyfr.inifile import Inifile
     from pyfr.mpiutil import init_mpi
     from pyfr.readers.native import NativeReader
     from pyfr.solvers import get_solver
 
+    # PyFR has one solver in a process, and shuts LIBXSMM down with it. We have several.
+    OpenMPXSMMKernels.__del__ = lambda kernels: None
     names = {
         name: f"periodic_{name[0]}_{'l' if name.endswith('min') else 'r'}"
         for name in box.boundaries
@@ -102,17 +113,26 @@ def solver(box: dg.Mesh, degree: int, dt: float = euler.DT, nsoa: int = 1):
     subprocess.run([sys.executable, "-m", "pyfr", "import", ours, theirs], check=True)
     if not MPI.Is_initialized():
         init_mpi()
-    settings = Inifile(_SETTINGS.format(degree=degree, dt=dt, nsoa=nsoa))
+    text = _SETTINGS.format(
+        degree=degree,
+        system="navier-stokes" if kind == "viscous" else "euler",
+        capturing="entropy-filter" if kind == "shocks" else "none",
+        viscosity=euler.VISCOSITY,
+        prandtl=euler.PRANDTL,
+        nsoa=nsoa,
+        scheme=scheme,
+        dt=dt,
+        start=start,
+    )
+    settings = Inifile(text)
     return get_solver(get_backend("openmp", settings), NativeReader(theirs).mesh, None, settings)
 
 
-def stepper(box: dg.Mesh, degree: int, nsoa: int = 1):
-    theirs = solver(box, degree, nsoa=nsoa)
+def stepper(box: dg.Mesh, degree: int, kind: str, nsoa: int):
+    theirs = solver(box, degree, kind, nsoa=nsoa)
     return lambda: (theirs.step(0.0, euler.DT), theirs.backend.wait())
 
 
-def densities(box: dg.Mesh, degree: int, dt: float, t: float) -> tuple[np.ndarray, np.ndarray]:
-    """Its solution points, and the density there at the time t."""
-    theirs = solver(box, degree, dt)
-    theirs.advance_to(t)
+def densities(theirs) -> tuple[np.ndarray, np.ndarray]:
+    """A solver's solution points, ``(points, elements, coordinates)``, and the density there."""
     return theirs.system.ele_ploc_upts[0].swapaxes(1, 2), theirs.soln[0][:, 0]

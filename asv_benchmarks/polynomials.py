@@ -78,3 +78,17 @@ class OnCells(Steady):
 
     def time_operation(self, *params):
         self.call()
+
+
+class ProductsAndChildren(Steady):
+    params = (["multiply", "antiderivative", "subdivide", "coarsen"], ["interval", "triangle"])
+    param_names = ("operation", "cell")
+
+    def setup(self, name, cell):
+        c = batch(ndofs(3, cell), SMALL)[0]
+        inputs = {"multiply": (c, c), "coarsen": (nbb.subdivide(c, cell=cell),)}.get(name, (c,))
+        operation = partial(getattr(nbb, name), *inputs, cell=cell)
+        self.call = partial(operation, out=operation())
+
+    def time_operation(self, *params):
+        self.call()

@@ -16,14 +16,10 @@ import numba_bernstein as nbb
 ROOT = Path(__file__).resolve().parent.parent
 IMAGES = ROOT / "docs" / "images"
 CELLS = ["interval", "triangle", "quadrilateral", "tetrahedron", "prism", "hexahedron"]
-EXAMPLES = {
-    "euler": ["--mesh", "examples/cylinder.msh", "--frames", "0", "--time", "3"],
-    "dg_acoustics": [],
-    "dg_advection": [],
-    "dg_triangles": [],
-    "burgers": [],
-    "crossover": [],
-}
+EXAMPLES = [
+    "double_mach", "kelvin_helmholtz", "stream", "wake", "lake", "thacker",
+    "dg_acoustics", "dg_advection", "dg_triangles", "burgers", "crossover",
+]  # fmt: skip
 
 
 def draw_cell(cell: str, above, below) -> None:
@@ -84,9 +80,9 @@ def main() -> None:
         for page in (ROOT / "README.md", ROOT / "docs" / "first-dg.md"):
             snippets = re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
             subprocess.run([sys.executable, "-c", "\n".join(snippets)], cwd=folder, check=True)
-        for name, options in EXAMPLES.items():
+        for name in EXAMPLES:
             subprocess.run(
-                [sys.executable, f"examples/{name}.py", *options], cwd=folder, check=True
+                [sys.executable, f"examples/{name}.py"], cwd=folder, check=True
             )
         for picture in Path(folder).glob("*.png"):
             shutil.copy(picture, IMAGES)

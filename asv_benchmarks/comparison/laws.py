@@ -1,21 +1,20 @@
-"""`dg.ConservationLaw`: against PyFR, against itself, and against a stage written by hand."""
+"""`dg.ConservationLaw`: against itself, and against a stage written by hand."""
 
 import importlib.util
-import multiprocessing
 import os
 import shutil
 import subprocess
 import sys
 import tempfile
+import tracemalloc
 from collections.abc import Iterator
-from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 from functools import partial
 
 import numpy as np
 
 from numba_bernstein import dg
 
-from .. import burgers_stage, euler, meshes, peer_pyfr
+from .. import burgers_stage, euler, meshes
 from ..common import Table, best_times, ndofs, scratch, some
 
 FIRST_STEP = """
@@ -26,7 +25,7 @@ mesh = meshes.glued(euler.box(sys.argv[1], 3))
 u = np.ones((len(mesh.corners[sys.argv[1]]), mesh.dim + 2, len(nbb.multi_indices(3, sys.argv[1]))))
 u[:, -1] = 9
 start = time.perf_counter()
-euler.law_on(mesh, 3, limited=True).step(u, euler.DT, out=u)
+euler.law_on(mesh, 3, "limited").step(u, euler.DT, out=u)
 print(time.perf_counter() - start)
 """
 
@@ -40,58 +39,6 @@ def _coefficients(degrees: range) -> float:
     return euler.COEFFICIENTS / degrees.step
 
 
-def _beside_pyfr(cell: str, degree: int, coefficients: float, peer: bool) -> dict[str, float]:
-    box = euler.box(cell, degree, coefficients)
-    calls = {"ours": euler.stepper(euler.law_on(meshes.glued(box), degree))}
-    if peer and peer_pyfr.available():
-        for nsoa in (1, 2) if degree == 3 else (2,):
-            calls[nsoa] = peer_pyfr.stepper(box, degree, nsoa)
-    times = best_times(calls, rounds=8)
-    ours = times.pop("ours")
-    ratio = {"vs PyFR": min(times.values()) / ours} if times else {}
-    return {"ns/stage": _per_stage(ours, box), **ratio}
-
-
-def pyfr(degrees: range) -> Iterator[Table]:
-    def row(cell: str, degree: int) -> dict[str, float]:
-        measure = partial(_beside_pyfr, cell, degree, _coefficients(degrees))
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-            try:
-                return process.submit(measure, peer=True).result()
-            except BrokenProcessPool:  # LIBXSMM 1.17 can crash on PyFR's largest matrices
-                return measure(peer=False)
-
-    for degree in some([3, 1, 2, 4, 5], degrees):
-        yield (
-            f"a step of Euler's equations, degree {degree}",
-            {cell: row(cell, degree) for cell in some(euler.CELLS, degrees)},
-        )
-
-
-def vortex(degrees: range) -> Iterator[Table]:
-    def row(cell: str, side: int) -> dict[str, float]:
-        box, dt, nsteps = dg.Mesh.box(cell, side, -euler.HALF_SIDE, euler.HALF_SIDE), 1 / 256, 128
-        law, (points, theirs) = (
-            euler.law_on(meshes.glued(box), 3),
-            peer_pyfr.densities(box, 3, dt, nsteps * dt),
-        )
-        u = law.project(euler.vortex)
-        for _ in range(nsteps):
-            law.step(u, dt, out=u)
-        exact = euler.vortex(points, nsteps * dt)[..., 0]
-        return {
-            name: np.sqrt(np.mean((values - exact) ** 2))
-            for name, values in {"ours": box.sample(u[:, 0], points), "PyFR": theirs}.items()
-        }
-
-    if peer_pyfr.available():
-        cases = some([(cell, side) for cell in euler.CELLS[:2] for side in (16, 32, 64)], degrees)
-        yield (
-            "the vortex's error in density at PyFR's points",
-            {f"{c} {n}": row(c, n) for c, n in cases},
-        )
-
-
 def law(degrees: range) -> Iterator[Table]:
     def row(cell: str) -> dict[str, float]:
         mesh = meshes.glued(euler.box(cell, 3, _coefficients(degrees)))
@@ -99,7 +46,10 @@ def law(degrees: range) -> Iterator[Table]:
         times = best_times({
             "plain": euler.stepper(plain),
             "curved": euler.stepper(euler.law_on(euler.bent(mesh), 3)),
-            "idle limiter": euler.stepper(euler.law_on(mesh, 3, limited=True)),
+            "idle limiter": euler.stepper(euler.law_on(mesh, 3, "limited")),
+            "idle capturing": euler.stepper(euler.law_on(mesh, 3, "shocks")),
+            "busy capturing": euler.stepper(euler.law_on(mesh, 3, "shocks"), rough=True),
+            "viscous": euler.stepper(euler.law_on(mesh, 3, "viscous")),
             "two": euler.stepper(plain, workers=2),
         }, rounds=12)  # fmt: skip
         ours, two = times.pop("plain"), times.pop("two")
@@ -142,6 +92,43 @@ def law(degrees: range) -> Iterator[Table]:
         "seconds to make a law and take its first step",
         {cell: first_step(cell) for cell in cells},
     )
+
+
+def functions(degrees: range) -> Iterator[Table]:
+    mesh = meshes.glued(euler.box("triangle", 3, _coefficients(degrees)))
+
+    def rate_with(f):
+        law = dg.ConservationLaw(
+            mesh, 3, 1, lambda u, n, x, t: f(u) * n.sum(), lambda u, n, x, t: 3 * abs(n.sum())
+        )
+        u = law.project(lambda x: 1 + np.sin(x[..., 0]) / 2)
+        return partial(law.rate, u, out=u.copy())
+
+    fluxes = {f.__name__: f for f in (np.exp, np.log, np.sin, np.tanh)}
+    fluxes["power"] = lambda u: u**1.4
+    calls = {name: rate_with(fluxes[name]) for name in some(fluxes, degrees)}
+    times = best_times({"square": rate_with(np.square), **calls}, seconds=2)
+    rows = {name: {"/ square": times[name] / times["square"]} for name in calls}
+    yield "a scalar flux on triangles", rows
+
+
+def growth(degrees: range) -> Iterator[Table]:
+    def row(cell: str, coefficients: float) -> dict[str, float]:
+        mesh = meshes.glued(euler.box(cell, 3, coefficients))
+        tracemalloc.start()
+        step = euler.stepper(euler.law_on(mesh, 3))
+        step()
+        kept = tracemalloc.get_traced_memory()[0]
+        tracemalloc.stop()
+        return {
+            "ns/stage": _per_stage(best_times({"ours": step})["ours"], mesh),
+            "bytes/element": kept / len(mesh.corners[cell]),
+        }
+
+    for cell in some(euler.CELLS, degrees):
+        row(cell, 1000)  # so that the compiler's memory is not counted
+        sizes = {f"{k} times": row(cell, k * _coefficients(degrees)) for k in (1, 10)}
+        yield f"the usual size and ten times it, {cell}", sizes
 
 
 def gmsh_order(degrees: range) -> Iterator[Table]:

@@ -1,5 +1,6 @@
-"""Changes of degree against ready matrices, bounds against SciPy, and projection against its f."""
+"""Operations on polynomials, against ready matrices, SciPy and the bezier package."""
 
+import importlib.util
 from collections.abc import Iterator
 from functools import partial
 
@@ -37,6 +38,35 @@ def polynomials(degrees: range) -> Iterator[Table]:
             for size, nbytes in {"256 KiB": SMALL, "100 MB": LARGE // 2}.items():
                 title = f"vs matmul with the ready matrix, {cell}, {size}, {layout}"
                 yield title, {n: row(n, cell, nbytes, axis) for n in degrees if n <= 8}
+
+
+def products(degrees: range) -> Iterator[Table]:
+    from scipy.interpolate import BPoly
+
+    def children(cell: str) -> dict[str, float]:
+        size = ndofs(3, cell)
+        nbytes = 8 * size * 500_000 // degrees.step // (8 if size > 20 else 1)
+        times = against_matmul(partial(nbb.subdivide, cell=cell), size, nbytes)
+        return {"vs matmul": times["matmul"] / times["ours"]}
+
+    def on_the_interval(degree: int) -> dict[str, float]:
+        c = batch(degree + 1, SMALL)[0]
+        theirs = BPoly(c.T[:, None], [0, 1])
+        np.testing.assert_allclose(nbb.antiderivative(c).T, theirs.antiderivative().c[:, 0])
+        calls = {"antiderivative": partial(nbb.antiderivative, c), "BPoly": theirs.antiderivative}
+        if importlib.util.find_spec("bezier"):
+            import bezier
+
+            curve = bezier.Curve(np.asfortranarray(c), degree)  # in as many dimensions as rows
+            np.testing.assert_allclose(nbb.subdivide(c)[:, 0], curve.subdivide()[0].nodes)
+            calls |= {"subdivide": partial(nbb.subdivide, c), "bezier": curve.subdivide}
+        times = best_times(calls)
+        pairs = {"BPoly": "antiderivative", "bezier": "subdivide"}
+        return {f"vs {peer}": times[peer] / times[pairs[peer]] for peer in pairs if peer in times}
+
+    yield "subdivide, degree 3", {cell: children(cell) for cell in some(CELLS, degrees)}
+    rows = {degree: on_the_interval(degree) for degree in some((3, 10, 20), degrees)}
+    yield "antiderivative beside BPoly's, and subdivide beside bezier's", rows
 
 
 def bounds(degrees: range) -> Iterator[Table]:

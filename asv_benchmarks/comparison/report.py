@@ -18,7 +18,7 @@ def show(title: str, rows: dict[int | str, dict[str, float]]) -> None:
     print(f"\n{title}\n{'':>18}" + "".join(f"{column:>15}" for column in columns))
     for label, row in [*rows.items(), ("geomean", means)]:
         values = (row.get(column, np.nan) for column in columns)
-        cells = (f"{v:15.2f}" if v > 1e-2 else f"{v:15.1e}" if v >= 0 else " " * 15 for v in values)
+        cells = (f"{v:15.2f}" if v > 0.1 else f"{v:15.2e}" if v >= 0 else " " * 15 for v in values)
         print(f"{label:>18}" + "".join(cells), flush=True)
 
 
@@ -62,6 +62,21 @@ def plot_steps(results: dict, path: Path) -> None:
     axis.axhline(1, color="k", linestyle=":")
     axis.set(xlabel="degree", ylabel="PyFR's time over ours", xticks=degrees, ylim=(0, None))
     figure.legend(loc="outside right upper")
+    figure.savefig(path, dpi=90)
+
+
+def plot_vortex(results: dict, path: Path) -> None:
+    import matplotlib.pyplot as plt
+
+    rows = results["the vortex, once round its box"]
+    figure, axis = plt.subplots(figsize=(6, 3.8), layout="constrained")
+    for name in ("ours", "PyFR"):
+        places = [(row[f"s, {name}"], row[f"error, {name}"]) for row in rows.values()]
+        axis.loglog(*np.transpose(places), "o-", label=name)
+        for degree, place in zip(rows, places, strict=True):
+            axis.annotate(degree, place, (5, 4), textcoords="offset points")
+    axis.set(xlabel="seconds", ylabel="the density's error in L²", title="Points are degrees")
+    axis.legend()
     figure.savefig(path, dpi=90)
 
 

@@ -25,6 +25,6 @@ def test_a_distributed_mesh_gives_the_serial_results(nranks, tmp_path):
 def test_the_manuals_script(tmp_path):
     (script,) = re.findall(r"```py\n(.*?)```", (ROOT / "docs" / "mpi.md").read_text("utf-8"), re.S)
     output = finish(start([*mpiexec(2), sys.executable, "-c", script], cwd=tmp_path))
-    # The Runge–Kutta method damps the wave by (2π dt)⁴ / 24 a step: 5e-6 in all.
+    # The Runge–Kutta method damps the wave a little.
     assert float(output.strip("[]\n")) == pytest.approx(0.5**0.5, rel=1e-5)
     assert read_with_vtk(tmp_path / "wave.pvtu")[0].GetNumberOfCells() == 512
