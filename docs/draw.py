@@ -81,9 +81,7 @@ def main() -> None:
             snippets = re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
             subprocess.run([sys.executable, "-c", "\n".join(snippets)], cwd=folder, check=True)
         for name in EXAMPLES:
-            subprocess.run(
-                [sys.executable, f"examples/{name}.py"], cwd=folder, check=True
-            )
+            subprocess.run([sys.executable, f"examples/{name}.py"], cwd=folder, check=True)
         for picture in Path(folder).glob("*.png"):
             shutil.copy(picture, IMAGES)
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._math.cells.space import Space
 from .._mesh.ranks import gathered
 from . import faults, runge_kutta
 from .faults import StepError
@@ -13,6 +14,7 @@ from .physics import Physics
 from .runge_kutta import KEPT, Method
 from .states import State
 from .stepping import Stepper
+from .terms.time_step import has_relief
 
 _SAFETY = {True: 0.99, False: 0.9}
 """The share that is taken of the interval's stability limit, by whether all cells are tensors."""
@@ -27,31 +29,41 @@ _MOST_CRAWLING = 200
 """Steps in a row that are far shorter than earlier ones, and would take for ever to the end."""
 
 
-def chosen_method(physics: Physics, degree: int) -> Method:
+def chosen_method(physics: Physics, spaces: list[Space]) -> Method:
     """The one with the longest stable step for each stage, of those that may be taken.
 
     A limiter needs a strong-stability-preserving method, and a source an embedded one. Those
-    methods also reach furthest along the real axis, where diffusion has its eigenvalues.
+    methods also reach furthest along the real axis, where diffusion has its eigenvalues, and
+    Rusanov's flux those of a system.
     """
+    degree = spaces[0].degrees[0]
     if physics.source:
         return runge_kutta.SSP_10_4
-    if not (physics.limited or physics.diffusion) and (degree >= 4 or physics.riemann):
+    relieved = all(has_relief(physics, space) for space in spaces)
+    if not (physics.limited or physics.diffusion or relieved) and (degree >= 4 or physics.riemann):
         return runge_kutta.RKF_8_4
     return runge_kutta.SSP_10_4 if degree >= 4 else runge_kutta.SSP_9_3
 
 
 def pace_parameters(stepper: Stepper, method: Method) -> dict[str, float]:
     physics = stepper.runner.physics
-    spaces = [at.space for at in stepper.runner.mesh.rules.values()]
+    spaces = _spaces(stepper)
     # A user's flux may be central, unless a limiter shows that the flow has shocks.
     may_be_central = bool(physics.riemann) and not physics.limited
     gain = runge_kutta.gain(method, spaces[0].degrees[0], may_be_central)
     gain *= _SAFETY[all(space.is_tensor for space in spaces)]
+    slope, floor = runge_kutta.relief(method, spaces[0].degrees[0])
     return {
         "wave_pace": 1 / gain,
+        "relief_slope": slope,
+        "relief_floor": floor,
         "positive_pace": 1 / (method.ssp_coefficient or 1),
         "diffusion_pace": 1 / runge_kutta.real_limit(method),
     }
+
+
+def _spaces(stepper: Stepper) -> list[Space]:
+    return [at.space for at in stepper.runner.mesh.rules.values()]
 
 
 class Run:
@@ -75,9 +87,7 @@ class Run:
         self._first_time = t
         self._new_state = new_state
         self._workers = workers
-        self._method = chosen_method(
-            physics, next(iter(stepper.runner.mesh.rules.values())).space.degrees[0]
-        )
+        self._method = chosen_method(physics, _spaces(stepper))
         self._times = self._method.times()
         self._pace_parameters = pace_parameters(stepper, self._method)
         self._driven = timed or bool(physics.source)

@@ -47,6 +47,7 @@ class Pass:
 
 _OF_STAGE = "t", "dt", "alpha", "beta", "limited", "damping"
 _OF_PACE = "wave_pace", "positive_pace", "diffusion_pace"
+_OF_RELIEF = "relief_slope", "relief_floor"
 FAULTS = "negative speed", "doubtful mean", "negative diffusivity", "diffusivity"
 """The reductions that `faults` turns into errors."""
 
@@ -85,7 +86,7 @@ def of_stage(physics: Physics, advancing: bool) -> list[Pass]:
             name="advancing",
             reads=(*whole.reads, "estimate"),
             writes=(*whole.writes, "kept", "estimate"),
-            parameters=(*_OF_STAGE, *_OF_PACE, "kept", "error_weight"),
+            parameters=(*_OF_STAGE, *_OF_PACE, *_OF_RELIEF, "kept", "error_weight"),
             reduces=(*FAULTS, "pace"),
             reduces_by_field=("error", "size") if physics.source else (),
         )

@@ -145,6 +145,26 @@ def gain(method: Method, degree: int, may_be_central: bool) -> float:
     return method.longest_step(np.concatenate(spectra)) * (degree + 1) * (degree + 2) / 2.2
 
 
+_TRUSTED = 0.6
+"""The share of the interval's relief that holds in the spectra of sound on stretched meshes."""
+
+
+@functools.cache
+def relief(method: Method, degree: int) -> tuple[float, float]:
+    """For waves that have a share r of the speed with which the flux damps: a slope and a floor.
+
+    The stable step is at least that for r = 1 over ``max(1 - slope (1 - r), floor)``.
+    """
+    if degree > 6:  # beyond, it would leave no margin on curved elements
+        return 0.0, 1.0
+    shares = np.linspace(1, 0.5, 11)
+    steps = np.array([method.longest_step(r * advection_spectrum(degree, 1 / r)) for r in shares])
+    factors = 1 - _TRUSTED * (1 - steps[0] / steps)
+    slope = max(0.0, ((1 - factors[1:4]) / (1 - shares[1:4])).min())
+    above_the_line = factors > 1 - slope * (1 - shares) + 1e-12
+    return float(slope), float(factors.max(initial=factors[-1], where=above_the_line))
+
+
 @functools.cache
 def real_limit(method: Method) -> float:
     """Of its stability, on the negative real axis."""

@@ -102,6 +102,31 @@ def test_its_steps_are_stable_and_near_the_limit(cell, degree):
             assert (0.3 if dim > 1 else 0.95) < share <= 1.005
 
 
+@pytest.mark.compiled
+@pytest.mark.parametrize(
+    ("cell", "degree", "count"),
+    cases([("quad", 2, 4)], [("quad", 3, 4), ("quad", 6, 2), ("hexahedron", 1, 2)]),
+)
+@pytest.mark.parametrize(("stretch", "shear"), [(1, 0), (3, 0), (1, 0.8)])
+def test_its_steps_for_sound_are_stable_and_near_the_limit(cell, degree, count, stretch, shear):
+    box = dg.Mesh.box(cell, count)
+    matrix = np.array([[1, 0, 0], [shear, stretch, 0], [0, 0, 1]])[: box.dim, : box.dim]
+    pairs = [(f"{x}min", f"{x}max") for x in "xyz"[: box.dim]]
+    law = dg.ConservationLaw(
+        box.mapped(lambda x: x @ matrix, 1).periodic(*pairs), degree, box.dim + 1,
+        lambda u, n, x, t, d: d["wind"] * n[0] * u + np.stack([u[1:] @ n, *(u[0] * n)]),
+        lambda u, n, x, t, d: 1 + abs(d["wind"] * n[0]), data={"wind": 0},
+    )  # fmt: skip
+    for wind in (0, 1):
+        own = law.with_data(wind=wind)
+        states = own._law.states
+        u = states.readable(own.project(lambda x: np.zeros(law.nfields)), "u")
+        run = advancing.Run(own._law.stepper, u, 0, new_state=states.empty, timed=False, workers=1)
+        z = laws.spectrum(own) * run._first_limit()
+        share = laws.share_of_stable(z, lambda z, r=run: r._method.applied(1, z.__mul__, 1))
+        assert (0.8 if box.dim == 2 else 0.7) < share < 1
+
+
 def test_one_period_of_a_sine():
     law = carried(ring(8), 6)
     u = law.project(sine)

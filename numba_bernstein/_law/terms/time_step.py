@@ -6,6 +6,10 @@ jacobian varies, V is ``ndofs`` times the least of the moments ``m_i = ∫ B_i j
 With Rusanov's flux the new mass is ``Σ (m_i - dt ∮ speed B_i) c_i`` plus admissible states. So the
 mean stays admissible if none of those brackets is negative.
 
+A wave that spreads in all directions, as sound does, cannot run along both axes at full speed. But
+Rusanov's flux damps along both. The eigenvalues then lie nearer to the real axis, where the methods
+of `advance` reach further. So those get a *relief*, from the speeds along the element's diagonals.
+
 Each of these paces is multiplied by a parameter, which depends on the Runge–Kutta method.
 """
 
@@ -16,6 +20,7 @@ import numpy as np
 
 from ..._compiler.plan import Value, matrix_plan, sparse_plan, terms_of
 from ..._math.cells.space import Space
+from ..physics import Physics
 from . import diffusion
 from .element import Element, Face
 from .surface import least_speed, report_negative_speed
@@ -46,21 +51,21 @@ def time_step(element: Element) -> None:
     report_negative_speed(element)
     extremes = diffusion.diffusivities(element) if diffusive else None
     least = element.builder.compute(0.0) if extremes is None else extremes[1]
-    element.store("paces", np.r_[_reported(element, extremes), least])
+    element.store("paces", np.r_[_reported(element, extremes, 1.0), least])
 
 
 def report_if_asked(element: Element, diffusivities: Value | None) -> None:
     element.values  # noqa: B018 (the stage needs them too, so they come before the branch)
     asked = element.parameter_slot("wave_pace")
-    element.builder.when(asked, lambda: _reported(element, diffusivities))
+    element.builder.when(asked, lambda: _reported(element, diffusivities, _relief(element)))
 
 
 def flow(face: Face) -> Value:
     return face.builder.compute(face.measure * face.speeds[0], face.rule.npoints)
 
 
-def _reported(element: Element, diffusivities: Value | None) -> Value:
-    pace = element.parameter("wave_pace") * _of_waves(element)
+def _reported(element: Element, diffusivities: Value | None, relief: Any) -> Value:
+    pace = element.parameter("wave_pace") * relief * _of_waves(element)
     if element.physics.positive:
         # A child's coefficient counts for half as much as its parent's.
         weight = element.parameter("positive_pace") * (1 + element.physics.damped)
@@ -77,19 +82,43 @@ def _reported(element: Element, diffusivities: Value | None) -> Value:
 
 
 def _of_waves(element: Element) -> Any:
-    faces = [Face(element, number) for number in range(len(element.faces[flow]))]
     through = _boundary_integrals(element, element.faces[flow]).sum()
-    areas = _boundary_integrals(element, [face.part(element.columns["measures"]) for face in faces])
 
     # A wave may be faster inside: there each face counts with the normal at its middle.
     inside = element.points()
     u = terms_of(element.values)
     speeds = [inside.apply(element.physics.speed, u=u, n=n)[0] for n in _middle_normals(element)]
-    total = areas @ np.stack(speeds)
+    total = _areas(element) @ np.stack(speeds)
     within = element.total(np.where(total == total, total, np.inf), np.maximum)
     element.report("negative speed", np.any(np.stack(speeds) < 0))
     volume = element.space.ndofs * element.total(element.moments, np.minimum)
     return np.maximum(through, within) / volume
+
+
+def has_relief(physics: Physics, space: Space) -> bool:
+    """A scalar's wave has one direction, and a user's flux may damp less than Rusanov's."""
+    return physics.nfields > 1 and not physics.riemann and space.is_tensor and space.dim > 1
+
+
+def _relief(element: Element) -> Any:
+    """A factor of the waves' pace: see `runge_kutta.relief`."""
+    if not has_relief(element.physics, element.space):
+        return 1.0
+    inside = element.points()
+    u = terms_of(element.values)
+
+    def speed_along(vector: Any) -> Any:
+        length = np.sqrt(vector @ vector)
+        return length * inside.apply(element.physics.speed, u=u, n=vector / length)[0]
+
+    faces = _areas(element)[:, None] * np.stack(_middle_normals(element))
+    axes = faces[1::2] - faces[::2]
+    signs = itertools.product((1, -1), repeat=len(axes) - 1)
+    diagonals = [axes[0] + np.array(own) @ axes[1:] for own in signs]
+    share = np.stack(list(map(speed_along, diagonals))).max() / sum(map(speed_along, axes))
+    greatest = element.total(np.where(share < 1, share, 1.0), np.maximum)
+    line = 1 - element.parameter("relief_slope") * (1 - greatest)
+    return np.maximum(line, element.parameter("relief_floor"))
 
 
 def _of_diffusion(element: Element) -> Any:
@@ -108,6 +137,11 @@ def _of_diffusion(element: Element) -> Any:
         if faces[i].factor != faces[j].factor:
             total += 2 * _SHEAR * sizes[i] * sizes[j] * abs(normals[i] @ normals[j])
     return total
+
+
+def _areas(element: Element) -> Any:
+    faces = [Face(element, number) for number in range(len(element.faces[flow]))]
+    return _boundary_integrals(element, [face.part(element.columns["measures"]) for face in faces])
 
 
 def _middle_normals(element: Element) -> list[Any]:
