@@ -51,7 +51,7 @@ def _race(degree: int) -> dict[str, float]:
     times = best_times({
         "ours": lambda: law.advance(start, DURATION),
         "PyFR": lambda: theirs.advance_to(theirs.tcurr + DURATION),
-    })  # fmt: skip
+    }, seconds=10)  # fmt: skip
     return {
         "s, ours": times["ours"],
         "s, PyFR": times["PyFR"],

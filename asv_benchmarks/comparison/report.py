@@ -76,6 +76,8 @@ def plot_vortex(results: dict, path: Path) -> None:
         for degree, place in zip(rows, places, strict=True):
             axis.annotate(degree, place, (5, 4), textcoords="offset points")
     axis.set(xlabel="seconds", ylabel="the density's error in L²", title="Points are degrees")
+    axis.tick_params(which="minor", labelbottom=False)
+    axis.set_xticks([0.03, 0.1, 0.3], ["0.03", "0.1", "0.3"])
     axis.legend()
     figure.savefig(path, dpi=90)
 
