@@ -19,7 +19,7 @@ from .._types import EPSILON, Degree, Floats
 from .bounds import SLACK, Search, limited, search_on
 
 
-class _Record(NamedTuple):
+class _BoundsRecord(NamedTuple):
     ndofs: int
     changes: int
     shares: int
@@ -28,7 +28,7 @@ class _Record(NamedTuple):
     strict: int
 
 
-_record_at = viewer(integer_record(_Record._fields))
+_record_at = viewer(integer_record(_BoundsRecord._fields))
 
 
 def kernel(search: Search, nelements: int | None = None) -> entry.Kernel:
@@ -46,7 +46,7 @@ def kernel(search: Search, nelements: int | None = None) -> entry.Kernel:
         on_cell(c, lower, upper, out, search._replace(shares=shares[first:]))
 
     addresses = changes.ctypes.data, shares.ctypes.data
-    record = encode(_Record(ndofs, *addresses, len(shares), nelements or 0, strict))
+    record = encode(_BoundsRecord(ndofs, *addresses, len(shares), nelements or 0, strict))
     if nelements is None:
         return entry.Kernel(within_bounds, record, on_cell, search)
     return entry.Kernel(within_bounds_on_mesh, record, on_mesh, search)

@@ -13,7 +13,7 @@ from .._locks import imported
 from .._mesh.grid import Grid
 from .._types import Array, Floats, Indices
 from . import hohqmesh, text
-from .assembly import Block, NodeNumbers, assembled, side_blocks
+from .assembly import FileBlock, NodeNumbers, assembled, side_blocks
 from .nodes import POINT, PYRAMID, Kind, vtk_kind
 
 _FAMILIES = [
@@ -85,7 +85,7 @@ class _Mesh:
 
 def read(content: bytes, folder: Path, load: Callable[[Path], bytes]) -> Grid:
     lines = text.lines_of(content)
-    reader = _Reader()
+    reader = _AbaqusReader()
     for card in _cards(lines, folder, load, iter(range(_MOST_INCLUDES))):
         reader.take_in(card)
     points, blocks, node_sets = reader.flattened()
@@ -126,7 +126,7 @@ def _cards(
     return cards
 
 
-class _Reader:
+class _AbaqusReader:
     def __init__(self) -> None:
         self.top = self.current = _Mesh()
         self.parts: dict[str, _Mesh] = {}
@@ -248,12 +248,12 @@ class _Reader:
             else:
                 raise ValueError(f"the surface {name!r} has the unknown side {side!r}")
 
-    def flattened(self) -> tuple[Floats, list[Block], dict[str, Indices]]:
+    def flattened(self) -> tuple[Floats, list[FileBlock], dict[str, Indices]]:
         """The points, blocks and sets of nodes of all instances together."""
         if self.open:
             raise ValueError(f"it has no *End {self.open[-1]}: it is truncated")
         points: list[Floats] = []
-        blocks: list[Block] = []
+        blocks: list[FileBlock] = []
         node_sets: dict[str, list[Indices]] = defaultdict(list)
         position = 0
         for mesh in (self.top, *(self.instances or self.parts).values()):
@@ -273,7 +273,7 @@ class _Reader:
                 nodes = first + find.of_elements(rows)[:, order]
                 masks = {name: np.isin(rows[:, 0], own) for name, own in element_sets.items()}
                 groups: dict[str, Array | slice] = {k: m for k, m in masks.items() if m.any()}
-                block = Block(kind, nodes, rows[:, 0], position + np.arange(len(rows)), groups)
+                block = FileBlock(kind, nodes, rows[:, 0], position + np.arange(len(rows)), groups)
                 blocks += [block, *_faces(block, mesh)]
                 position += len(rows)
         if not points:
@@ -325,7 +325,7 @@ def _moved(points: Floats, motion: list[Floats]) -> Floats:
     return points
 
 
-def _faces(block: Block, mesh: _Mesh) -> list[Block]:
+def _faces(block: FileBlock, mesh: _Mesh) -> list[FileBlock]:
     table = _SIDES.get(block.kind.cell, "")
     numbers = defaultdict(list)
     for name, elements, side in mesh.sides:

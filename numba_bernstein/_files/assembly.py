@@ -16,7 +16,7 @@ from . import nodes
 from .nodes import Kind
 
 
-class Block(NamedTuple):
+class FileBlock(NamedTuple):
     kind: Kind
     nodes: Indices
     """``(elements, nodes)``: rows of the points."""
@@ -29,7 +29,7 @@ class Block(NamedTuple):
 
 
 def assembled(
-    points: Floats, blocks: list[Block], node_sets: dict[str, Indices] | None = None
+    points: Floats, blocks: list[FileBlock], node_sets: dict[str, Indices] | None = None
 ) -> Grid:
     """The elements of the highest dimension are the mesh. Those one lower name its boundaries."""
     blocks = sorted((b for b in blocks if len(b.nodes)), key=lambda block: block.positions[0])
@@ -81,7 +81,7 @@ def _stacked(arrays: list[Array]) -> list[Array]:
     return [np.vstack([a for a in arrays if a.shape[1] == n]) for n in {a.shape[1] for a in arrays}]
 
 
-def _members(blocks: list[Block]) -> dict[str, Indices]:
+def _members(blocks: list[FileBlock]) -> dict[str, Indices]:
     members, start = defaultdict(list), 0
     for block in blocks:
         for name, rows in block.groups.items():
@@ -90,14 +90,14 @@ def _members(blocks: list[Block]) -> dict[str, Indices]:
     return {name: np.concatenate(rows) for name, rows in members.items()}
 
 
-def _vertices(block: Block, points: Floats, degree: int) -> Floats:
+def _vertices(block: FileBlock, points: Floats, degree: int) -> Floats:
     own, cell = nodes.vertices(block.kind, points, block.nodes), CELLS[block.kind.cell]
     if block.kind.order == degree:
         return own
     return degrees.elevation_plan(cell.space(block.kind.order), cell.space(degree)).matrix() @ own
 
 
-def _without_constant_coordinates(points: Floats, blocks: list[Block], dim: int) -> Floats:
+def _without_constant_coordinates(points: Floats, blocks: list[FileBlock], dim: int) -> Floats:
     """Files give three coordinates even to a plane mesh."""
     used = np.zeros(len(points), bool)
     for block in blocks:
@@ -122,7 +122,9 @@ def _by_node_sets(grid: Grid, node_sets: dict[str, Indices]) -> dict[str, list[A
     }
 
 
-def side_blocks(block: Block, table: str, rows: Indices, sides: Indices, name: str) -> list[Block]:
+def side_blocks(
+    block: FileBlock, table: str, rows: Indices, sides: Indices, name: str
+) -> list[FileBlock]:
     """Sides of these elements as a group. They count from 1 through the corners in ``table``."""
     corners = [list(map(int, side)) for side in table.split()]
     blocks = []
@@ -137,12 +139,12 @@ def side_blocks(block: Block, table: str, rows: Indices, sides: Indices, name: s
         )
         faces = block.nodes[own][:, corners[side - 1]]
         blocks.append(
-            Block(kind, faces, block.numbers[own], block.positions[own], {name: slice(None)})
+            FileBlock(kind, faces, block.numbers[own], block.positions[own], {name: slice(None)})
         )
     return blocks
 
 
-def check_nodes(block: Block, npoints: int, first_number: int = 0) -> None:
+def check_nodes(block: FileBlock, npoints: int, first_number: int = 0) -> None:
     if len(unknown := np.argwhere((block.nodes < 0) | (block.nodes >= npoints))):
         element, node = unknown[0]
         number = block.nodes[element, node] + first_number

@@ -11,7 +11,7 @@ from .._locks import imported
 from .._mesh.grid import Grid
 from .._types import Array, Floats
 from . import text
-from .assembly import Block, assembled, check_nodes, group_names, side_blocks
+from .assembly import FileBlock, assembled, check_nodes, group_names, side_blocks
 from .nodes import POINT, PYRAMID, vtk_kind
 
 _CELLS = {
@@ -121,7 +121,7 @@ def _grid(arrays: dict[str, Array], types: dict[str, str]) -> Grid:
     return assembled(points, blocks, node_sets)
 
 
-def _block(connections: Array, kind_name: str, first: int, name: str) -> Block:
+def _block(connections: Array, kind_name: str, first: int, name: str) -> FileBlock:
     count, size = connections.shape
     cell = _CELLS.get(kind_name[:3], "")
     if kind_name.startswith("SHE") and size in (2, 3, 6):
@@ -129,10 +129,12 @@ def _block(connections: Array, kind_name: str, first: int, name: str) -> Block:
     nodes = connections[:, _AS_VTK.get((cell, size), slice(None))].astype(np.intp) - 1
     numbers = first + np.arange(count)
     kind = vtk_kind(cell, nodes.shape[1], first, f"{kind_name} with {size} nodes")
-    return Block(kind, nodes, numbers, numbers, {name: slice(None)})
+    return FileBlock(kind, nodes, numbers, numbers, {name: slice(None)})
 
 
-def _faces(block: Block, kind_name: str, ncoordinates: int, sides: list[Any]) -> list[Block]:
+def _faces(
+    block: FileBlock, kind_name: str, ncoordinates: int, sides: list[Any]
+) -> list[FileBlock]:
     own = []
     for name, elements, numbers in sides:
         inside = (block.numbers[0] <= elements) & (elements <= block.numbers[-1])

@@ -14,7 +14,7 @@ from .._arguments.cells import CELLS
 from .._math.interval import steps as interval
 from .._types import Floats, Indices
 from . import nodes, text
-from .assembly import Block, side_blocks
+from .assembly import FileBlock, side_blocks
 from .nodes import Kind
 
 _CURVES = {
@@ -27,7 +27,9 @@ _NAMED = {2: "03 12 01 32", 3: "0374 1265 0154 3267 0123 4567"}
 _WHERE = "HOHQMesh's boundary information"
 
 
-def curved(points: Floats, blocks: list[Block], lines: list[str]) -> tuple[Floats, list[Block]]:
+def curved(
+    points: Floats, blocks: list[FileBlock], lines: list[str]
+) -> tuple[Floats, list[FileBlock]]:
     """As they are, if the file has no such comments."""
     comments = [line[2:].strip() for line in lines if line.startswith("**")]
     heads = [
@@ -70,9 +72,11 @@ def curved(points: Floats, blocks: list[Block], lines: list[str]) -> tuple[Float
     return np.vstack([points, controls.reshape(-1, 3)]), [_some(block, ~is_bent), bent, *faces]
 
 
-def _some(block: Block, mask: Indices) -> Block:
+def _some(block: FileBlock, mask: Indices) -> FileBlock:
     groups: dict[str, Any] = {name: np.asarray(rows)[mask] for name, rows in block.groups.items()}
-    return Block(block.kind, block.nodes[mask], block.numbers[mask], block.positions[mask], groups)
+    return FileBlock(
+        block.kind, block.nodes[mask], block.numbers[mask], block.positions[mask], groups
+    )
 
 
 def _words(lines: Iterator[str], count: int) -> list[str]:

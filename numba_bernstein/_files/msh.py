@@ -14,7 +14,7 @@ from .. import _checks
 from .._mesh.grid import Grid
 from .._types import Array, Floats, Indices
 from . import text
-from .assembly import Block, NodeNumbers, assembled, group_names
+from .assembly import FileBlock, NodeNumbers, assembled, group_names
 from .msh_sections import Numbers, sections
 from .nodes import GMSH_KINDS, Kind
 
@@ -23,13 +23,13 @@ _MOST_TAGS = 1024
 
 
 def read(content: bytes) -> Grid:
-    reader = _Reader()
+    reader = _MshReader()
     for name, body in sections(content):
         reader.take_in(name, body)
     return reader.grid()
 
 
-class _Reader:
+class _MshReader:
     def __init__(self) -> None:
         self.version = 0
         self.types: dict[str, str] | None = None
@@ -236,7 +236,7 @@ class _Reader:
                 name = names[tag]
                 twice = name in named and not isinstance(chosen, slice)
                 named[name] = np.r_[named[name], chosen] if twice else chosen
-            blocks.append(Block(kind, nodes[kept], rows[kept, 0], positions[kept], named))
+            blocks.append(FileBlock(kind, nodes[kept], rows[kept, 0], positions[kept], named))
         grid = assembled(points, blocks)
         self._warn_of_omissions(grid, any(block.groups for block in blocks))
         return grid

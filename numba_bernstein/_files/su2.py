@@ -8,7 +8,7 @@ import numpy as np
 from .._mesh.grid import Grid
 from .._types import Floats
 from . import text
-from .assembly import Block, assembled, check_nodes
+from .assembly import FileBlock, assembled, check_nodes
 from .nodes import POINT, PYRAMID, Kind
 
 _CELLS = {
@@ -82,7 +82,7 @@ def _points(lines: list[str], dim: int) -> Floats:
     return text.reals(words, "NPOIN").reshape(-1, dim)
 
 
-def _blocks(lines: list[str], marker: str | None) -> list[Block]:
+def _blocks(lines: list[str], marker: str | None) -> list[FileBlock]:
     where = "NELEM" if marker is None else f"the marker {marker!r}"
     rows = [line.split() for line in lines]
     by_type = defaultdict(list)
@@ -99,5 +99,5 @@ def _blocks(lines: list[str], marker: str | None) -> list[Block]:
             raise ValueError(f"an element of {where} has too few nodes: it is truncated or damaged")
         nodes = text.integers(words, where).reshape(-1, size)
         groups: dict[str, np.ndarray | slice] = {} if marker is None else {marker: slice(None)}
-        blocks.append(Block(kind, nodes, np.array(numbers), np.array(numbers), groups))
+        blocks.append(FileBlock(kind, nodes, np.array(numbers), np.array(numbers), groups))
     return blocks

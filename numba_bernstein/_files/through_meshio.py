@@ -18,7 +18,7 @@ from .._arguments.cells import CELLS
 from .._mesh.grid import Grid
 from .._types import Array
 from . import text
-from .assembly import Block, assembled, check_nodes, group_names
+from .assembly import FileBlock, assembled, check_nodes, group_names
 from .nodes import GMSH_KINDS, POINT, PYRAMID, Kind
 
 _CELLS = {
@@ -142,7 +142,7 @@ def from_meshio(mesh: Any) -> Grid:
     for index, block in enumerate(mesh.cells):
         numbers = start + np.arange(len(block.data))
         kind, nodes = _kind(block, from_gmsh, start), np.asarray(block.data, np.intp)
-        blocks.append(Block(kind, nodes, numbers, numbers, _groups(mesh, index, kind.dim)))
+        blocks.append(FileBlock(kind, nodes, numbers, numbers, _groups(mesh, index, kind.dim)))
         check_nodes(blocks[-1], len(points))
         start += len(nodes)
     return assembled(points, blocks)

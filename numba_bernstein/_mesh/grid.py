@@ -258,7 +258,7 @@ def check_overlaps(grid: Grid, label: Label = int) -> None:
             )
 
 
-def _side(face: boundary.Face) -> int:
+def _side(face: boundary.CellFace) -> int:
     """Whether the outward normal and the face's first edges are right-handed."""
     corners = face.cell.lattice()[face.corners]
     return int(np.sign(np.linalg.det([face.normal, *(corners[1 : face.cell.dim] - corners[0])])))

@@ -26,7 +26,7 @@ Label: TypeAlias = Callable[[int], int]
 
 
 @functools.cache
-def faces_of(cell: str) -> list[boundary.Face]:
+def faces_of(cell: str) -> list[boundary.CellFace]:
     return boundary.faces(CELLS[cell].space(1))
 
 
@@ -68,7 +68,7 @@ class Topology:
         local = elements - self.element_starts[cell]
         return self._face_starts[cell] + local * self._nfaces[cell] + faces
 
-    def kinds(self) -> Iterator[tuple[int, str, boundary.Face]]:
+    def kinds(self) -> Iterator[tuple[int, str, boundary.CellFace]]:
         for index, cell in enumerate(self.counts):
             yield from ((MOST_FACES * index + k, cell, f) for k, f in enumerate(faces_of(cell)))
 

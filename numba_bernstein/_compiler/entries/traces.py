@@ -16,7 +16,7 @@ from ..vector.intrinsics import pointer, viewer
 from . import blocks, entry
 
 
-class _Record(NamedTuple):
+class _TracesRecord(NamedTuple):
     """Sizes, and then the addresses of an `Adjacency`."""
 
     nelements: int
@@ -30,7 +30,7 @@ class _Record(NamedTuple):
     starts: int
 
 
-_record_at = viewer(integer_record(_Record._fields))
+_record_at = viewer(integer_record(_TracesRecord._fields))
 
 
 def kernel(tables: Adjacency, ndofs: int) -> entry.Kernel:
@@ -47,7 +47,7 @@ def kernel(tables: Adjacency, ndofs: int) -> entry.Kernel:
         gather(source, target, first, *tables)
 
     sizes = *tables.codes.shape, *tables.table.shape, ndofs
-    record = _Record(*sizes, *(table.ctypes.data for table in tables))
+    record = _TracesRecord(*sizes, *(table.ctypes.data for table in tables))
     return entry.Kernel(outer, encode(record), in_python, tables)
 
 

@@ -186,7 +186,8 @@ def call_function(function: Any, arguments: Any, options: Any) -> Any:
             "np.where and NumPy's usual ufuncs"
         )
     arrays = [
-        terms.as_objects(a).view(terms.Terms) if isinstance(a, terms.Term) else a for a in arguments
+        terms.as_objects(a).view(terms.TermArray) if isinstance(a, terms.Term) else a
+        for a in arguments
     ]
     return terms.as_terms(function._implementation(*arrays, **options))
 
@@ -224,7 +225,7 @@ def clip(
 
 
 def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
-    sizes = terms.as_objects(each(terms.number, x)).view(terms.Terms)
+    sizes = terms.as_objects(each(terms.number, x)).view(terms.TermArray)
     naxes = sizes.ndim if axis is None else np.size(axis)
     options = {"axis": axis, "keepdims": keepdims}
     if ord is None or ord == ("fro" if naxes > 1 else 2):

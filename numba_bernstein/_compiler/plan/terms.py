@@ -1,6 +1,6 @@
 """Numbers that are not known yet. NumPy code that runs on them leaves a record of what it did.
 
-A `Term` is one such number, and `Terms` an array of them. Whatever NumPy offers beyond a few
+A `Term` is one such number, and `TermArray` an array of them. Whatever NumPy offers beyond a few
 primitive operations is spelled out in those here.
 """
 
@@ -75,14 +75,14 @@ class Term(NDArrayOperatorsMixin):
 
     def __getattr__(self, name: str) -> Any:
         if name in _ARRAY_METHODS:
-            return getattr(as_objects(self).view(Terms), name)
+            return getattr(as_objects(self).view(TermArray), name)
         # On a plain array of objects, NumPy looks for a method of the ufunc's name.
         if isinstance(ufunc := getattr(np, name, None) if name[0] != "_" else None, np.ufunc):
             return functools.partial(ufunc, self)
         raise AttributeError(f"a traced number has no attribute {name!r}: use NumPy's functions")
 
     def __getitem__(self, key: Any) -> Any:
-        return as_objects(self).view(Terms)[key]
+        return as_objects(self).view(TermArray)[key]
 
     def __iter__(self) -> NoReturn:
         raise TypeError("a single number cannot be unpacked or looped over")
@@ -149,7 +149,7 @@ def _counts_truths() -> bool:
     )
 
 
-class Terms(np.ndarray):
+class TermArray(np.ndarray):
     """An array of objects, each a `Term` or a constant."""
 
     def astype(self, dtype: Any, *options: Any, **more: Any) -> Any:
@@ -180,7 +180,9 @@ class Terms(np.ndarray):
 
 
 def _is_traced(key: Any) -> bool:
-    return any(isinstance(part, Term | Terms) for part in (key if type(key) is tuple else [key]))
+    return any(
+        isinstance(part, Term | TermArray) for part in (key if type(key) is tuple else [key])
+    )
 
 
 def variable(label: Any, native: bool = False) -> Term:
@@ -211,8 +213,8 @@ def as_terms(value: Any) -> Any:
     if any(truths) != all(truths) or any(type(entry) in _NATIVE for entry in entries.flat):
         convert = _plain if all(truths) else number
         converted = [as_terms(convert(entry)) for entry in entries.flat]
-        return np.fromiter(converted, object).reshape(value.shape).view(Terms)
-    return value.view(Terms)
+        return np.fromiter(converted, object).reshape(value.shape).view(TermArray)
+    return value.view(TermArray)
 
 
 def _plain(value: Any) -> Any:

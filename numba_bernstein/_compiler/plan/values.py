@@ -17,7 +17,7 @@ from . import placement
 from .formula import Formula
 from .phases import Each, Gather, Load, Phase, Pointwise, Repeat, Store, Turns, runs_in_registers
 from .plan import Coupling, Plan
-from .terms import Terms, as_objects, variable
+from .terms import TermArray, as_objects, variable
 
 Value: TypeAlias = Indices
 Item = TypeVar("Item")
@@ -27,7 +27,7 @@ def terms_of(value: Value) -> Any:
     """A term for each row of a value. It stands for all the row's entries in turn."""
     rows = np.ascontiguousarray(value, np.intp).reshape(-1, value.shape[-1])
     terms = np.fromiter(map(variable, rows), object).reshape(value.shape[:-1])
-    return terms.view(Terms) if terms.ndim else terms.item()
+    return terms.view(TermArray) if terms.ndim else terms.item()
 
 
 @dataclass

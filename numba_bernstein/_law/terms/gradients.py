@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._arguments import methods
 from ..._compiler.plan import Plan, Value, compose, identity, side_by_side, sparse_plan, terms_of
-from ..._math.cells.boundary import Face
+from ..._math.cells.boundary import CellFace
 from ..._math.cells.space import Space
 from ..._math.operators import degrees, mass
 from ..._types import Floats
@@ -73,7 +73,7 @@ def _solve(space: Space) -> Plan:
     return mass.solve_plan(space, methods.fastest(space))
 
 
-def _traces(space: Space, faces: list[Face]) -> Floats:
+def _traces(space: Space, faces: list[CellFace]) -> Floats:
     """From a vector's coefficients, ``(dim, ndofs)``, to those of its outward part on each face."""
     picks = np.eye(space.ndofs)
     return np.vstack([np.kron((f.normal * f.measure).round(), picks[f.dofs]) for f in faces])

@@ -20,7 +20,7 @@ from .symmetric import SymmetricRule
 
 
 @dataclass(frozen=True)
-class Face:
+class CellFace:
     cell: Space
     factor: int
     vanishing: int
@@ -40,7 +40,7 @@ class Face:
 
     @property
     def corners(self) -> Indices:
-        return Face(self.cell.with_degree(1), self.factor, self.vanishing).dofs
+        return CellFace(self.cell.with_degree(1), self.factor, self.vanishing).dofs
 
     @property
     def measure(self) -> float:
@@ -67,10 +67,10 @@ class Face:
         return Space(tuple(factor for factor in self.space.factors if factor.dim))
 
 
-def faces(space: Space) -> list[Face]:
+def faces(space: Space) -> list[CellFace]:
     """Factor by factor: an interval's ends at 0 and 1, a simplex's faces opposite each corner."""
     return [
-        Face(space, index, vanishing)
+        CellFace(space, index, vanishing)
         for index, factor in enumerate(space.factors)
         for vanishing in ((1, 0) if factor.dim == 1 else range(factor.dim + 1))
     ]
@@ -85,12 +85,12 @@ class FaceRules:
     symmetric: bool = False
 
     @lazy
-    def faces(self) -> list[Face]:
+    def faces(self) -> list[CellFace]:
         return faces(self.space)
 
     @lazy
     def rules(self) -> list[ProductRule]:
-        def on(face: Face) -> ProductRule:
+        def on(face: CellFace) -> ProductRule:
             counts = tuple(count for factor, count in face.space.each(self.counts) if factor.dim)
             triangular = len(face.corners) == 3
             return (SymmetricRule if self.symmetric and triangular else ProductRule)(
