@@ -148,6 +148,30 @@ def test_text_as_people_save_it(name, tmp_path):
             read(tmp_path, name + suffix, pack(text.encode())[:-30])
 
 
+def test_a_hexahedron_of_hohqmesh_with_two_curved_faces(tmp_path):
+    """The unit cube, with a bulge on its faces 4 and 5: at x = 1, and at z = 1."""
+    corners = [(x, y, z) for z in (0, 1) for x, y in [(0, 0), (1, 0), (1, 1), (0, 1)]]
+    knots = (1 - np.cos(np.pi * np.arange(4) / 3)) / 2
+    pairs = [(a, b, a * a * (1 - a) * b * (1 - b)) for b in knots for a in knots]
+    points = [(1 + bulge, a, b) for a, b, bulge in pairs]
+    points += [(a, b, 1 + 2 * bulge) for a, b, bulge in pairs]
+    lines = [
+        "*Heading", " File created by HOHQMesh", "*NODE",
+        *(f"{i}, {x}, {y}, {z}" for i, (x, y, z) in enumerate(corners, 1)),
+        "*ELEMENT, type=C3D8, ELSET=Volume1", "1, 1, 2, 3, 4, 5, 6, 7, 8",
+        "** ***** HOHQMesh boundary information ***** **", "** mesh polynomial degree = 3",
+        "** 1 2 3 4 5 6 7 8", "** 0 0 0 1 1 0", *(f"** {x} {y} {z}" for x, y, z in points),
+        "** rest nose rest rest rest lid",
+    ]  # fmt: skip
+    mesh = read(tmp_path, "cube.inp", "\n".join(lines) + "\n")
+    centre = nbb.evaluate(
+        mesh.vertices["hexahedron"][0].T, [[1, 0.25, 0.5], [0.25, 0.5, 1]], cell="hexahedron"
+    )
+    np.testing.assert_allclose(centre.T, [[1 + 3 / 256, 0.25, 0.5], [0.25, 0.5, 1 + 6 / 256]])
+    faces = {name: masks["hexahedron"][0].argmax() for name, masks in mesh.boundaries.items()}
+    assert faces == {"rest": 0, "nose": 1, "lid": 5}
+
+
 def test_an_instance_is_moved_and_then_turned(tmp_path):
     corners = read(tmp_path, "a.inp", ABAQUS).vertices["quadrilateral"][1, [0, -1]]
     np.testing.assert_allclose(corners, [[5, 0], [4, 2]], atol=1e-14)
