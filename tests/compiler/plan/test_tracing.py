@@ -103,7 +103,7 @@ def test_idioms_have_numpys_values():
         ("np.add.reduce([a > 0, b > 0]) * u", "np.stack"),
         ("u[u < 0] *= 2; u", "np.where"),
         ("A[0][u < 0]", "np.where"),
-        ("twice(u)", "py_func"),
+        pytest.param("twice(u)", "py_func", marks=pytest.mark.compiled),
         ("own(u)", "not NumPy's own"),
         ("~(t > 0) * u", "np.logical_not"),
         ("np.add(u, u, signature='dd->d')", "signature="),
