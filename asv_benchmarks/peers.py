@@ -117,15 +117,15 @@ void solve(const double *matrix, int n, int count, int rows, const double *b, do
 
 
 @functools.cache
-def with_libxsmm(source: str) -> ctypes.CDLL | None:
+def _libxsmm_library() -> ctypes.CDLL | None:
     if llvmlite.binding.get_host_cpu_features().get("avx512f"):
         os.environ.setdefault("LIBXSMM_TARGET", "skx")  # it does not know every such processor
-    return build(source, "-lxsmm", "-lxsmmnoblas", "-lpthread", "-ldl", "-lm")
+    return build(_LIBXSMM, "-lxsmm", "-lxsmmnoblas", "-lpthread", "-ldl", "-lm")
 
 
 def libxsmm(inverse: np.ndarray, axis: int) -> Solve | None:
     """LIBXSMM's kernel for a symmetric matrix, on blocks of 32 elements, if it is installed."""
-    if not (library := with_libxsmm(_LIBXSMM)):
+    if not (library := _libxsmm_library()):
         return None
     library.solve.argtypes = [ctypes.c_void_p, *[ctypes.c_int] * 3, *[ctypes.c_void_p] * 2]
     size = len(inverse)

@@ -52,9 +52,8 @@ CODE_DIGEST = _digest_code()
 
 
 def attach(dispatcher: Any, function: Callable[..., Any]) -> None:
-    if Path(__file__).is_file():  # and not zipped, or frozen
-        with contextlib.suppress(AttributeError):
-            dispatcher._cache = _DiskCache(function, dispatcher._cache)
+    with contextlib.suppress(AttributeError):
+        dispatcher._cache = _DiskCache(function, dispatcher._cache)
 
 
 @functools.cache

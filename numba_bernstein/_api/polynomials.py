@@ -103,9 +103,8 @@ def reduce_degree(
     known = cells.named(cell, LONG_INTERVAL)
     c, axis, source = cells.polynomials(c, "c", axis, known, from_degree, "from_degree")
     operator, target = change_operator(known, source, hashable(degree), False)
-    if (
-        max(old - new for old, new in zip(source.degrees, target.degrees, strict=True)) <= 1
-    ):  # the coefficients can hardly grow
+    drop = max(old - new for old, new in zip(source.degrees, target.degrees, strict=True))
+    if drop <= 1:  # the coefficients can hardly grow
         return transform(operator, c, "c", axis=axis, out=out)
     sizes = modes.sizes_at_risk(c, axis, target, _checks.result_dtype(c))
     result = transform(operator, c, "c", axis=axis, out=out)

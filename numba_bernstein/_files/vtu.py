@@ -60,13 +60,14 @@ def write(grid: Grid, path: Any, fields: Any, time: Any) -> Path:
         same["time"] = time
         same["names and sizes of fields"] = [(name, a.shape[1]) for name, a in data.items()]
         series = Series(path) if in_series and is_first(grid.comm) else None
+    lines = _piece(grid, degree, points, data, time)
     if not in_series:
-        return _write_files(grid, path, _piece(grid, degree, points, data, time), data, time)
+        return _write_files(grid, path, lines, data, time)
     assert time is not None
     with together(grid.halo, "write"):
         name = series and series.make_room(time, ".pvtu" if grid.comm else ".vtu")
     entry = path.with_name(gathered(grid.comm, name)[0])
-    _write_files(grid, entry, _piece(grid, degree, points, data, time), data, time, [MARK])
+    _write_files(grid, entry, lines, data, time, [MARK])
     with together(grid.halo, "write"):
         if series:
             series.add(time, entry.name)

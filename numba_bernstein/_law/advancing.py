@@ -52,14 +52,15 @@ def pace_parameters(stepper: Stepper, method: Method) -> dict[str, float]:
     may_be_central = bool(physics.riemann) and not physics.limited
     gain = runge_kutta.gain(method, spaces[0].degrees[0], may_be_central)
     gain *= _SAFETY[all(space.is_tensor for space in spaces)]
-    slope, floor = runge_kutta.relief(method, spaces[0].degrees[0])
-    return {
+    parameters = {
         "wave_pace": 1 / gain,
-        "relief_slope": slope,
-        "relief_floor": floor,
         "positive_pace": 1 / (method.ssp_coefficient or 1),
         "diffusion_pace": 1 / runge_kutta.real_limit(method),
     }
+    if any(has_relief(physics, space) for space in spaces):
+        slope, floor = runge_kutta.relief(method, spaces[0].degrees[0])
+        parameters |= {"relief_slope": slope, "relief_floor": floor}
+    return parameters
 
 
 def _spaces(stepper: Stepper) -> list[Space]:

@@ -13,7 +13,7 @@ from .._math.operators.weighted import WeightedMass
 from .._mesh.vertices import Elements
 from .._types import Array, Indices
 from .data import Data
-from .geometry import MeshAtPoints
+from .geometry import MeshAtPoints, basis_integrals
 from .inputs import Coordinate, Input, Stored
 from .ordering import Traversal
 from .physics import Physics
@@ -121,9 +121,7 @@ def _fill(block: Block, given: dict[str, Array]) -> None:
         columns |= {"metrics": own.metrics(at_nodes), "jacobians": jacobians}
         columns |= {Coordinate(axis): own.nodes[..., axis] for axis in range(scheme.ncoordinates)}  # type: ignore[misc]
         if "moments" in scheme.columns:
-            points, w = scheme.at.rule
-            # A product for each element, so that none depends on the batch.
-            columns["moments"] = (jacobians * w)[:, None] @ scheme.at.space.basis(points)
+            columns["moments"] = basis_integrals(scheme.at, jacobians)
         if "mass" in scheme.columns:
             packed = weights.prepare(WeightedMass(scheme.at), jacobians, scheme.method)[1]
             columns["mass"] = packed.rows(len(jacobians))

@@ -15,6 +15,7 @@ from .._math.cells.tetrahedral import ORBITS, TetrahedralRule
 from .._math.operators import mapping
 from .._mesh.grid import Grid
 from .._mesh.ranks import gathered, together
+from .._mesh.topology import WALL
 from .._mesh.traces import Sites, Traces, coefficient_sites, point_sites, trace_sites
 from .._types import Array, Floats
 
@@ -102,6 +103,10 @@ class MeshAtPoints:
     def _middles(self) -> dict[str, FaceRules]:
         return {c: FaceRules(at.space, (1,) * len(at.counts)) for c, at in self.rules.items()}
 
+    @lazy
+    def _rules_of_normals(self) -> dict[str, FaceRules]:
+        return self._middles if self.all_affine else self.face_rules
+
     def _traces(self, rules: dict[str, FaceRules]) -> Traces:
         return Traces(
             self.grid.topology, {c: point_sites(r) for c, r in rules.items()}, self.grid.halo
@@ -113,7 +118,8 @@ class MeshAtPoints:
         Both sides of a face take the difference of their two normals, so that their fluxes cancel
         to the last bit, also across a kink. If all is affine there is one point for each face.
         """
-        grid, rules = self.grid, self._middles if self.all_affine else self.face_rules
+        grid = self.grid
+        rules = self._rules_of_normals
         own = {
             cell: self.elements[cell].normals(rule)
             * np.repeat([f.measure for f in rule.faces], rule.sizes)
@@ -121,7 +127,7 @@ class MeshAtPoints:
         }
         other = (self.at_faces if self.all_affine else self.at_points).outer(own)
         turned, result = self._turned(), {}
-        inner = grid.topology.by_cell(grid.topology.neighbours != -1)
+        inner = grid.topology.by_cell(grid.topology.neighbours != WALL)
         with together(grid.halo, "law"):
             for cell, rule in rules.items():
                 shared, bent = (
@@ -158,7 +164,7 @@ class MeshAtPoints:
         own = {}
         for cell, elements in self.elements.items():
             at = self.rules[cell]
-            rules = (self._middles if self.all_affine else self.face_rules)[cell]
+            rules = self._rules_of_normals[cell]
             lengths = _lengths(elements.normals(rules))[:, 0]
             areas = np.add.reduceat(
                 lengths * rules.weights(), np.cumsum([0, *rules.sizes[:-1]]), axis=1
@@ -166,8 +172,7 @@ class MeshAtPoints:
             jacobians = elements.jacobians(replace(at, space=elements.space))
             volumes = jacobians * at.space.volume
             if jacobians.shape[1] > 1:
-                moments = (jacobians * at.rule[1])[:, None] @ at.space.basis(at.rule[0])
-                volumes = at.space.ndofs * moments.min(axis=2)
+                volumes = at.space.ndofs * basis_integrals(at, jacobians).min(axis=2)
             own[cell] = (areas / volumes)[:, None]
         other = self.at_faces.outer(own)
         return {cell: np.maximum(own[cell], other[cell])[:, 0] for cell in own}
@@ -190,6 +195,12 @@ class MeshAtPoints:
             extent = np.abs(points[cell] - points[cell][..., :1]).max(axis=(1, 2))
             result[cell] = np.maximum.reduceat(spread, starts, axis=1) > _MISMATCH * extent[:, None]
         return result
+
+
+def basis_integrals(at: ProductRule, jacobians: Floats) -> Floats:
+    """``(elements, 1, ndofs)``, by a product for each element, so none depends on the batch."""
+    points, weights = at.rule
+    return (jacobians * weights)[:, None] @ at.space.basis(points)
 
 
 def _lengths(vectors: Floats) -> Floats:

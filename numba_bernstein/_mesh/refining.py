@@ -61,9 +61,8 @@ def _corners(grid: Grid) -> dict[str, Array]:
             else:
                 key[:, : support.sum()] = np.searchsorted(old, corners[:, support])
         own.sort(axis=2)
-        own[..., 1:][
-            own[..., 1:] == own[..., :-1]
-        ] = -1  # the middle of a collapsed edge is its end
+        repeated = own[..., 1:] == own[..., :-1]
+        own[..., 1:][repeated] = -1  # the middle of a collapsed edge is its end
         first = sum(map(len, keys)) + len(supports) * np.arange(len(corners))
         places.append((first[:, None] + inverse.ravel()).reshape(-1, weights.shape[1]))
         keys.append(np.sort(own, axis=2).reshape(-1, _MOST_SHARED))

@@ -23,9 +23,8 @@ def straightened(corners: Array, own: Elements) -> Elements:
     if not space.is_tensor or space.dim == 1 or max(space.degrees) > 1 or not len(corners):
         return own
     starts, ends = _edges(space.dim)
-    edges = (
-        own.nodes[:, ends] - own.nodes[:, starts]
-    )  # (elements, dim, parallel edges, coordinates)
+    # The axes are (elements, dim, parallel edges, coordinates).
+    edges = own.nodes[:, ends] - own.nodes[:, starts]
     slack = _TOLERANCE * np.abs(edges).max(axis=3, keepdims=True)
     if (np.abs(edges - edges[:, :, :1]) > slack).any() or not own.true_degrees().any():
         return own

@@ -34,6 +34,12 @@ def sparse_plan(shape: tuple[int, int], rows: Indices, columns: Indices, values:
     return Plan(inputs, outputs, [Sparse(inputs, outputs, rows, columns, values)])
 
 
+def nonzeros_plan(matrix: Floats) -> Plan:
+    """A `sparse_plan` of a dense matrix's entries that are not zero."""
+    rows, columns = np.nonzero(matrix)
+    return sparse_plan((len(matrix), matrix.shape[1]), rows, columns, matrix[rows, columns])
+
+
 def cheapest(plan: Plan) -> Plan:
     """A linear plan, or its matrix if that takes no more instructions."""
     if len(plan.inputs) * len(plan.outputs) > _MOST_DENSE:

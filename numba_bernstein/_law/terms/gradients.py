@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._arguments import methods
-from ..._compiler.plan import Plan, Value, compose, identity, side_by_side, sparse_plan, terms_of
+from ..._compiler.plan import Plan, Value, compose, identity, nonzeros_plan, side_by_side, terms_of
 from ..._math.cells.boundary import CellFace
 from ..._math.cells.space import Space
 from ..._math.operators import degrees, mass
@@ -42,10 +42,10 @@ def lifted(element: Element, jumps: list[Value]) -> Value:
     for rule in dict.fromkeys(rules.rules):
         alike = [jump for jump, own in zip(jumps, rules.rules, strict=True) if own == rule]
         moments += list(builder.each(rule.values(1).transposed(), np.array(alike)))
-    lifts = builder.each(_sparse(_traces(space, rules.faces).T), np.hstack(moments))
-    derivatives = builder.each(_sparse(_derivatives(space)), element.u)
+    lifts = builder.each(nonzeros_plan(_traces(space, rules.faces).T), np.hstack(moments))
+    derivatives = builder.each(nonzeros_plan(_derivatives(space)), element.u)
     both = [part.reshape(len(part), space.dim, -1) for part in (lifts, derivatives)]
-    total = _sparse(np.tile(np.eye(space.ndofs), 2))
+    total = nonzeros_plan(np.tile(np.eye(space.ndofs), 2))
     plan = compose(
         side_by_side([_solve(space), identity(space.ndofs)]), total, element.scheme.at.values()
     )
@@ -65,7 +65,9 @@ def normal_traces(element: Element, fluxes: Value) -> list[Value]:
     projected = builder.each(
         compose(element.scheme.at.values(1).transposed(), _solve(space)), fluxes
     )
-    traces = builder.each(_sparse(_traces(space, faces)), projected.reshape(len(projected), -1))
+    traces = builder.each(
+        nonzeros_plan(_traces(space, faces)), projected.reshape(len(projected), -1)
+    )
     return np.split(traces, np.cumsum([len(face.dofs) for face in faces[:-1]]), axis=1)
 
 
@@ -84,8 +86,3 @@ def _derivatives(space: Space) -> Floats:
     back = degrees.elevation_plan(degrees.derivative_space(space), space)
     plans = (compose(degrees.derivative_plan(space, r), back) for r in range(space.dim))
     return np.vstack([plan.matrix() for plan in plans])
-
-
-def _sparse(matrix: Floats) -> Plan:
-    rows, columns = np.nonzero(matrix)
-    return sparse_plan((len(matrix), matrix.shape[1]), rows, columns, matrix[rows, columns])

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..._compiler.plan import Plan, compose, identity, kronecker, matrix_plan, sparse_plan
+from ..._compiler.plan import Plan, compose, identity, kronecker, matrix_plan, nonzeros_plan
 from ..._types import Floats, Indices
 from ..cells.orthonormal import modes_plan
 from ..cells.simplex import Simplex
@@ -69,11 +69,7 @@ def _restriction_plan(simplex: Simplex, at: float) -> Plan:
     """To the children's distinct coefficients, and where each of theirs is among those."""
     matrix = restrictions(simplex, at).reshape(-1, simplex.ndofs)
     distinct, places = np.unique(matrix, axis=0, return_inverse=True)
-    if simplex.dim == 1:
-        plan = matrix_plan(distinct)
-    else:
-        rows, columns = np.nonzero(distinct)
-        plan = sparse_plan(distinct.shape, rows, columns, distinct[rows, columns])
+    plan = matrix_plan(distinct) if simplex.dim == 1 else nonzeros_plan(distinct)
     return Plan(plan.inputs, plan.outputs[places.ravel()], plan.phases)
 
 
