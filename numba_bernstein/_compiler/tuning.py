@@ -27,6 +27,9 @@ POINTS_UNROLLED = 4
 """Entries in a turn of a pointwise loop, each with a running total of its own, to hide latency."""
 SHORT_FORMULA = 12
 """Operations up to which it is unrolled like that. A longer one has enough to do."""
+LONGEST_INTERLEAVED = 120
+"""The same for one with exp, log or their kin. Each is a chain too long for the processor to look
+past, so the entries' instructions take turns."""
 LONGEST_EACH = 2600
 """Instructions up to which the plan of an `Each` is straight-line code, in registers."""
 MOST_STACK_BYTES = 2**15
@@ -48,8 +51,10 @@ MOST_AWAITED = 16
 """Numbers, in all operands, whose lines the first-level cache can wait for at once."""
 RECENT = 2**17
 """A neighbour no further back than this is still in cache, and is not prefetched."""
-PACED_SHARE = 0.7
-"""Of a coupled plan, by which its prefetches are due: the rest is branches, which take none."""
+MOST_KEPT = 2**21
+"""Of what elements keep for their neighbours in one direction. More would not stay in cache."""
+PACED_SHARE = 0.9
+"""Of a coupled plan, by which its prefetches are due. Loops round their share down."""
 LISTED_AHEAD = 8192
 """For the rows of a coupled plan, in whole tiles."""
 LINES_AT_ONCE = 2

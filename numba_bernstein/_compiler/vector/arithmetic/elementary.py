@@ -1,9 +1,10 @@
 """exp, log, powers and their kin on whole vectors, within 4 units in the last place.
 
 Each is NumPy code on vectors that emit instructions. It gives its value and a mask of the lanes in
-which that holds; the rest are left to the C library. Polynomials are Taylor's, on a short range.
+which that holds; the rest are left to the C library. The series are Taylor's, economised.
 """
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
@@ -29,6 +30,43 @@ def _pieces(value: Fraction, *nbits: int) -> list[float]:
     return pieces
 
 
+@functools.cache
+def _economised(
+    term: Callable[[int], Fraction], count: int, low: float, high: float
+) -> list[float]:
+    """So many coefficients for a power series on an interval, nearly the best there are.
+
+    Each higher power is taken away as a multiple of Chebyshev's polynomial, which is small.
+    """
+    size = count + 6
+    series = np.array(list(map(term, range(size))))
+    start, length = Fraction(low), Fraction(high) - Fraction(low)
+    chebyshev = [np.zeros(size, object) for _ in range(2)]
+    chebyshev[0][0] = 1
+    chebyshev[1][:2] = offset, slope = -1 - 2 * start / length, 2 / length
+    while len(chebyshev) < size:
+        last = chebyshev[-1]
+        chebyshev.append(2 * (offset * last + slope * np.roll(last, 1)) - chebyshev[-2])
+    for power in reversed(range(count, size)):
+        series -= series[power] / chebyshev[power][power] * chebyshev[power]
+    return list(map(float, series[:count]))
+
+
+def _exp_term(j: int) -> Fraction:
+    """Of ``(exp r - 1 - r) / r²``."""
+    return Fraction(1, math.factorial(j + 2))
+
+
+def _artanh_term(j: int) -> Fraction:
+    """Of ``2 (artanh s - s) / s³``, in s²."""
+    return Fraction(2, 2 * j + 3)
+
+
+def _sine_term(j: int) -> Fraction:
+    """Of ``(sin r - r) / r³``, in r²."""
+    return Fraction((-1) ** (j + 1), math.factorial(2 * j + 3))
+
+
 def _polynomial(x: Any, coefficients: Sequence[float]) -> Any:
     """From the constant on. Horner's rule on pairs of terms halves the chain of dependences."""
     pairs = [
@@ -43,8 +81,8 @@ def _polynomial(x: Any, coefficients: Sequence[float]) -> Any:
 
 
 def _expm1_near_0(r: Any) -> Any:
-    """For ``|r| ≤ ln(2) / 2``."""
-    return r + r * r * _polynomial(r, [1 / math.factorial(k) for k in range(2, 14)])
+    """For ``|r|`` up to a little more than ``ln(2) / 2``."""
+    return r + r * r * _polynomial(r, _economised(_exp_term, 10, -0.365, 0.365))
 
 
 def _exp_parts(x: Any, tail: Any = None) -> tuple[Any, Any]:
@@ -86,13 +124,13 @@ def _cosh(x: Any) -> tuple[Any, Any]:
     return 0.5 * e + 0.5 / e, valid
 
 
-def _log_parts(x: Any) -> tuple[Any, Any, Any]:
-    """``log x = k log 2 + (f - correction)``, from the series of ``2 artanh(f / (2 + f))``."""
+def _log_parts(x: Any) -> tuple[Any, Any, Any, Any]:
+    """``log x = k log 2 + (f - correction)``, from the series of ``2 artanh s``; and that s."""
     k, mantissa = x.split_at_root_half()
     f = mantissa - 1
     s = f / (2 + f)
     z = +(s * s)
-    return k, f, s * (f - z * _polynomial(z, [2 / (2 * j + 3) for j in range(10)]))
+    return k, f, s * (f - z * _polynomial(z, _economised(_artanh_term, 7, 0, 0.03))), s
 
 
 def _is_normal(x: Any) -> Any:
@@ -100,17 +138,17 @@ def _is_normal(x: Any) -> Any:
 
 
 def _log(x: Any) -> tuple[Any, Any]:
-    k, f, correction = _log_parts(x)
+    k, f, correction, _ = _log_parts(x)
     return (f - correction) + k * float(_LN2), _is_normal(x)
 
 
 def _log2(x: Any) -> tuple[Any, Any]:
-    k, f, correction = _log_parts(x)
+    k, f, correction, _ = _log_parts(x)
     return k + (f - correction) * float(1 / _LN2), _is_normal(x)
 
 
 def _log10(x: Any) -> tuple[Any, Any]:
-    k, f, correction = _log_parts(x)
+    k, f, correction, _ = _log_parts(x)
     high, low = _pieces(_LN2 / _LN10, 40)
     return +((f - correction) * float(1 / _LN10) + k * low) + k * high, _is_normal(x)
 
@@ -119,6 +157,17 @@ def _log1p(x: Any) -> tuple[Any, Any]:
     rounded = 1 + x
     value, valid = _log(rounded)
     return np.copysign(value + (x - (rounded - 1)) / rounded, x), valid
+
+
+def _modest_power(x: Any, y: Any) -> tuple[Any, Any]:
+    """``2ⁿ exp((y k - n) log 2 + y log m)`` for ``x = 2ᵏ m``. With a small y, no term is large."""
+    k, f, correction, s = _log_parts(x)
+    n = np.rint(+(y * k) + s * +(y * float(2 / _LN2)))
+    product = +(y * f)
+    r = (product + (y * k - n) * float(_LN2)) + ((y * f - product) - y * correction)
+    scale = n.power_of_two()
+    valid = np.logical_and(np.logical_and(abs(n) < 1000, _is_normal(x)), abs(y) <= 4)
+    return scale + scale * _expm1_near_0(r), valid
 
 
 def _power(x: Any, y: Any) -> tuple[Any, Any]:
@@ -132,7 +181,7 @@ def _power(x: Any, y: Any) -> tuple[Any, Any]:
     s = +(f * inverse)
     s_tail = ((f - 2 * s) - s * f) * inverse
     z = +(s * s)
-    series = s * z * _polynomial(z, [2 / (2 * j + 3) for j in range(11)])
+    series = s * z * _polynomial(z, _economised(_artanh_term, 8, 0, 0.03))
     high, low = _pieces(_LN2, 40)
     head = +(2 * s) + k * high
     tail = (((k * high - head) + 2 * s) + k * low) + (2 + 2 * z) * +s_tail + series
@@ -153,7 +202,7 @@ def _reduced(x: Any, quarters: Any) -> tuple[Any, Any]:
 
 def _sine_up_to_a_quarter(r: Any, half_turns: Any) -> Any:
     z = +(r * r)
-    series = _polynomial(z, [(-1) ** (j + 1) / math.factorial(2 * j + 3) for j in range(10)])
+    series = _polynomial(z, _economised(_sine_term, 8, 0, 2.5))
     value = r + r * z * series
     return np.where(0.5 * half_turns == np.rint(0.5 * half_turns), value, -value)
 
@@ -174,9 +223,7 @@ def _tan(x: Any) -> tuple[Any, Any]:
     k = np.rint(x * float(1 / _HALF_PI))
     r, valid = _reduced(x, k)
     z = +(r * r)
-    sine = r + r * z * _polynomial(
-        z, [(-1) ** (j + 1) / math.factorial(2 * j + 3) for j in range(8)]
-    )
+    sine = r + r * z * _polynomial(z, _economised(_sine_term, 7, 0, 0.63))
     cosine = 1 + z * _polynomial(z, [(-1) ** (j + 1) / math.factorial(2 * j + 2) for j in range(8)])
     even = 0.5 * k == np.rint(0.5 * k)
     return np.where(x == 0, x, np.where(even, sine, -cosine) / np.where(even, cosine, sine)), valid
@@ -250,4 +297,6 @@ FUNCTIONS: dict[str, Callable[..., tuple[Any, Any]]] = {
         _tanh, _arctan, _arcsin, _arccos, _arctan2, _arcsinh, _arccosh, _arctanh,
     )
 }  # fmt: skip
+SHORTCUTS = {"power": _modest_power}
+"""They are tried first, and hold for fewer arguments."""
 NEED_FUSED_PRODUCTS = {"power"}

@@ -1,5 +1,6 @@
 """`Pointwise` phases: their formulas are NumPy code, run here on vectors that emit instructions."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -9,7 +10,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from ...._types import Indices
 from ... import tuning
-from ...plan import Pointwise
+from ...plan import Formula, Pointwise
 from ...plan.terms import COMPARISONS, LIBRARY
 from ..lanes import DOUBLE, INT64, Lanes, Offset, Value, call, host_fuses
 from ..pacer import Pacer
@@ -62,6 +63,19 @@ class _Vector(NDArrayOperatorsMixin):
                 )
         return _Vector(lanes, value)
 
+    def split(self, narrow: Lanes) -> list["_Vector"]:
+        """Into the shorter vectors that it joins."""
+
+        def piece(value: Value, first: int) -> Value:
+            return narrow.shuffle(value, None, range(first, first + narrow.width))
+
+        if narrow.width == self.lanes.width:
+            return [self]
+        return [
+            _Vector(narrow, piece(self.value, first), tuple(piece(f, first) for f in self.factors))
+            for first in range(0, self.lanes.width, narrow.width)
+        ]
+
     def power_of_two(self) -> "_Vector":
         """Of a whole number, which a sum with 2⁵² leaves in the lowest bits."""
         bits = (self + (2.0**52 + 1023))._bits()
@@ -107,23 +121,26 @@ def _extreme(lanes: Lanes, ufunc: np.ufunc, x: Value, y: Value) -> Value:
 
 
 def _elementary(lanes: Lanes, name: str, arguments: list[Value]) -> Value:
-    """A lane's result never depends on whether another has needed the C library."""
-    if name not in elementary.FUNCTIONS or (
-        name in elementary.NEED_FUSED_PRODUCTS and not host_fuses()
-    ):
-        return _lane_by_lane(lanes, LIBRARY[name], arguments)
+    """Each way serves the lanes that those before it have left, so no lane depends on another."""
+    ways = [table[name] for table in (elementary.SHORTCUTS, elementary.FUNCTIONS) if name in table]
+    if name in elementary.NEED_FUSED_PRODUCTS and not host_fuses():
+        ways = []
     builder = lanes.builder
-    usual, valid = elementary.FUNCTIONS[name](*(_Vector(lanes, value) for value in arguments))
-    before = builder.block
-    with builder.if_then(lanes.any(builder.not_(valid.value)), likely=False):
-        mended = builder.select(
-            valid.value, usual.value, _lane_by_lane(lanes, LIBRARY[name], arguments)
-        )
-        rare = builder.block
-    result = builder.phi(lanes.vector)
-    result.add_incoming(usual.value, before)
-    result.add_incoming(mended, rare)
-    return result
+
+    def from_way(index: int) -> Value:
+        if index == len(ways):
+            return _lane_by_lane(lanes, LIBRARY[name], arguments)
+        usual, valid = ways[index](*(_Vector(lanes, value) for value in arguments))
+        before = builder.block
+        with builder.if_then(lanes.any(builder.not_(valid.value)), likely=False):
+            mended = builder.select(valid.value, usual.value, from_way(index + 1))
+            rare = builder.block
+        result = builder.phi(lanes.vector)
+        result.add_incoming(usual.value, before)
+        result.add_incoming(mended, rare)
+        return result
+
+    return from_way(0)
 
 
 def _lane_by_lane(lanes: Lanes, name: str, arguments: list[Value]) -> Value:
@@ -152,6 +169,7 @@ def emit_pointwise(
         [np.broadcast_to(slots, count) for slots in phase.inputs + phase.outputs]
     )
     unroll = tuning.POINTS_UNROLLED if cost <= tuning.SHORT_FORMULA else 1
+    together = 1 if unrolled else _interleaved(phase)
     totals = {
         i: lanes.vectors(unroll) for i, slots in enumerate(phase.outputs) if len(slots) < count
     }
@@ -166,35 +184,51 @@ def emit_pointwise(
         return _extreme(lanes, phase.reduction_of(output), total, result.value)
 
     def emit(entries: Indices, turn: Offset, part: int, first: bool) -> None:
-        locate = locator(lines[entries], turn)
+        """Each row of ``entries`` has those of one turn, which go side by side in a long vector."""
+        locate = locator(lines[entries].reshape(len(entries), -1), turn)
+        starts = range(0, entries.shape[1] * lines.shape[1], lines.shape[1])
+        wide = Lanes(builder, lanes.width * len(starts))
         arguments = [
-            _Vector(lanes, scalars.get(j) or builder.load(locate(j)))
+            _Vector(
+                wide,
+                lanes.concatenate([scalars.get(j) or builder.load(locate(k + j)) for k in starts]),
+            )
             for j in range(len(phase.inputs))
         ]
         for i, result in enumerate(phase.results(arguments)):
-            place = lanes.at(totals[i], part) if i in totals else locate(len(arguments) + i)
-            vector = _vector(lanes, result)
-            builder.store(
-                join(i, builder.load(place), vector) if i in totals and not first else vector.value,
-                place,
-            )
-        pacer.tick(cost)
+            for k, vector in zip(starts, _vector(wide, result).split(lanes), strict=True):
+                place = lanes.at(totals[i], part) if i in totals else locate(k + len(arguments) + i)
+                joins = i in totals and not first
+                builder.store(
+                    join(i, builder.load(place), vector) if joins else vector.value, place
+                )
+        pacer.tick(cost * len(starts))
 
     # A short formula starts its totals before the loop. A long one is emitted only once.
     start = min(count, unroll) if totals and unroll > 1 else 0
     if not start:
         for i, total in totals.items():
             builder.store(_vector(lanes, _NEUTRAL[phase.reduction_of(i)]).value, total)
-    nturns = 0 if unrolled else (count - start) // unroll
-    before = count - unroll * nturns
+    nturns = 0 if unrolled else (count - start) // (unroll * together)
+    before = count - unroll * together * nturns
     for entry in range(before):
-        emit(np.array([entry]), 0, entry % unroll, entry < start)
+        emit(np.array([[entry]]), 0, entry % unroll, entry < start)
     if nturns:
-        with pacer.loop(nturns, unroll * cost) as turn:
-            for entry in range(before, before + unroll):
-                emit(np.arange(entry, count, unroll), turn, entry % unroll, False)
+        looped = np.arange(before, count).reshape(nturns, unroll, together)
+        with pacer.loop(nturns, unroll * together * cost) as turn:
+            for k in range(unroll):
+                emit(looped[:, k], turn, (before + k) % unroll, False)
     for i, parts in totals.items():
         result = builder.load(parts)
         for part in range(1, start):
             result = join(i, result, _Vector(lanes, builder.load(lanes.at(parts, part))))
         builder.store(result, single(len(phase.inputs) + i))
+
+
+def _interleaved(phase: Pointwise) -> int:
+    """So many entries go through the formula at once."""
+    formula = phase.formula
+    has_chain = isinstance(formula, Formula) and any(line[0] in LIBRARY for line in formula.program)
+    if not has_chain or phase.entry_cost > tuning.LONGEST_INTERLEAVED:
+        return 1
+    return math.gcd(phase.count, tuning.POINTS_UNROLLED)
