@@ -75,7 +75,7 @@ def _run(spaces: tuple[Space, Space], arrays: list[Floats]) -> None:
         effort=npairs,
         compiled=npairs <= _MOST_COMPILED and arrays[2].size >= tuning.COMPILE_FROM,
     )
-    coupled.run([], [Parts([array]) for array in arrays], 1)
+    coupled.bound([Parts([array]) for array in arrays], 1)([])
 
 
 _plan: Any = remembered(products.product_plan)

@@ -11,7 +11,8 @@ from .._mesh.ranks import gathered
 from . import faults, runge_kutta
 from .faults import StepError
 from .physics import Physics
-from .runge_kutta import KEPT, Method
+from .runge_kutta import KEPT, Method, Stage
+from .runner import BoundPass
 from .states import State
 from .stepping import Stepper
 from .terms.time_step import has_relief
@@ -20,8 +21,10 @@ _SAFETY = {True: 0.99, False: 0.9}
 """The share that is taken of the interval's stability limit, by whether all cells are tensors."""
 _TOLERANCE = 2e-6
 """Of the source's error in one step, over the size of its field."""
-_MOST_OVERRUN = 1.25
-"""By this factor a step may exceed the limit that its own stages have found."""
+_OVERRUN = 2.25
+"""Over the number of its stages, the share by which a step may exceed the limit that they found."""
+_FEWEST_STEPS, _LONGER = 12, 2.5
+"""In usual steps, the duration and the `max_step` from which the method with long steps pays."""
 _UNEVEN = (3 - 5**0.5) / 2
 """A first step is this share of the duration, so that no forcing is sampled at its zeros alone."""
 _MOST_FAILURES = 30
@@ -43,6 +46,13 @@ def chosen_method(physics: Physics, spaces: list[Space]) -> Method:
     if not (physics.limited or physics.diffusion or relieved) and (degree >= 4 or physics.riemann):
         return runge_kutta.RKF_8_4
     return runge_kutta.SSP_10_4 if degree >= 4 else runge_kutta.SSP_9_3
+
+
+def may_take_long_steps(stepper: Stepper) -> bool:
+    """That method is fitted to the spectrum of Rusanov's flux on tensor cells, and is not SSP."""
+    physics = stepper.runner.physics
+    is_plain = not (physics.limited or physics.diffusion or physics.riemann)
+    return is_plain and all(s.is_tensor and 1 <= s.degrees[0] <= 3 for s in _spaces(stepper))
 
 
 def pace_parameters(stepper: Stepper, method: Method) -> dict[str, float]:
@@ -88,26 +98,31 @@ class Run:
         self._first_time = t
         self._new_state = new_state
         self._workers = workers
-        self._method = chosen_method(physics, _spaces(stepper))
-        self._times = self._method.times()
-        self._pace_parameters = pace_parameters(stepper, self._method)
+        self._take(chosen_method(physics, _spaces(stepper)))
         self._driven = timed or bool(physics.source)
         """Whether waves can arise, and be gone again, within one step."""
         self._registers: dict[int, State] = {}
+        self._calls: dict[int, list[BoundPass]] = {}
+        self._others: dict[str, State] = {}
+        """The arrays that all stages have."""
         self._estimate = None
         if physics.source:
             self._estimate = State({c: np.zeros(array.shape[:2]) for c, array in start.items()})
+            self._others["estimate"] = self._estimate
 
     def advance(self, duration: float, max_step: float, on_step: Callable[[float], Any]) -> None:
         try:
-            self._advance(duration, max_step, on_step)
+            with self._stepper.between() as between:
+                self._others |= between
+                self._advance(duration, max_step, on_step)
         except StepError as error:
             error.t = self.t
             error.args = (f"advance got no further than t = {self.t:.9g}: {error}",)
             raise
 
     def _advance(self, duration: float, max_step: float, on_step: Callable[[float], Any]) -> None:
-        stable = self._first_limit()
+        stable = self._begin(duration, max_step)
+        most_overrun = 1 + _OVERRUN / len(self._method.stages)
         accurate = _UNEVEN * min(duration, 2.5 * stable) if self._driven else math.inf
         caution = 1.0
         elapsed = longest = 0.0
@@ -134,7 +149,7 @@ class Run:
             else:
                 accurate = math.inf
             # At a jump in the forcing no step is accurate, and a short one does no harm.
-            if dt > _MOST_OVERRUN * limit or (error > 1 and dt > 1e-11 * duration):
+            if dt > most_overrun * limit or (error > 1 and dt > 1e-11 * duration):
                 stable = min(stable, max(limit, dt / 8))
                 continue
             accurate = max(accurate, 0.5e-11 * duration)
@@ -147,13 +162,25 @@ class Run:
             caution = min(1.0, 1.2 * caution)
             failure = failure if caution < 1 else None
 
+    def _take(self, method: Method) -> None:
+        self._method = method
+        self._times = method.times()
+        self._pace_parameters = pace_parameters(self._stepper, method)
+
+    def _begin(self, duration: float, max_step: float) -> float:
+        """Settles on the method, and gives its first limit."""
+        stable = self._first_limit()
+        is_long = duration >= _FEWEST_STEPS * stable and max_step >= _LONGER * stable
+        if is_long and not self._driven and may_take_long_steps(self._stepper):
+            self._take(runge_kutta.LONG_20_4)
+            return self._first_limit()
+        return stable
+
     def _first_limit(self) -> float:
         """From a stage of length 0, which needs no other code than the rest."""
-        arrays = {"u": self.state, "result": self._register(1)}
-        if self._estimate is not None:
-            arrays["estimate"] = self._estimate
+        arrays = {"u": self.state, "result": self._register(1)} | self._others
         parameters = {"t": self.t, "alpha": 1.0, "limited": 1.0} | self._pace_parameters
-        found = self._stepper.stage(arrays, parameters, self._workers, advancing=True)
+        found = self._stepper.bound(arrays, parameters, self._workers, advancing=True)({})
         return self._limit(found["pace"], self.state, self.t)
 
     def _limit(self, pace: float, state: State, t: float) -> float:
@@ -164,33 +191,36 @@ class Run:
     def _attempt(self, dt: float) -> tuple[float, float]:
         """The stable step that its stages have found, and its error over the tolerance."""
         stages = self._method.stages
+        # The start decides where all registers lie: see `_accept`.
+        if (calls := self._calls.get(id(self.state))) is None:
+            calls = self._calls[id(self.state)] = list(map(self._bound, stages))
         limit = math.inf
         sizes = [0.0] * self._stepper.runner.physics.nfields
         for array in (self._estimate or {}).values():
             array.fill(0)
-        for stage, ahead in zip(stages, self._times, strict=True):
+        for stage, ahead, call in zip(stages, self._times, calls, strict=True):
             t = self.t + ahead * dt
-            source = self._register(stage.source)
-            arrays = {"u": source, "result": self._register(stage.target)}
-            parameters = {"t": t, "dt": stage.gamma * dt, "alpha": 1 - stage.beta, "limited": 1.0}
-            parameters["damping"] = self._stepper.damping
-            if stage.beta:
-                arrays["y"] = self._register(stage.addend)
-                parameters["beta"] = stage.beta
-            if stage.kept:
-                arrays["kept"] = self._register(KEPT)
-                parameters["kept"] = stage.kept
-            if self._estimate is not None:
-                arrays["estimate"] = self._estimate
-                parameters["error_weight"] = stage.error_weight * dt
-            if stage is stages[-1] or (self._driven and stage is stages[3]):
-                parameters |= self._pace_parameters
-            found = self._stepper.stage(arrays, parameters, self._workers, advancing=True)
-            limit = min(limit, self._limit(found["pace"], source, t))
+            found = call({"t": t, "dt": stage.gamma * dt, "error_weight": stage.error_weight * dt})
+            if found["pace"]:
+                limit = min(limit, self._limit(found["pace"], self._register(stage.source), t))
             if self._estimate is not None:
                 sizes = [max(size, found["size", field]) for field, size in enumerate(sizes)]
         errors = [found["error", field] / size for field, size in enumerate(sizes) if size > 1e-290]
         return limit, max(errors, default=0.0) / _TOLERANCE
+
+    def _bound(self, stage: Stage) -> BoundPass:
+        stages = self._method.stages
+        arrays = {"u": self._register(stage.source), "result": self._register(stage.target)}
+        parameters = {"alpha": 1 - stage.beta, "limited": 1.0, "damping": self._stepper.damping}
+        if stage.beta:
+            arrays["y"] = self._register(stage.addend)
+            parameters["beta"] = stage.beta
+        if stage.kept:
+            arrays["kept"] = self._register(KEPT)
+            parameters["kept"] = stage.kept
+        if stage is stages[-1] or (self._driven and stage is stages[3]):
+            parameters |= self._pace_parameters
+        return self._stepper.bound(arrays | self._others, parameters, self._workers, advancing=True)
 
     def _register(self, number: int) -> State:
         if number == 0:

@@ -18,6 +18,7 @@ from .inputs import Coordinate, Input, Stored
 from .ordering import Traversal
 from .physics import Physics
 from .scheme import Scheme
+from .sharing import sharing_in
 
 _NUMBERS_AT_ONCE = 2**20
 
@@ -30,7 +31,8 @@ class Block:
     scheme: Scheme
     elements: Elements
     data: Packed
-    needs_other_ranks: bool = False
+    needs_other_ranks: bool
+    nrecords: int
 
     def parts(self, size: int) -> Iterator[slice]:
         """Of the block, in which arrays of ``size`` numbers for each element stay small."""
@@ -49,11 +51,14 @@ def blocks_of(
     """Collective. ``by_face`` has columns ``(elements, faces)`` by key and then by cell."""
     normals = mesh.normals(physics.nfields)
     traversal = Traversal(mesh, physics.nfields)
-    by_face = by_face | {"links": traversal.links()}
+    sharings = [
+        sharing_in(mesh, physics, g.cell, g.rows, normals[g.cell]) for g in traversal.groups
+    ]
+    by_face = by_face | {"links": traversal.links([own and own.taken for own in sharings])}
     if physics.damped or physics.diffusion:
         by_face["closeness"] = mesh.closeness()
     blocks = []
-    for cell, rows, affine, needs_other_ranks in traversal.groups:
+    for (cell, rows, affine, waits), sharing in zip(traversal.groups, sharings, strict=True):
         at = mesh.rules[cell]
         elements = mesh.elements[cell][rows].as_affine() if affine else mesh.elements[cell][rows]
         scheme = Scheme(
@@ -65,10 +70,14 @@ def blocks_of(
             _method(at, affine),
             affine,
             mixed=len(mesh.rules) > 1,
+            sharing=bool(sharing),
         )
+        packed = Packed.empty(len(rows), scheme.ndata)
         block = Block(
-            cell, rows, scheme, elements, Packed.empty(len(rows), scheme.ndata), needs_other_ranks
+            cell, rows, scheme, elements, packed, waits, sharing.nrecords if sharing else 0
         )
+        if sharing:
+            block.write("places", slice(None), sharing.places)
         on_faces = normals[cell]
         if affine and not mesh.all_affine:
             on_faces = on_faces[..., np.cumsum(scheme.faces.sizes) - 1]

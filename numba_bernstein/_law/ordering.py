@@ -52,15 +52,17 @@ class Traversal:
                 self.groups = along_curve
                 self._far = far
 
-    def links(self) -> dict[str, Floats]:
-        """By cell, ``(elements, faces)``."""
+    def links(self, unread: list[Array | None]) -> dict[str, Floats]:
+        """By cell, ``(elements, faces)``. A group may say which neighbours need no prefetching."""
+        far = {cell: mask.copy() for cell, mask in self._far.items()}
+        for group, mask in zip(self.groups, unread, strict=True):
+            if mask is not None:
+                far[group.cell][group.rows] &= ~mask
         traces = self._mesh.traces_of("u")
         links = {}
         for cell, tables in traces.adjacency.items():
             first_rows = traces.row_starts[traces.sources[cell]][tables.codes]
-            links[cell] = coupled.links(
-                tables.neighbours - first_rows, tables.codes, self._far[cell]
-            )
+            links[cell] = coupled.links(tables.neighbours - first_rows, tables.codes, far[cell])
         return links
 
     def _far_links(self, groups: list[Group]) -> dict[str, Array]:

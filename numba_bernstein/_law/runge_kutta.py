@@ -35,6 +35,8 @@ class Method:
     stages: tuple[Stage, ...]
     ssp_coefficient: float = 0.0
     """How many times as long as Euler's its step may be, and keep what Euler's keeps."""
+    trusted_relief: float = 0.6
+    """The share of the interval's `relief` that holds for sound on stretched meshes."""
 
     def applied(self, start: Array, rate: Callable[[Any], Any], dt: Array | float) -> Array:
         """A step of ``y' = rate(y)`` in NumPy, to find its stages' times and its stability."""
@@ -125,6 +127,36 @@ RKF_8_4 = _from_williamson(
 )  # fmt: skip
 """Toulorge and Desmet's eight stages of order 4, made for DG (J. Comput. Phys. 231, 2012)."""
 
+LONG_20_4 = Method(
+    (
+        Stage(0, 1, 0.04771299766638028),
+        Stage(1, 2, 0.13082931498286315),
+        Stage(2, 3, 0.03926100585939234),
+        Stage(3, 1, 0.05272897146654223, 0.611187711875299, addend=1),
+        Stage(1, 3, 0.059836694340429465),
+        Stage(3, 1, 0.09962637174494854),
+        Stage(1, 3, 0.05836794607333436, 0.6845937475460199, addend=3),
+        Stage(3, 1, 0.06560320271588507),
+        Stage(1, 3, 0.06816206664168059),
+        Stage(3, 1, 0.0886550536696282, 0.10465009496304623, addend=0),
+        Stage(1, 2, 0.08931087182646717, -0.17221089053977678, addend=2),
+        Stage(2, 1, 0.08139571166478163),
+        Stage(1, 3, 0.05360757118977886, 0.7173776708819418, addend=3),
+        Stage(3, 1, 0.0533928845290562),
+        Stage(1, 3, 0.05287446404270939),
+        Stage(3, 1, 0.0669484080823665),
+        Stage(1, 3, 0.07317264350435174, 0.7322160843382588, addend=3),
+        Stage(3, 1, 0.05057717580734411),
+        Stage(1, 3, 0.05274926915354944, -0.034885663698901004, addend=0),
+        Stage(3, 1, 0.17235828980395923, 0.29494930350903936, addend=2),
+    ),
+    trusted_relief=0.75,
+)
+"""Twenty stages of order 4, whose region of stability fits the spectra of DG on tensor cells.
+
+It is our own: see "Time steps" in docs/maintaining.md.
+"""
+
 
 def advection_spectrum(degree: int, upwinding: float) -> Array:
     """Of unit advection on unit intervals, with a flux from the central one, 0, to upwind, 1."""
@@ -145,10 +177,6 @@ def gain(method: Method, degree: int, may_be_central: bool) -> float:
     return method.longest_step(np.concatenate(spectra)) * (degree + 1) * (degree + 2) / 2.2
 
 
-_TRUSTED = 0.6
-"""The share of the interval's relief that holds in the spectra of sound on stretched meshes."""
-
-
 @functools.cache
 def relief(method: Method, degree: int) -> tuple[float, float]:
     """For waves that have a share r of the speed with which the flux damps: a slope and a floor.
@@ -159,7 +187,7 @@ def relief(method: Method, degree: int) -> tuple[float, float]:
         return 0.0, 1.0
     shares = np.linspace(1, 0.5, 11)
     steps = np.array([method.longest_step(r * advection_spectrum(degree, 1 / r)) for r in shares])
-    factors = 1 - _TRUSTED * (1 - steps[0] / steps)
+    factors = 1 - method.trusted_relief * (1 - steps[0] / steps)
     slope = max(0.0, ((1 - factors[1:4]) / (1 - shares[1:4])).min())
     above_the_line = factors > 1 - slope * (1 - shares) + 1e-12
     return float(slope), float(factors.max(initial=factors[-1], where=above_the_line))

@@ -1,12 +1,12 @@
 """Running any pass over a whole mesh: on all blocks, threads and ranks."""
 
 import functools
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._compiler.engine.coupled import Coupled, Parts
+from .._compiler.engine.coupled import Call, Coupled, Parts
 from .._mesh.ranks import greatest, together
 from .blocks import Block
 from .geometry import MeshAtPoints
@@ -17,9 +17,14 @@ from .states import State
 _MOST_PREPARED = 64
 """Passes whose code is kept at hand. Each formula that is derived is one."""
 
+BoundPass: TypeAlias = Callable[[Mapping[str, float]], dict[Any, float]]
+"""From the parameters that have changed to the reductions."""
+
 
 class _Prepared(NamedTuple):
     arrays: list[str]
+    places: dict[str, int]
+    """Of the parameters."""
     reductions: list[Any]
     local: list[Coupled]
     waiting: list[Coupled]
@@ -44,7 +49,13 @@ class Runner:
         parameters: Mapping[str, float],
         workers: int = 1,
     ) -> dict[Any, float]:
-        """Gives the reductions. It is collective.
+        """Gives the reductions. It is collective."""
+        return self.bound(work, arrays, parameters, workers)({})
+
+    def bound(
+        self, work: Pass, arrays: Mapping[str, State], parameters: Mapping[str, float], workers: int
+    ) -> BoundPass:
+        """For running it again and again: on a small mesh, the setting up would show.
 
         A parameter that is left out is 0, and so the array that it would weigh may be left out too.
         """
@@ -52,41 +63,49 @@ class Runner:
         numbers = [parameters.get(name, 0.0) for name in work.parameters] + self.numbers
         stand_in = arrays[work.reads[0]]
         parts = [arrays.get(name, stand_in).parts for name in prepared.arrays]
+        call: Call
         if self.mesh.grid.halo:
-            results = self._on_ranks(work, prepared, numbers, parts, arrays, workers)
+            call = functools.partial(self._on_ranks, work, prepared, parts, arrays, workers)
         else:
-            results = [block.run(numbers, parts, workers) for block in prepared.local]
-        found = results[0] if len(results) == 1 else _maxima(results, len(prepared.reductions))
-        return dict(zip(prepared.reductions, found, strict=True))
+            call = _in_turn(prepared.local, parts, workers, len(prepared.reductions))
+
+        def run(changes: Mapping[str, float]) -> dict[Any, float]:
+            for name, value in changes.items():
+                numbers[prepared.places[name]] = value
+            return dict(zip(prepared.reductions, call(numbers)))  # noqa: B905 (strict is slower)
+
+        return run
 
     def _on_ranks(
         self,
         work: Pass,
         prepared: _Prepared,
-        numbers: list[float],
         parts: list[Parts],
         arrays: Mapping[str, State],
         workers: int,
-    ) -> list[list[float]]:
+        numbers: Sequence[float],
+    ) -> list[float]:
         """The elements that need no other rank go while the faces travel."""
         halo = self.mesh.grid.halo
         transfers = {name: self.mesh.traces_of(name).send(arrays[name]) for name in work.gathers}
         with together(halo, work.name):
             try:
-                results = [block.run(numbers, parts, workers) for block in prepared.local]
+                results = [block.bound(parts, workers)(numbers) for block in prepared.local]
             finally:
                 received = {name: transfer.finish() for name, transfer in transfers.items()}
+            parts = parts.copy()
             for name, incoming in received.items():
                 # As wide as an element, so that its fields lie as far apart.
                 widened = np.empty((*incoming.shape[:2], self.mesh.widest(name)))
                 widened[..., : incoming.shape[2]] = incoming
                 parts[prepared.arrays.index(name)] = Parts([*arrays[name].values(), widened])
-            results += [block.run(numbers, parts, workers) for block in prepared.waiting]
-        return [greatest(self.mesh.grid.comm, _maxima(results, len(prepared.reductions)))]
+            results += [block.bound(parts, workers)(numbers) for block in prepared.waiting]
+        return greatest(self.mesh.grid.comm, _maxima(results, len(prepared.reductions)))
 
     def _prepare(self, work: Pass) -> _Prepared:
         nfields = self.physics.nfields
-        prepared = _Prepared(work.arrays, work.reductions(nfields), [], [])
+        places = {name: index for index, name in enumerate(work.parameters)}
+        prepared = _Prepared(work.arrays, places, work.reductions(nfields), [], [])
         for block in self.blocks:
             scheme = block.scheme
             tables = [
@@ -102,12 +121,20 @@ class Runner:
                 data=block.data,
                 rows=block.rows,
                 part=list(self.mesh.rules).index(block.cell),
+                nrecords=block.nrecords,
                 effort=work.effort * nfields * scheme.at.space.ndofs,
             )
             (prepared.waiting if block.needs_other_ranks else prepared.local).append(coupled)
         if len(self._prepared) >= _MOST_PREPARED:
             self._prepared = {}
         return self._prepared.setdefault(work.name, prepared)
+
+
+def _in_turn(blocks: list[Coupled], parts: list[Parts], workers: int, nreductions: int) -> Call:
+    calls = [block.bound(parts, workers) for block in blocks]
+    if len(calls) == 1:
+        return calls[0]
+    return lambda numbers: _maxima([call(numbers) for call in calls], nreductions)
 
 
 def _maxima(results: list[list[float]], count: int) -> list[float]:

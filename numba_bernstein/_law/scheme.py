@@ -30,6 +30,8 @@ class Scheme:
     affine: bool
     mixed: bool
     """Whether neighbours may be of another cell."""
+    sharing: bool
+    """Whether faces may take their flux from the other side."""
     derived: tuple[Input, ...] | None = None
     """If the scheme only derives fields, and so has no faces: what their formulas may read."""
 
@@ -78,6 +80,8 @@ class Scheme:
         nfaces = len(self.faces.faces)
         npoints = nfaces if self.affine else sum(self.faces.sizes)
         shapes: dict[Any, tuple[int, ...]] = {"links": (nfaces,)}
+        if self.sharing:
+            shapes["places"] = (nfaces,)
         if self.physics.states or self.physics.fluxes:
             shapes["conditions"] = (nfaces,)
         if self.physics.damped or self.physics.diffusion:

@@ -1,11 +1,13 @@
 """Stages and steps of a given length, with their errors."""
 
+import contextlib
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from . import faults, passes
-from .runner import Runner
+from .runner import BoundPass, Runner
 from .states import State, States, copy
 
 _ADVICE = ". Try a smaller dt; or if the mean misses by a hair, give positive some slack"
@@ -34,30 +36,43 @@ class Stepper:
             )
             self._between["exponents"] = States({c: (counts[c], 1, 1) for c in counts})
 
-    def stage(
+    def stage(self, arrays: dict[str, State], parameters: dict[str, float], workers: int) -> None:
+        """With diffusion, the result must be clear of y."""
+        if not self._between:
+            self.bound(arrays, parameters, workers)({})
+            return
+        with self.between() as between:
+            self.bound(arrays | between, parameters, workers)({})
+
+    @contextlib.contextmanager
+    def between(self) -> Iterator[dict[str, State]]:
+        """The arrays that a stage needs beside its states."""
+        with contextlib.ExitStack() as stack:
+            yield {name: stack.enter_context(own.borrowed()) for name, own in self._between.items()}
+
+    def bound(
         self,
         arrays: dict[str, State],
         parameters: dict[str, float],
         workers: int,
         advancing: bool = False,
-    ) -> dict[Any, float]:
-        """With diffusion, the result must be clear of y."""
-        first, *second = self._passes[advancing]
-        if not second:
-            found = self.runner.run(first, arrays, parameters, workers)
-        else:
-            with (
-                self._between["shares"].borrowed() as shares,
-                self._between["exponents"].borrowed() as exponents,
-            ):
-                arrays = arrays | {"shares": shares, "exponents": exponents}
-                halves = [
-                    self.runner.run(half, arrays, parameters, workers) for half in (first, *second)
-                ]
-            found = {name: max(half[name] for half in halves) for name in halves[0]}
-        self.check(found, arrays["u"], parameters["t"])
-        faults.check_means(self.runner, found, arrays["result"], "" if advancing else _ADVICE)
-        return found
+    ) -> BoundPass:
+        """A stage, with its checks. ``arrays`` include those from `between`."""
+        runner = self.runner
+        first, *later = (
+            runner.bound(work, arrays, parameters, workers) for work in self._passes[advancing]
+        )
+
+        def run(changes: Mapping[str, float]) -> dict[Any, float]:
+            found = first(changes)
+            for second in later:
+                found = {name: max(value, found[name]) for name, value in second(changes).items()}
+            if found["negative speed"] or found["doubtful mean"] or found["negative diffusivity"]:
+                self.check(found, arrays["u"], changes.get("t", parameters.get("t", 0.0)))
+                faults.check_means(runner, found, arrays["result"], "" if advancing else _ADVICE)
+            return found
+
+        return run
 
     def check(self, found: dict[Any, float], u: State, t: float) -> None:
         """That neither a speed nor a diffusivity was negative."""

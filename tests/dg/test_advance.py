@@ -22,6 +22,7 @@ METHODS = [
     (runge_kutta.SSP_9_3, 3, 13.29, 4.12),
     (runge_kutta.SSP_10_4, 4, 13.92, 4.92),
     (runge_kutta.RKF_8_4, 4, 7.89, 4.58),
+    (runge_kutta.LONG_20_4, 4, 30.01, 7.67),
 ]
 
 
@@ -41,13 +42,13 @@ def sine(x):
 @pytest.fixture
 def stages(monkeypatch):
     """The parameters of every stage that runs."""
-    seen, stage = [], Stepper.stage
+    seen, bound = [], Stepper.bound
 
     def noting(self, arrays, parameters, *arguments, **options):
-        seen.append(parameters)
-        return stage(self, arrays, parameters, *arguments, **options)
+        stage = bound(self, arrays, parameters, *arguments, **options)
+        return lambda changes: seen.append(parameters | changes) or stage(changes)
 
-    monkeypatch.setattr(Stepper, "stage", noting)
+    monkeypatch.setattr(Stepper, "bound", noting)
     return seen
 
 
@@ -94,7 +95,7 @@ def test_its_steps_are_stable_and_near_the_limit(cell, degree):
     for velocity in ([1, 0, 0], [0.6, -0.5, 0.7], [1, 1, 1], [1, 0.5, 0]):
         own = law.with_data(**dict(zip("abc", velocity, strict=True)))
         z = laws.spectrum(own) * own.time_step(own.project(lambda x: 0))
-        for method, *_ in METHODS:
+        for method, *_ in METHODS[: 3 + advancing.may_take_long_steps(own._law.stepper)]:
             pace = advancing.pace_parameters(own._law.stepper, method)["wave_pace"]
             share = laws.share_of_stable(
                 z / pace, lambda z, m=method: m.applied(1, lambda y: z * y, 1)
@@ -117,14 +118,55 @@ def test_its_steps_for_sound_are_stable_and_near_the_limit(cell, degree, count, 
         lambda u, n, x, t, d: d["wind"] * n[0] * u + np.stack([u[1:] @ n, *(u[0] * n)]),
         lambda u, n, x, t, d: 1 + abs(d["wind"] * n[0]), data={"wind": 0},
     )  # fmt: skip
-    for wind in (0, 1):
+    for wind, duration in itertools.product((0, 1), (0, 1e3)):
         own = law.with_data(wind=wind)
         states = own._law.states
         u = states.readable(own.project(lambda x: np.zeros(law.nfields)), "u")
         run = advancing.Run(own._law.stepper, u, 0, new_state=states.empty, timed=False, workers=1)
-        z = laws.spectrum(own) * run._first_limit()
+        z = laws.spectrum(own) * run._begin(duration, np.inf)
         share = laws.share_of_stable(z, lambda z, r=run: r._method.applied(1, z.__mul__, 1))
         assert (0.8 if box.dim == 2 else 0.7) < share < 1
+
+
+@pytest.mark.parametrize(("method", "order"), [row[:2] for row in METHODS])
+def test_the_order_conditions_hold_to_rounding(method, order):
+    rows = []
+    units = iter(np.eye(len(method.stages)))
+    b = method.applied(np.zeros(len(method.stages)), lambda y: rows.append(y) or next(units), 1.0)
+    a = np.array(rows)
+    c = a.sum(axis=1)
+    trees = [1 + 0 * c, 2 * c, 3 * c**2, 6 * a @ c]
+    if order == 4:
+        trees += [4 * c**3, 8 * c * (a @ c), 12 * a @ c**2, 24 * a @ a @ c]
+    assert_allclose(trees @ b, 1, rtol=1e-13 if method is runge_kutta.RKF_8_4 else 2e-15)
+
+
+@pytest.mark.compiled
+def test_a_long_smooth_run_takes_fewer_stages_and_is_no_less_accurate(stages, monkeypatch):
+    law = carried(ring(32), 3)
+    u = law.project(sine)
+
+    def count_and_error():
+        stages.clear()
+        error = law.norm(law.advance(u, 2), exact=sine)
+        return len(stages), error
+
+    long = count_and_error()
+    monkeypatch.setattr(advancing, "may_take_long_steps", lambda stepper: False)
+    usual = count_and_error()
+    assert long[0] < 0.86 * usual[0]
+    assert long[1] <= usual[1]
+
+
+@pytest.mark.compiled
+def test_short_steps_take_the_method_with_fewer_stages(stages):
+    law = carried(ring(32), 3)
+    u = law.project(sine)
+    law.advance(u, 1e-3)
+    assert len(stages) == 1 + 9
+    stages.clear()
+    law.advance(u, 1, max_step=0.01)
+    assert len(stages) == 1 + 100 * 9
 
 
 def test_one_period_of_a_sine():

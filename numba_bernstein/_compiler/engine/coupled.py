@@ -1,8 +1,10 @@
 """Running a plan that has a `Coupling`: several arrays in and out, neighbours, and reductions."""
 
 import ctypes
+import itertools
 import struct
 from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
@@ -17,6 +19,12 @@ from . import interpreter, loops, threads
 from .packing import Packed
 from .unloading import TileFunction, tile_function
 
+Call: TypeAlias = Callable[[Sequence[float]], list[float]]
+"""From the parameters to the reductions."""
+
+_HEAD = struct.Struct(f"{len(COUPLED_FRAME)}q")
+_ADDRESSES = struct.Struct(f"{MOST_PARTS}q")
+
 
 class Parts:
     """An array in up to `MOST_PARTS` parts, each C-contiguous float64 with a row for an element."""
@@ -25,7 +33,8 @@ class Parts:
 
     def __init__(self, arrays: Sequence[Floats]) -> None:
         self.arrays = arrays
-        self.addresses = [array.ctypes.data for array in arrays] + [0] * (MOST_PARTS - len(arrays))
+        unused = [0] * (MOST_PARTS - len(arrays))
+        self.addresses = _ADDRESSES.pack(*[array.ctypes.data for array in arrays], *unused)
 
 
 def table_of(parts: Indices, numbers: Array, shapes: Sequence[tuple[int, int]]) -> Array:
@@ -59,13 +68,14 @@ class Coupled:
         data: Packed,
         rows: Indices,
         part: int = 0,
+        nrecords: int = 0,
         effort: float,
         compiled: bool = True,
     ) -> None:
         """``tables`` has an entry for each array: a `table_of` if it is gathered from.
 
         ``effort`` is the time for an element, in units of that for copying one number. Equal names
-        must mean equal plans.
+        must mean equal plans. The places in the data lie within ``nrecords``.
         """
         self._name = name
         self._compiled = compiled and jit_enabled()
@@ -73,6 +83,7 @@ class Coupled:
         self._tables = tables
         self._data = data
         self._part = part
+        self._nrecords = nrecords
         self._count = len(rows)
         njumps = np.count_nonzero(np.diff(rows) != 1)
         self._variant = Variant(
@@ -85,47 +96,49 @@ class Coupled:
         )
         self._addresses = [array.ctypes.data for array in (data.tiles, self._rows, self._directory)]
         self._results = ctypes.c_double * nreductions
-        self._frame = struct.Struct(
-            f"{len(COUPLED_FRAME)}q{nparameters}d{MOST_PARTS * len(tables)}q"
-        )
+        self._parameters = struct.Struct(f"{nparameters}d")
 
-    def run(
-        self, parameters: Sequence[float], arrays: Sequence[Parts], workers: int
-    ) -> list[float]:
-        """Gives the reductions. An array that is gathered from must be clear of those written."""
+    def bound(self, arrays: Sequence[Parts], workers: int) -> Call:
+        """An array that is gathered from must be clear of those written.
+
+        The call is for one thread at a time, and keeps its arrays alive.
+        """
         if not self._compiled:
             rows = self._rows[: self._count].astype(np.intp)
             around = interpreter.Arrays([a.arrays for a in arrays], self._tables, self._part)
-            return interpreter.run(self._plan, parameters, around, rows, self._data)
-        words = [*parameters]
-        for array in arrays:
-            words += array.addresses
+            return lambda numbers: interpreter.run(self._plan, numbers, around, rows, self._data)
         ntiles = len(self._data.tiles)
         count = min(workers, self._useful_workers, ntiles)
         if count == 1:
-            return self._run_tiles(0, ntiles, words)
-        results = []
+            return self._on_tiles(0, ntiles, arrays)
+        ends = [ntiles * index // count for index in range(count + 1)]
+        shares = [self._on_tiles(first, stop, arrays) for first, stop in itertools.pairwise(ends)]
 
-        def run_share(index: int) -> None:
-            first, stop = (ntiles * i // count for i in (index, index + 1))
-            results.append(self._run_tiles(first, stop, words))
+        def on_threads(parameters: Sequence[float]) -> list[float]:
+            results = []
+            threads.share(lambda index: results.append(shares[index](parameters)), count)
+            return list(map(max, *results))
 
-        self._function  # noqa: B018 (compiled once, and not by each thread)
-        threads.share(run_share, count)
-        return list(map(max, *results))
+        return on_threads
 
-    def _run_tiles(self, first: int, stop: int, words: list[float]) -> list[float]:
+    def _on_tiles(self, first: int, stop: int, arrays: Sequence[Parts]) -> Call:
         data, rows, directory = self._addresses
         if first:
             data += first * self._data.tiles.strides[0]
             rows += first * self._data.width * self._rows.itemsize
         results = self._results()
-        frame = self._frame.pack(
-            data, rows, ctypes.addressof(results), self._part, directory, *words
+        head = _HEAD.pack(
+            data, rows, ctypes.addressof(results), self._part, directory, self._nrecords
         )
-        if status := self._function.call(stop - first, frame):
-            loops.raise_for(status)
-        return results[:]
+        tail = b"".join([array.addresses for array in arrays])
+        tiles = self._function.call
+
+        def call(parameters: Sequence[float], alive: object = arrays) -> list[float]:
+            if status := tiles(stop - first, head + self._parameters.pack(*parameters) + tail):
+                loops.raise_for(status)
+            return results[:]
+
+        return call
 
     @lazy
     def _function(self) -> TileFunction:

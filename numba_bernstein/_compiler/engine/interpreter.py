@@ -8,7 +8,7 @@ import numpy as np
 from ..._types import Floats, Indices
 from .. import tuning
 from ..plan import Plan
-from ..plan.phases import Gather, Load, Phase, Repeat, Store, Turns
+from ..plan.phases import Gather, Keep, Load, Phase, Recall, Repeat, Store, Turns
 from ..plan.plan import LINK_CODES, LINK_ROW
 from ..vector.frames import CODE_HEAD
 from .packing import Packed, elements_within
@@ -63,6 +63,10 @@ def _apply(phases: list[Phase], slots: Floats, arrays: Arrays, rows: Indices) ->
             case Gather(_, moved, link):
                 found = arrays.gathered(phase, slots[link[0]].astype(np.intp))
                 slots[moved] = found.transpose(1, 2, 0)
+            case Keep():
+                pass
+            case Recall():
+                slots[phase.missed] = 1
             case Turns(turns):
                 for turn in turns:
                     _apply(turn, slots, arrays, rows)

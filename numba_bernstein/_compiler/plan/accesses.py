@@ -10,9 +10,11 @@ from . import steps
 from .phases import (
     Each,
     Gather,
+    Keep,
     Load,
     Phase,
     Pointwise,
+    Recall,
     Repeat,
     Sparse,
     Store,
@@ -50,6 +52,10 @@ def accesses(phase: Phase) -> Iterator[Access]:
             yield _once(link, slots)
         case Store(_, slots):
             yield _once(slots)
+        case Keep():
+            yield _once(phase.slots)
+        case Recall(slots, place, missed):
+            yield _once(place, np.r_[slots, missed])
         case Pointwise():
             yield from _of_pointwise(phase)
         case Each():

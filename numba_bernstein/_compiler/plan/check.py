@@ -10,9 +10,11 @@ from .formula import Formula
 from .phases import (
     Each,
     Gather,
+    Keep,
     Load,
     Phase,
     Pointwise,
+    Recall,
     Repeat,
     Store,
     Sweep,
@@ -75,6 +77,10 @@ def _summary(phase: Phase) -> str:
             return f"{_spans(slots)} = {type(phase).__name__.lower()} array {array}"
         case Store(array, slots):
             return f"array {array} = {_spans(slots)}"
+        case Keep(slots):
+            return f"keep {_spans(slots)}"
+        case Recall(slots, _, missed):
+            return f"{_spans(slots)} = recall, or set {_spans(missed)}"
         case Pointwise(formula, inputs, outputs):
             what = f"{phase.entry_cost} operations" if isinstance(formula, Formula) else "a formula"
             return f"{_spans(*outputs)} = {what} on {phase.count} entries of {_spans(*inputs)}"

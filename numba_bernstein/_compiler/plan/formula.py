@@ -32,16 +32,28 @@ class Formula:
 
     @classmethod
     def of(cls, terms: Iterable[Any]) -> "Formula":
-        """What occurs twice is computed once."""
+        """What occurs twice is computed once.
+
+        Operands keep their order, which decides what fuses. So a function rounds in the same way
+        wherever it is called.
+        """
         roots, labels = list(map(number, terms)), list[Any]()
         lines: dict[tuple[Any, ...], int] = {}
+        program: list[tuple[Any, ...]] = []
         placed: dict[int, int] = {}
         numbers: dict[Any, int] = {}
+
+        def line_for(operation: str, *reads: Any) -> int:
+            key = operation, *(sorted(reads) if operation in ("add", "multiply") else reads)
+            if key not in lines:
+                lines[key] = len(program)
+                program.append((operation, *reads))
+            return lines[key]
 
         def line_of(value: Any) -> int:
             if isinstance(value, Term):
                 return placed[id(value)]
-            return lines.setdefault(("constant", value.hex()), len(lines))
+            return line_for("constant", value.hex())
 
         stack = [root for root in reversed(roots) if isinstance(root, Term)]
         while stack:  # no recursion: a user's loop may make a long chain
@@ -59,11 +71,9 @@ class Formula:
                     reads = [numbers[key]]
                 else:
                     reads = list(map(line_of, term.arguments))
-                if term.operation in ("add", "multiply"):
-                    reads.sort()
-                placed[id(term)] = lines.setdefault((term.operation, *reads), len(lines))
+                placed[id(term)] = line_for(term.operation, *reads)
         results = tuple(map(line_of, roots))
-        return cls(tuple(labels), tuple(lines), results)
+        return cls(tuple(labels), tuple(program), results)
 
     @property
     def cost(self) -> int:

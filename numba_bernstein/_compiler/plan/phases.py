@@ -233,8 +233,8 @@ class Repeat:
 
     @property
     def cost(self) -> int:
-        """Of one round."""
-        return sum(phase.cost for phase in self.phases)
+        """Of one round. A branch counts for nothing, as it is meant to be skipped."""
+        return sum(phase.cost for phase in self.phases) if self.limit else 0
 
     def placed(self, maps: Indices) -> list["Phase"]:
         return [
@@ -344,9 +344,49 @@ class Gather(_Move):
         return np.r_[self.moved.ravel(), self.link]
 
 
-Phase: TypeAlias = (
-    Sweep | Sparse | Pointwise | StoredSolve | Repeat | Each | Turns | Load | Store | Gather
-)
+@dataclass(frozen=True)
+class Keep:
+    """Offers slots to elements that come later in the same call, at a ``place`` in the data.
+
+    See `plan.place_of`.
+    """
+
+    moved: Indices
+    place: Indices
+
+    @property
+    def slots(self) -> Indices:
+        return np.r_[self.moved, self.place]
+
+    @property
+    def cost(self) -> int:
+        return 2 * len(self.moved)
+
+
+@dataclass(frozen=True)
+class Recall:
+    """Takes what earlier elements have kept, and changes the sign of the first ``nnegated``.
+
+    Or it sets the slot ``missed``, and the plan must then compute those same numbers. It may always
+    do so, and in NumPy it does.
+    """
+
+    moved: Indices
+    place: Indices
+    missed: Indices
+    nnegated: int
+
+    @property
+    def slots(self) -> Indices:
+        return np.r_[self.moved, self.place, self.missed]
+
+    @property
+    def cost(self) -> int:
+        return 4 * len(self.moved)
+
+
+Move: TypeAlias = Load | Store | Gather | Keep | Recall
+Phase: TypeAlias = Sweep | Sparse | Pointwise | StoredSolve | Repeat | Each | Turns | Move
 
 
 def placed(phases: list[Any], maps: Indices) -> list[Phase]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._types import Indices
 from .accesses import accesses, written_by
-from .phases import Each, Gather, Load, Phase, Pointwise, Repeat, Store, Turns
+from .phases import Each, Gather, Keep, Load, Phase, Pointwise, Recall, Repeat, Store, Turns
 from .plan import Plan
 
 _NEVER = np.iinfo(np.intp).max
@@ -154,6 +154,8 @@ def _renamed(phase: Phase, places: Indices) -> Phase:
             return Repeat([_renamed(part, places) for part in inner], places[pending])
         case Turns(turns):
             return Turns([[_renamed(part, places) for part in turn] for turn in turns])
-        case Load() | Store() | Gather():
+        case Load() | Store() | Gather() | Keep():
             return replace(phase, moved=places[phase.moved])
+        case Recall(moved, _, missed):
+            return replace(phase, moved=places[moved], missed=places[missed])
     raise AssertionError(f"a Builder makes no {type(phase).__name__}")

@@ -30,6 +30,18 @@ LINK_ROW = 2**16
 """A link is this times a row, plus `FAR` if that row is unlikely to be in cache, plus a code below
 `LINK_CODES` that says in which part of the array it is, and which of its numbers are wanted."""
 
+PLACE_FIELD = 2**16
+"""A place has three fields, each a digit to this base. See `place_of`."""
+
+
+def place_of(first: int, ntiles: int, back: Any = 0) -> Any:
+    """For `Keep` and `Recall`, the same in all lanes. The place 0 always misses.
+
+    What the last ``ntiles`` have kept, a power of two, lies in a ring of records from ``first`` on.
+    An element recalls from the one that was taken ``back`` elements before it.
+    """
+    return (back * float(PLACE_FIELD) + first) * PLACE_FIELD + (ntiles - 1)
+
 
 @dataclass(frozen=True)
 class Plan:

@@ -189,6 +189,11 @@ def variable(label: Any, native: bool = False) -> Term:
     return Term("variable", label, native=native)
 
 
+def rounded(value: Any) -> Any:
+    """The same number. If it is a product, no sum fuses with it."""
+    return Term("positive", value) if isinstance(value, Term) else value
+
+
 def as_objects(value: Any) -> Any:
     """A plain array of objects, so that NumPy does not hand it back to us."""
     if isinstance(value, Term):

@@ -15,7 +15,19 @@ import numpy as np
 from ..._types import Indices
 from . import placement
 from .formula import Formula
-from .phases import Each, Gather, Load, Phase, Pointwise, Repeat, Store, Turns, runs_in_registers
+from .phases import (
+    Each,
+    Gather,
+    Keep,
+    Load,
+    Phase,
+    Pointwise,
+    Recall,
+    Repeat,
+    Store,
+    Turns,
+    runs_in_registers,
+)
 from .plan import Coupling, Plan
 from .terms import TermArray, as_objects, variable
 
@@ -66,6 +78,20 @@ class Builder:
 
     def store(self, array: int, value: Value) -> None:
         self._add(Store(array, self._readable(value).ravel()))
+
+    def keep(self, place: Value, value: Value) -> None:
+        """For a later element to `recall`."""
+        self._add(Keep(self._readable(value), place))
+
+    def recall(self, place: Value, size: int, nnegated: int, body: Callable[[], Value]) -> Value:
+        """What an earlier element has kept, with the first ``nnegated`` numbers negated.
+
+        Where that is not at hand, ``body`` must give the same.
+        """
+        value = self._fresh((size,), spread=False)
+        missed = self._fresh((1,))
+        self._add(Recall(value, place, missed, nnegated))
+        return self.replace_where(missed, value, body)
 
     def compute(self, terms: Any, count: int = 1) -> Value:
         """Entry by entry, along a new last axis: as long as the terms' rows, or ``count``."""

@@ -12,7 +12,7 @@ from numba.core import cgutils
 
 from .. import tuning
 from ..plan import Plan
-from ..plan.phases import Gather, Load, Store, flattened
+from ..plan.phases import Gather, Keep, Load, Move, Recall, Store, flattened
 from ..plan.plan import FAR, LINK_CODES, LINK_ROW
 from .arithmetic.phases import Phases, work_size
 from .arithmetic.slots import Slots
@@ -20,6 +20,7 @@ from .frames import CODE_HEAD, COUPLED_FRAME, MOST_PARTS
 from .lanes import BYTES, DOUBLES, INT32, INT32S, INT64, LINE, Lanes, Offset, Value, call, integer
 from .memory import Tile, heap_vectors, in_pieces
 from .pacer import Pacer
+from .records import Records
 
 _WORDS = INT64.as_pointer()
 
@@ -37,23 +38,21 @@ class CoupledLoop:
         self._ntiles = ntiles
         self._words = lanes.builder.bitcast(frame, _WORDS)
         self._tile: Offset = 0
-        moves = [p for p in flattened(plan.phases) if isinstance(p, Load | Store | Gather)]
+        moves = [p for p in flattened(plan.phases) if isinstance(p, Load | Gather)]
         self._gathers = [move for move in moves if isinstance(move, Gather)]
         # An element's own row of a gathered array is what its neighbours will want.
         strides = plan.coupling.field_strides
         self._sizes = {
             m.array: len(m.moved) * strides[m.array] for m in self._gathers if m.array in strides
         }
-        self._sizes |= {m.array: m.moved.size for m in moves if not isinstance(m, Gather)}
+        # A store in a branch is too rare to prefetch for.
+        usual = [m for m in moves if isinstance(m, Load)] + plan.phases
+        self._sizes |= {m.array: m.moved.size for m in usual if isinstance(m, Load | Store)}
 
     def emit(self) -> None:
         lanes, plan = self._lanes, self._plan
         builder = lanes.builder
-        heap = None
-        if 8 * lanes.width * work_size(plan) <= tuning.MOST_STACK_BYTES:
-            work = lanes.vectors(work_size(plan))
-        else:
-            heap, work = heap_vectors(lanes, work_size(plan))
+        heap, work = self._allocate()
         for i, slot in enumerate(self._coupling.parameters):
             number = lanes.broadcast(lanes.at(self._words, len(COUPLED_FRAME) + i))
             builder.store(number, lanes.at(work, slot))
@@ -72,6 +71,21 @@ class CoupledLoop:
         if heap is not None:
             call(builder, "free", ir.VoidType(), [heap])
         builder.ret(builder.load(status))
+
+    def _allocate(self) -> tuple[Value | None, Value]:
+        """A block to free, if any, and the work space. The records are in that block too."""
+        lanes = self._lanes
+        size = work_size(self._plan)
+        on_stack = 8 * lanes.width * size <= tuning.MOST_STACK_BYTES
+        kept = [len(p.moved) for p in flattened(self._plan.phases) if isinstance(p, Keep)]
+        if not kept:
+            return (None, lanes.vectors(size)) if on_stack else heap_vectors(lanes, size)
+        first = 1 if on_stack else size
+        heap, start = heap_vectors(
+            lanes, lanes.offset(first + 1, self._word("nrecords"), max(kept))
+        )
+        self._records = Records(lanes, lanes.at(start, first), max(kept))
+        return heap, lanes.vectors(size) if on_stack else start
 
     def _greatest(self, vector: Value) -> Value:
         builder = self._lanes.builder
@@ -101,9 +115,18 @@ class CoupledLoop:
         start = self._address(array, self._word("part"))
         return lanes.builder.inttoptr(lanes.offset(start, row, 8 * size), BYTES)
 
-    def _move(self, move: Load | Store | Gather, slots: Slots, pacer: Pacer) -> None:
-        if isinstance(move, Gather):
-            return self._gather(move, slots, pacer)
+    def _move(self, move: Move, slots: Slots, pacer: Pacer) -> None:
+        match move:
+            case Gather():
+                self._gather(move, slots, pacer)
+            case Keep():
+                self._records.keep(move, slots, self._tile, pacer)
+            case Recall():
+                self._records.recall(move, slots, self._tile, pacer)
+            case _:
+                self._move_row(move, slots, pacer)
+
+    def _move_row(self, move: Load | Store, slots: Slots, pacer: Pacer) -> None:
         lanes = self._lanes
         starts = tuple(
             self._row(move.array, move.moved.size, self._tile, lane) for lane in range(lanes.width)

@@ -16,13 +16,13 @@ CURSOR = np.dtype([(name, np.int64) for name in ("address", "lane_stride", "slot
 FRAME = np.dtype([("scale", "f8"), ("alpha", "f8"), ("beta", "f8")])
 """A tile function's argument. A `CURSOR` for each operand follows it."""
 
-COUPLED_FRAME = "data", "rows", "reductions", "part", "tables"
+COUPLED_FRAME = "data", "rows", "reductions", "part", "tables", "nrecords"
 """The 64-bit words with which a coupled plan's argument begins.
 
 They are the addresses of the first tile's packed data, of its elements' rows as 32-bit numbers, and
-of the place for the reductions; the part of the arrays in which those rows are; and the address of
-a list with each array's table of codes. The parameters follow, and for each array the addresses of
-its `MOST_PARTS` parts.
+of the place for the reductions; the part of the arrays in which those rows are; the address of a
+list with each array's table of codes; and the number of records that `Keep` needs room for. The
+parameters follow, and for each array the addresses of its `MOST_PARTS` parts.
 """
 MOST_PARTS = 4
 """One for each cell of a mesh, and one for what other ranks have sent."""

@@ -168,10 +168,12 @@ def in_pieces(
         moved = first + count
 
 
-def heap_vectors(lanes: Lanes, count: int) -> tuple[Value, Value]:
+def heap_vectors(lanes: Lanes, count: Offset) -> tuple[Value, Value]:
     """A block to free, and in it ``count`` aligned vectors."""
     builder = lanes.builder
-    block = call(builder, "malloc", BYTES, [INT64(8 * (lanes.width * count + LINE))])
+    block = call(
+        builder, "malloc", BYTES, [integer(lanes.offset(8 * LINE, count, 8 * lanes.width))]
+    )
     with builder.if_then(cgutils.is_null(builder, block), likely=False):
         builder.ret(INT64(NO_MEMORY))
     gap = builder.and_(builder.neg(builder.ptrtoint(block, INT64)), INT64(8 * LINE - 1))

@@ -1,12 +1,13 @@
 """What every term starts from: the state, the geometry, and the user's functions at points."""
 
 import itertools
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ..._compiler.plan import Builder, Formula, Plan, Value, terms_of
+from ..._compiler.plan import Builder, Formula, Plan, Value, side_by_side, terms_of
 from ..._compiler.plan.terms import as_objects, as_terms
 from ..._locks import lazy
 from ..inputs import Argument, Input
@@ -140,6 +141,44 @@ class Element:
             results += self.builder.in_turns(alike, turn)
         self.faces |= {term: [own[i] for own in results] for i, term in enumerate(terms)}
 
+    def share_faces(self, signs: dict[Callable[["Face"], Value], int]) -> None:
+        """`visit_faces`, for terms whose value on the other side is this one's times a sign.
+
+        That must hold to the last bit. Where the scheme allows it, only one side computes them.
+        """
+        if not self.scheme.sharing:
+            return self.visit_faces(*signs)
+        self.u  # noqa: B018 (loaded before the loops)
+        odd_first = sorted(signs, key=signs.__getitem__)
+        shapes = {}
+
+        def in_a_row(face: Face) -> Value:
+            values = {term: term(face) for term in signs}
+            shapes.update({term: values[term].shape for term in odd_first})
+            return np.concatenate([values[term].ravel() for term in odd_first])
+
+        def give(number: int) -> list[Value]:
+            face = Face(self, number)
+            row = in_a_row(face)
+            self.builder.keep(face.part(self.columns["places"]), row)
+            return [row]
+
+        def take(number: int) -> list[Value]:
+            face = Face(self, number)
+            place = face.part(self.columns["places"])
+            return [self.builder.recall(place, sum(sizes), nnegated, lambda: in_a_row(face))]
+
+        nfaces = len(self.scheme.faces.faces)
+        given = self.builder.in_turns(range(1, nfaces, 2), give)
+        sizes = [math.prod(shapes[term]) for term in odd_first]
+        nnegated = sum(math.prod(shapes[term]) for term in signs if signs[term] < 0)
+        taken = self.builder.in_turns(range(0, nfaces, 2), take)
+        rows = np.array([taken, given]).swapaxes(0, 1).reshape(nfaces, -1)
+        for term, part in zip(
+            odd_first, np.split(rows, np.cumsum(sizes)[:-1], axis=1), strict=True
+        ):
+            self.faces[term] = list(part.reshape(nfaces, *shapes[term]))
+
 
 class Face:
     def __init__(self, element: Element, number: int) -> None:
@@ -174,9 +213,7 @@ class Face:
         """Those inside and outside, which at a boundary is that of its condition."""
         element = self.element
         trace = element.gather("u", self, element.space.ndofs, len(self.dofs))
-        inner, outer = self.builder.each(
-            self.rule.values(), np.array([element.u[:, self.dofs], trace])
-        )
+        inner, outer = self._at_points(element.u[:, self.dofs], trace)
         for condition, state in enumerate(self.physics.states, 1):
             outer = self.imposed(
                 "conditions",
@@ -185,6 +222,14 @@ class Face:
                 lambda face, f=state: face.apply(f, u=terms_of(inner)),
             )
         return terms_of(inner), terms_of(outer)
+
+    def _at_points(self, *traces: Value) -> list[Value]:
+        plan = self.rule.values()
+        if self.rule.space.dim != 1:
+            return list(self.builder.each(plan, np.array(traces)))
+        # An edge's plan is so short that a loop over single rows would be mostly overhead.
+        values = self.builder.each(side_by_side([plan] * len(traces)), np.hstack(traces))
+        return np.split(values, len(traces), axis=1)
 
     @lazy
     def speeds(self) -> tuple[Any, Any]:

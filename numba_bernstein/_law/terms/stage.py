@@ -46,7 +46,8 @@ def _own_terms(element: Element, advancing: bool) -> tuple[Residual, Value | Non
         diffusion.jump: physics.diffusion,
         diffusion.boundary_diffusivity: physics.diffusion,
     }
-    element.visit_faces(*filter(wanted.get, wanted))
+    odd = inflow, diffusion.jump
+    element.share_faces({term: -1 if term in odd else 1 for term in wanted if wanted[term]})
     if needs_speeds:
         report_negative_speed(element)
     exponent = damping.amount(element) if physics.damped else None

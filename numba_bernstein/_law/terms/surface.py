@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..._compiler.plan import Value, terms_of
+from ..._compiler.plan.terms import rounded
 from .element import Element, Face
 from .residual import Residual
 
@@ -36,7 +37,8 @@ def numerical_flux(face: Face, factor: Any = 1.0) -> Any:
         return factor * face.apply(face.physics.riemann, inner=inner, outer=outer)
     own = face.apply(face.physics.flux, u=inner)
     other = face.apply(face.physics.flux, True, u=outer)
-    return (0.5 * factor) * ((own + other) - face.speeds[0] * (outer - inner))
+    both = np.array(list(map(rounded, own))) + np.array(list(map(rounded, other)))
+    return (0.5 * factor) * (both - face.speeds[0] * (outer - inner))
 
 
 def least_speed(face: Face) -> Value:

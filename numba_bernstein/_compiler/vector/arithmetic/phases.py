@@ -21,7 +21,7 @@ from ...plan import (
     Sweep,
     Turns,
 )
-from ...plan.phases import Gather, Load, Store, flattened
+from ...plan.phases import Gather, Keep, Load, Recall, Store, flattened
 from ...plan.steps import written
 from ..frames import NOT_CONVERGED
 from ..lanes import INT64, Lanes, Offset, Value
@@ -69,7 +69,7 @@ class Phases:
         unrolled: bool,
         move: Any = None,
     ) -> None:
-        """``move(phase, slots, pacer)`` emits a coupled plan's loads, gathers and stores."""
+        """``move(phase, slots, pacer)`` emits a coupled plan's moves."""
         self._move = move
         self._lanes, self._plan, self._unrolled, self._status = lanes, plan, unrolled, status
         self._slots = Slots(lanes, work, lanes.at(data, plan.ndata))
@@ -108,7 +108,7 @@ class Phases:
                         self._unrolled or phase.cost <= tuning.MOST_SPARSE,
                     )
                     pacer.tick(phase.cost)
-                case Load() | Store() | Gather():
+                case Load() | Store() | Gather() | Keep() | Recall():
                     self._move(phase, self._slots, pacer)
                 case Each():
                     self._each(phase, pacer)
@@ -122,7 +122,6 @@ class Phases:
                 case Repeat(limit=None):
                     with lanes.builder.if_then(self.any(phase.pending)):
                         self.emit(phase.phases, Pacer(lanes, 1))
-                    pacer.tick(phase.cost)
                 case Repeat():
                     pacer.tick(phase.cost)
                     self._repeat(phase)

@@ -44,7 +44,13 @@ class Slots:
         Positions that keep their distance from line to line share one address. It is computed if
         the lines are evenly spaced, and otherwise looked up in a table that serves all positions.
         """
-        lanes, (lines, line) = self._lanes, self.placed(lines, line)
+        lanes = self._lanes
+        if not is_constant(line) and (offsets := self._even_offsets(lines)) is not None:
+            first_line = self.locator(lines[:1], 0)
+            return lambda position: lanes.at(
+                first_line(position), lanes.pick(offsets[:, position], line)
+            )
+        lines, line = self.placed(lines, line)
         if is_constant(line):
             own = lines[line].tolist()
             return lambda position: lanes.at(self._base(own[position] < 0), own[position])
@@ -66,6 +72,15 @@ class Slots:
             return lanes.at(start(distances[position], first < 0), first)
 
         return locate
+
+    def _even_offsets(self, lines: Indices) -> Indices | None:
+        """From the first line, if they are even and the same in each of several turns."""
+        if self._maps is None or len(self._maps) == 1:
+            return None
+        turns = self._maps[:, lines]
+        offsets = turns - turns[:, :1]
+        is_even = (offsets == offsets[0]).all() and not np.diff(offsets[0], 2, axis=0).any()
+        return offsets[0] if is_even else None
 
     def _base(self, is_data: bool) -> Value:
         return self.data_end if is_data else self._work
