@@ -95,6 +95,37 @@ def test_accuracy(cell, degree, npoints):
     assert_exact_and_conservative(degree, cell, weight, (*EXACT, "adjusted"), npoints=npoints)
 
 
+@pytest.mark.parametrize(
+    ("cell", "degree", "npoints"),
+    [("interval", 1, 3), ("quadrilateral", (2, 5), (4, 7)), ("hexahedron", 3, 5)],
+)
+def test_one_spare_point_on_either_side_of_the_bound_for_relaxation(cell, degree, npoints):
+    """The first rows are relaxed, at the slowest. The last are left to conjugate gradients."""
+    count = len(nbb.quadrature(npoints, cell)[1])
+    high = np.random.default_rng(0).random((6, count)) < 0.5
+    weight = np.where(high, np.c_[[1, 1.3, 7.99, 7.99, 8.01, 100]], 1)
+    assert_exact_and_conservative(degree, cell, weight, ["iterative"], npoints=npoints)
+
+    def solve(weight, b):
+        mass = nbb.MeshMass(degree, cell, weight=weight, npoints=npoints, method="iterative")
+        return mass.solve(b)
+
+    b = np.random.default_rng(1).random((6, meshes.ndofs(degree, cell)))
+    expected = solve(weight, b)
+    for row in range(6):
+        assert_array_equal(solve(weight[row, None], b[row, None])[0], expected[row])
+    for size, scale in [(1e-200, 1), (1e200, 1), (1e-150, 1e140), (1, 1e-250), (1e-40, 1e250)]:
+        found = solve(scale * weight, size * b) * scale / size
+        assert_allclose(found, expected, atol=1e-11 * abs(expected).max())
+    assert np.isfinite(solve(weight, 1e-320 * b)).all()
+    b[0] = 0
+    b[1:3, 1] = np.nan, np.inf
+    found = solve(weight, b)
+    assert not found[0].any()
+    assert not np.isfinite(found[1:3]).any()
+    assert_array_equal(found[3:], expected[3:])
+
+
 @pytest.mark.parametrize("cell", NEGATIVE)
 def test_rules_with_negative_weights(cell):
     weight = np.random.default_rng(0).uniform(1, 1.3, (9, len(NEGATIVE[cell][1])))

@@ -141,7 +141,7 @@ class Assembler:
         outputs: list[Indices],
         formula: Callable[..., Any],
         *inputs: Indices,
-        reduction: np.ufunc = np.add,
+        reduction: np.ufunc | tuple[np.ufunc, ...] = np.add,
     ) -> None:
         self.phases.append(Pointwise(formula, list(inputs), outputs, reduction))
 

@@ -10,13 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._compiler.plan import Assembler, Plan, StoredSolve, cheapest, factor_layout, weighed
+from ..._compiler.plan import Assembler, Plan, Repeat, StoredSolve, cheapest, factor_layout, weighed
 from ..._locks import lazy
 from ..._types import EPSILON, Floats, Indices
 from ..cells.orthonormal import Basis
 from ..cells.rules import SpaceAtPoints
 from ..cells.space import Space, row_products
-from . import conjugate_gradients
+from . import conjugate_gradients, relaxation
 
 _MOST_SAMPLES = 2**23
 """Entries of S that are held at a time."""
@@ -109,6 +109,24 @@ class WeightedMass:
 
     def iterative_plan(self) -> Plan:
         """Its data are the weights."""
+        if not relaxation.applies(self.at):
+            return self._by_conjugate_gradients()
+        assembler = Assembler(self.at.npoints)
+        b = assembler.fresh(self.at.space.ndofs)
+        to_samples = assembler.embed(self.at.moments_to_samples())
+        assembler.assign([to_samples.inputs], np.positive, b)
+        unsolved = relaxation.solve(assembler, self.at, assembler.data, assembler.run(to_samples))
+        c = assembler.run(to_samples.transposed())
+
+        before, assembler.phases = assembler.phases, []
+        rest = assembler.embed(self._by_conjugate_gradients())
+        assembler.assign([rest.inputs], lambda own, b: np.where(own > 0, b, 0.0), unsolved, b)
+        others = assembler.run(rest)
+        assembler.assign([c], lambda own, new, c: np.where(own > 0, new, c), unsolved, others, c)
+        assembler.phases = [*before, Repeat(assembler.phases, unsolved)]
+        return assembler.plan(b, c)
+
+    def _by_conjugate_gradients(self) -> Plan:
         assembler = Assembler(self.at.npoints)
         inwards = assembler.embed(self._basis.from_moments())
         # Rounding b alone costs ε √κ / 5. The cap keeps the mass of each element.
