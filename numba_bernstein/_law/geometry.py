@@ -44,12 +44,7 @@ class MeshAtPoints:
             cell: ProductRule(space, cells.counts(self.npoints, CELLS[cell]))
             for cell, space in self._spaces.items()
         }
-        if (
-            npoints is None
-            and self.all_affine
-            and "tetrahedron" in self.rules
-            and self.npoints in ORBITS
-        ):
+        if npoints is None and "tetrahedron" in self.rules and self.npoints in ORBITS:
             self.rules["tetrahedron"] = TetrahedralRule(
                 self._spaces["tetrahedron"], (self.npoints,)
             )

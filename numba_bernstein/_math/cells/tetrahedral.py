@@ -12,7 +12,8 @@ from ..._compiler.plan import Butterfly, Plan, identity, kronecker, line_plan, m
 from ..._locks import lazy
 from ..._types import Floats, Rule
 from . import at_points
-from .rules import ProductRule
+from .orthonormal import Basis
+from .rules import AnyRule, ProductRule, Sampling
 from .space import Space
 from .symmetric import places_among
 
@@ -63,7 +64,7 @@ ORBITS: dict[int, list[tuple[float, ...]]] = {
 
 @dataclass(frozen=True)
 class TetrahedralRule(ProductRule):
-    """For values and gradients alone."""
+    """For values, gradients and a weighted mass matrix."""
 
     @property
     def name(self) -> str:  # type: ignore[override]
@@ -93,6 +94,9 @@ class TetrahedralRule(ProductRule):
         return at_points.into(
             at_points.differences_plan(self.space), kronecker([identity(3), lower])
         )
+
+    def sampling(self, basis: Basis) -> Sampling:
+        return AnyRule(self.space, *self.rule).sampling(basis)
 
     def _values(self, space: Space, power: float, scale: int) -> Plan:
         """Two exchanges of corners commute, and split the product into four."""
