@@ -138,7 +138,7 @@ class Run:
             if nfailures > _MOST_FAILURES or ncrawling > _MOST_CRAWLING or elapsed + dt == elapsed:
                 raise failure or self._crawling(dt)
             try:
-                limit, error = self._attempt(dt)
+                limit, error = self._attempt(dt, watchful=failure is not None)
             except StepError as step_error:
                 failure = step_error
                 nfailures += 1
@@ -188,19 +188,29 @@ class Run:
             self._stepper.time_step(state, t)  # raises, and names the element
         return 1 / pace if pace else math.inf
 
-    def _attempt(self, dt: float) -> tuple[float, float]:
-        """The stable step that its stages have found, and its error over the tolerance."""
+    def _attempt(self, dt: float, watchful: bool) -> tuple[float, float]:
+        """The stable step that its stages have found, and its error over the tolerance.
+
+        Without a limiter, only the last stage looks for states that are not finite. By then they
+        have spread, so a ``watchful`` attempt looks in every stage.
+        """
         stages = self._method.stages
         # The start decides where all registers lie: see `_accept`.
         if (calls := self._calls.get(id(self.state))) is None:
             calls = self._calls[id(self.state)] = list(map(self._bound, stages))
+        physics = self._stepper.runner.physics
+        watchful = watchful or physics.limited
         limit = math.inf
-        sizes = [0.0] * self._stepper.runner.physics.nfields
+        sizes = [0.0] * physics.nfields
         for array in (self._estimate or {}).values():
             array.fill(0)
         for stage, ahead, call in zip(stages, self._times, calls, strict=True):
             t = self.t + ahead * dt
-            found = call({"t": t, "dt": stage.gamma * dt, "error_weight": stage.error_weight * dt})
+            limited = watchful or stage is stages[-1]
+            weight = stage.error_weight * dt
+            found = call(
+                {"t": t, "dt": stage.gamma * dt, "error_weight": weight, "limited": limited}
+            )
             if found["pace"]:
                 limit = min(limit, self._limit(found["pace"], self._register(stage.source), t))
             if self._estimate is not None:
@@ -211,7 +221,7 @@ class Run:
     def _bound(self, stage: Stage) -> BoundPass:
         stages = self._method.stages
         arrays = {"u": self._register(stage.source), "result": self._register(stage.target)}
-        parameters = {"alpha": 1 - stage.beta, "limited": 1.0, "damping": self._stepper.damping}
+        parameters = {"alpha": 1 - stage.beta, "damping": self._stepper.damping}
         if stage.beta:
             arrays["y"] = self._register(stage.addend)
             parameters["beta"] = stage.beta
