@@ -19,6 +19,7 @@ _SETTINGS = """
 precision = double
 [backend-openmp]
 n-soa = {nsoa}
+{target}
 [constants]
 gamma = 1.4
 mu = {viscosity}
@@ -53,6 +54,7 @@ soln-pts = williams-shunn
 soln-pts = shunn-ham
 [soln-ics]
 {start}"""
+_AVX2 = "alignb = 32\ncflags = -march=haswell -mtune=native"
 
 GENTLE_VORTEX = """
 rho = pow(1 - exp(1 - x*x - y*y)/28.0, 2.5)
@@ -120,6 +122,7 @@ def solver(
         viscosity=euler.VISCOSITY,
         prandtl=euler.PRANDTL,
         nsoa=nsoa,
+        target=_AVX2 if os.environ.get("LIBXSMM_TARGET") == "hsw" else "",
         scheme=scheme,
         dt=dt,
         start=start,

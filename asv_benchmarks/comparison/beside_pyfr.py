@@ -48,10 +48,12 @@ def _race(degree: int) -> dict[str, float]:
     theirs, dt, their_error = _fastest_stable(box, degree)
     points = peer_pyfr.densities(theirs)[0]
     our_error = _error(degree, points, box.sample(law.advance(start, DURATION)[:, 0], points))
-    times = best_times({
-        "ours": lambda: law.advance(start, DURATION),
-        "PyFR": lambda: theirs.advance_to(theirs.tcurr + DURATION),
-    }, seconds=10)  # fmt: skip
+    solvers = {2: theirs} | {nsoa: _their_run(box, degree, dt, nsoa) for nsoa in (1, 4)}
+    calls = {
+        nsoa: lambda own=own: own.advance_to(own.tcurr + DURATION) for nsoa, own in solvers.items()
+    }
+    times = best_times({"ours": lambda: law.advance(start, DURATION), **calls}, seconds=10)
+    times["PyFR"] = min(times[nsoa] for nsoa in solvers)
     return {
         "s, ours": times["ours"],
         "s, PyFR": times["PyFR"],
@@ -65,13 +67,16 @@ def _race(degree: int) -> dict[str, float]:
 def _fastest_stable(box, degree: int):
     """PyFR with its five-stage method, and the longest step, to 5%, that stays finite."""
     for dt in 0.6 / (degree + 1) ** 1.9 * 0.95 ** np.arange(30):
-        theirs = peer_pyfr.solver(
-            box, degree, scheme="rk45", dt=float(dt), start=peer_pyfr.STRONG_VORTEX
-        )
+        theirs = _their_run(box, degree, dt, 2)
         theirs.advance_to(DURATION)
         if np.isfinite(error := _error(degree, *peer_pyfr.densities(theirs))):
             return theirs, dt, error
     raise RuntimeError(f"PyFR is stable at no step for degree {degree}")
+
+
+def _their_run(box, degree: int, dt: float, nsoa: int):
+    start = peer_pyfr.STRONG_VORTEX
+    return peer_pyfr.solver(box, degree, nsoa=nsoa, scheme="rk45", dt=float(dt), start=start)
 
 
 def _error(degree: int, points: np.ndarray, density: np.ndarray) -> float:
