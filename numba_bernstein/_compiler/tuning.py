@@ -19,6 +19,9 @@ CODE_BUDGET, ITERATED_BUDGET = 1000, 4000
 times on a tile gets more: a simplex's short lines take three times as long through panels."""
 FEW_CONSTANTS = 40
 """Instructions with constants of their own, up to which those constants fit in registers."""
+FEW_REPEATED = 64
+"""Different constants, up to which those of an `Each` are left to LLVM on x86 without AVX-512. It
+then folds their loads into the arithmetic, where a table needs an instruction for each."""
 MOST_SPARSE = 200
 """Entries up to which a sparse matrix is unrolled."""
 PANEL_ROWS = 8
@@ -53,8 +56,6 @@ RECENT = 2**17
 """A neighbour no further back than this is still in cache, and is not prefetched."""
 MOST_KEPT = 2**21
 """Of what elements keep for their neighbours in one direction. More would not stay in cache."""
-PACED_SHARE = 0.9
-"""Of a coupled plan, by which its prefetches are due. Loops round their share down."""
 LISTED_AHEAD = 8192
 """For the rows of a coupled plan, in whole tiles."""
 LINES_AT_ONCE = 2

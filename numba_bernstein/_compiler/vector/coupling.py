@@ -60,7 +60,7 @@ class CoupledLoop:
             builder.store(lanes.vector(None), lanes.at(work, slot))
         status = cgutils.alloca_once_value(builder, INT64(0))
         with lanes.loop(self._ntiles) as self._tile:
-            pacer = Pacer(lanes, max(1, int(tuning.PACED_SHARE * plan.cost)), finely=True)
+            pacer = Pacer(lanes, max(1, plan.cost), finely=True)
             self._prefetch(pacer)
             data = self._data(self._tile)
             Phases(lanes, plan, work, data, status, False, self._move).emit(plan.phases, pacer)
