@@ -18,7 +18,6 @@ from .inputs import Coordinate, Input, Stored
 from .ordering import Traversal
 from .physics import Physics
 from .scheme import Scheme
-from .sharing import sharing_in
 
 _NUMBERS_AT_ONCE = 2**20
 
@@ -50,15 +49,14 @@ def blocks_of(
 ) -> list[Block]:
     """Collective. ``by_face`` has columns ``(elements, faces)`` by key and then by cell."""
     normals = mesh.normals(physics.nfields)
-    traversal = Traversal(mesh, physics.nfields)
-    sharings = [
-        sharing_in(mesh, physics, g.cell, g.rows, normals[g.cell]) for g in traversal.groups
-    ]
-    by_face = by_face | {"links": traversal.links([own and own.taken for own in sharings])}
+    traversal = Traversal(mesh, physics, normals)
+    by_face = by_face | {"links": traversal.links()}
     if physics.damped or physics.diffusion:
         by_face["closeness"] = mesh.closeness()
     blocks = []
-    for (cell, rows, affine, waits), sharing in zip(traversal.groups, sharings, strict=True):
+    for (cell, rows, affine, waits), sharing in zip(
+        traversal.groups, traversal.sharings, strict=True
+    ):
         at = mesh.rules[cell]
         elements = mesh.elements[cell][rows].as_affine() if affine else mesh.elements[cell][rows]
         scheme = Scheme(

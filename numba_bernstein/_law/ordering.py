@@ -13,6 +13,8 @@ from .._mesh.ranks import gathered
 from .._mesh.topology import REMOTE
 from .._types import Array, Floats, Indices
 from .geometry import MeshAtPoints
+from .physics import Physics
+from .sharing import sharing_in
 
 _FEWEST_AFFINE = 256
 """Elements. Fewer among curved ones would not repay code of their own."""
@@ -28,9 +30,9 @@ class Group(NamedTuple):
 
 
 class Traversal:
-    def __init__(self, mesh: MeshAtPoints, nfields: int) -> None:
+    def __init__(self, mesh: MeshAtPoints, physics: Physics, normals: dict[str, Floats]) -> None:
         self._mesh = mesh
-        self._nfields = nfields
+        self._nfields = physics.nfields
         topology = mesh.grid.topology
         remote = topology.by_cell(topology.neighbours == REMOTE)
         self.groups = []
@@ -44,25 +46,30 @@ class Traversal:
                 Group(cell, np.flatnonzero(kinds == kind), bool(kind % 2), kind >= 2)
                 for kind in np.unique(kinds).tolist()
             ]
+        self.sharings = [
+            sharing_in(mesh, physics, cell, rows, normals[cell]) for cell, rows, _, _ in self.groups
+        ]
         self._far = self._far_links(self.groups)
+        for group, sharing in zip(self.groups, self.sharings, strict=True):
+            if sharing:  # a face that takes its flux never reads its neighbour
+                self._far[group.cell][group.rows] &= ~sharing.taken
         if _share(self._far) > _LEAST_GAIN:
             along_curve = [group._replace(rows=self._along_curve(group)) for group in self.groups]
             far = self._far_links(along_curve)
             if _share(far) < _share(self._far) - _LEAST_GAIN:
                 self.groups = along_curve
+                self.sharings = [None] * len(along_curve)
                 self._far = far
 
-    def links(self, unread: list[Array | None]) -> dict[str, Floats]:
-        """By cell, ``(elements, faces)``. A group may say which neighbours need no prefetching."""
-        far = {cell: mask.copy() for cell, mask in self._far.items()}
-        for group, mask in zip(self.groups, unread, strict=True):
-            if mask is not None:
-                far[group.cell][group.rows] &= ~mask
+    def links(self) -> dict[str, Floats]:
+        """By cell, ``(elements, faces)``."""
         traces = self._mesh.traces_of("u")
         links = {}
         for cell, tables in traces.adjacency.items():
             first_rows = traces.row_starts[traces.sources[cell]][tables.codes]
-            links[cell] = coupled.links(tables.neighbours - first_rows, tables.codes, far[cell])
+            links[cell] = coupled.links(
+                tables.neighbours - first_rows, tables.codes, self._far[cell]
+            )
         return links
 
     def _far_links(self, groups: list[Group]) -> dict[str, Array]:

@@ -113,3 +113,9 @@ def test_where_each_side_computes_its_own():
     assert not sharing_blocks(laws.euler(meshes.unfriendly("quadrilateral", 20), 1))
     varying = lambda u, n, x, t: x[0] * u * n, lambda u, n, x, t: 1
     assert not sharing_blocks(dg.ConservationLaw(channel("interval"), 1, 1, *varying))
+
+
+def test_a_wide_box_keeps_its_order():
+    """Along a curve its neighbours would be nearer, but no face could take."""
+    (block,) = sharing_blocks(laws.euler(dg.Mesh.box("quadrilateral", (40, 300)), 3))
+    assert_array_equal(block.rows, np.arange(40 * 300))
