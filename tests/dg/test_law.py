@@ -45,15 +45,15 @@ def advection_speed(u, n, x, t):
 def test_it_is_the_scheme_of_the_blocks_and_conserves(kind, degree, map_degree):
     mesh = meshes.unfriendly(kind, 2, map_degree, periodic=degree % 2)
     law = laws.euler(mesh, degree)
-    if kind == "tetrahedron":  # by default it has another rule, which is as exact
-        law = laws.euler(mesh, degree, npoints=law.npoints)
+    has_other_rule = "tetrahedron" in mesh.cells  # by default, and it is as exact
+    collapsed = laws.euler(mesh, degree, npoints=law.npoints) if has_other_rule else law
     u = laws.state(law)
-    rate, expected = law.rate(u), laws.rate_from_blocks(law, u)
+    rate, expected = collapsed.rate(u), laws.rate_from_blocks(law, u)
     size = law.norm(u).max() / law.time_step(u)  # of the terms that cancel in the rate
     root = max(nbb.condition_number(degree, cell, norm="mass") for cell in u)
     assert law.norm(law.pack(rate) - law.pack(expected)).max() < 4 * EPSILON * root * size
     conserved = [0, -1] if law.mesh.boundaries else slice(None)  # walls push back
-    assert np.abs(law.total(rate)[conserved]).max() < 4 * EPSILON * size
+    assert np.abs(law.total(law.rate(u))[conserved]).max() < 4 * EPSILON * size
     uniform = laws.state(law, noise=0)
     for array in uniform.values():
         array[:, 1:-1] *= not law.mesh.boundaries
