@@ -132,6 +132,16 @@ def a_whole_run_and_a_restart(whole):
         assert_allclose(*ends, atol=1e-11)
 
 
+def a_long_run_with_shared_fluxes():
+    whole = dg.Mesh.box("quadrilateral", (256, 8), upper=(32, 1)).periodic(("xmin", "xmax"))
+    part = whole.distribute(COMM)
+    serial, law = laws.euler(whole, 1), laws.euler(part, 1)
+    assert COMM.allreduce(sum(block.scheme.sharing for block in law._law.runner.blocks))
+    start = laws.state(serial)
+    expected = own(part, serial.advance(start, 1))
+    assert_allclose(law.pack(law.advance(own(part, start), 1)), law.pack(expected), atol=1e-12)
+
+
 def disagreements_are_errors(part, law, u):
     last = COMM.rank == COMM.size - 1
     with pytest.raises(ValueError, match="every rank must give the same dt"):
@@ -165,6 +175,7 @@ if COMM.size == 3:
 part, law, u = same_as_serial(meshes.unfriendly("mixed", 6, 2), 2)
 part.write(FOLDER / "u.vtu", {"x": {cell: v[..., 0] for cell, v in part.vertices.items()}}, time=2)
 a_whole_run_and_a_restart(meshes.unfriendly("mixed", 4, 2))
+a_long_run_with_shared_fluxes()
 a_mesh_with_one_element()
 if COMM.size > 1:
     disagreements_are_errors(part, law, u)
