@@ -42,6 +42,13 @@ AVX2 = {
 """What holds us and every peer to AVX2. Each is read when its library loads."""
 
 
+def _own_command() -> list[str]:
+    """With the loader, if one has started Python for the sake of PyFR's LIBXSMM."""
+    if (record := Path("/proc/self/cmdline")).exists():
+        return os.fsdecode(record.read_bytes()).split("\0")[:-1]
+    return [sys.executable, *sys.orig_argv[1:]]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
@@ -56,7 +63,8 @@ def main() -> None:
     )
     arguments = parser.parse_args()
     if arguments.target == "avx2" and not AVX2.items() <= os.environ.items():
-        os.execve(sys.executable, sys.orig_argv, os.environ | AVX2)
+        command = _own_command()
+        os.execvpe(command[0], command, os.environ | AVX2)
     names = list(SECTIONS) if arguments.sections == ["all"] else arguments.sections or ["interval"]
     if unknown := set(names) - set(SECTIONS):
         parser.error(f"no section {', '.join(unknown)}: choose from all, {', '.join(SECTIONS)}")

@@ -115,14 +115,15 @@ def solver(
     subprocess.run([sys.executable, "-m", "pyfr", "import", ours, theirs], check=True)
     if not MPI.Is_initialized():
         init_mpi()
+    is_held = os.environ.get("LIBXSMM_TARGET") == "hsw"
     text = _SETTINGS.format(
         degree=degree,
         system="navier-stokes" if kind == "viscous" else "euler",
         capturing="entropy-filter" if kind == "shocks" else "none",
         viscosity=euler.VISCOSITY,
         prandtl=euler.PRANDTL,
-        nsoa=nsoa,
-        target=_AVX2 if os.environ.get("LIBXSMM_TARGET") == "hsw" else "",
+        nsoa=2 * nsoa if is_held else nsoa,  # LIBXSMM needs blocks of eight elements
+        target=_AVX2 if is_held else "",
         scheme=scheme,
         dt=dt,
         start=start,

@@ -24,7 +24,7 @@ def pyfr(degrees: range) -> Iterator[Table]:
         if peer_pyfr.available():
             for nsoa in (1, 2) if degree == 3 else (2,):
                 calls[nsoa] = peer_pyfr.stepper(box, degree, kind, nsoa)
-        times = best_times(calls, rounds=8)
+        times = best_times(calls, seconds=6 / degrees.step, rounds=8)
         ours = times.pop("ours")
         ratio = {"vs PyFR": min(times.values()) / ours} if times else {}
         return {"ns/stage": 1e9 * ours / 3 / len(box.corners[cell]), **ratio}

@@ -51,7 +51,7 @@ def law(degrees: range) -> Iterator[Table]:
             "busy capturing": euler.stepper(euler.law_on(mesh, 3, "shocks"), rough=True),
             "viscous": euler.stepper(euler.law_on(mesh, 3, "viscous")),
             "two": euler.stepper(plain, workers=2),
-        }, rounds=12)  # fmt: skip
+        }, seconds=8 / degrees.step, rounds=12)  # fmt: skip
         ours, two = times.pop("plain"), times.pop("two")
         ratios = {name: time / ours for name, time in times.items()}
         return {"ns/stage": _per_stage(ours, mesh), **ratios, "workers gain": ours / two}
