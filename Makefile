@@ -10,7 +10,8 @@ NATIVE_BLAS := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE OPENBLAS_NUM_THREADS
 WIDTH_TESTS := tests/compiler/vector tests/compiler/engine/test_layouts.py tests/compiler/entries/test_user_kernel.py \
 	tests/api/test_mesh_mass.py tests/api/test_weighted.py tests/compiler/entries/test_compiled.py \
 	tests/dg/test_law.py::test_functions_have_numpys_values \
-	tests/dg/test_law.py::test_workers_threads_and_memory
+	tests/dg/test_law.py::test_workers_threads_and_memory \
+	tests/dg/test_sharing.py::test_eulers_rate
 HAS_AVX2 := import llvmlite.binding as b, sys; sys.exit(not b.get_host_cpu_features().get("avx2"))
 
 .PHONY: demo docs docs-figures test test-long test-targets test-arm test-interop test-installs lint bench bench-check compare figures
