@@ -264,12 +264,10 @@ def test_scipy_takes_it():
 
 
 def test_an_iteration_that_does_not_converge_is_an_error(monkeypatch):
-    from numba_bernstein._math.operators import conjugate_gradients
+    from numba_bernstein._compiler.plan import Assembler
 
-    repeat = conjugate_gradients.Repeat
-    monkeypatch.setattr(
-        conjugate_gradients, "Repeat", lambda stages, pending, _: repeat(stages, pending, 2)
-    )
+    repeating = Assembler.repeating
+    monkeypatch.setattr(Assembler, "repeating", lambda own, pending, _: repeating(own, pending, 2))
     points, w = nbb.quadrature(3, "triangle")
     rule = points, w * (1 + 2.0**-30)  # of this test alone, so that no other gets this code
     mass = nbb.MeshMass(2, "triangle", weight=weights(points), rule=rule, method="iterative")

@@ -1,13 +1,14 @@
 """Plans from matrices, and plans from other plans."""
 
+import contextlib
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
 from ..._types import Floats, Indices
-from .phases import Phase, Pointwise, Sparse, Sweep, placed
+from .phases import Phase, Pointwise, Repeat, Sparse, Sweep, placed
 from .plan import Plan
 from .steps import Step, Weigh, multiply_by, sandwich
 
@@ -144,6 +145,14 @@ class Assembler:
         reduction: np.ufunc | tuple[np.ufunc, ...] = np.add,
     ) -> None:
         self.phases.append(Pointwise(formula, list(inputs), outputs, reduction))
+
+    @contextlib.contextmanager
+    def repeating(self, pending: Indices, limit: int | None = None) -> Iterator[None]:
+        """The phases that are added inside it become a `Repeat`."""
+        before = self.phases
+        self.phases = []
+        yield
+        self.phases = [*before, Repeat(self.phases, pending, limit)]
 
     def map(self, formula: Callable[..., Any], *inputs: Indices) -> Indices:
         result = self.fresh(max(map(len, inputs)))

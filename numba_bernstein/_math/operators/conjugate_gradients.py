@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._compiler.plan import Assembler, Repeat, weighed
+from ..._compiler.plan import Assembler, weighed
 from ..._types import SMALLEST, Indices
 from ..cells.rules import Sampling
 
@@ -59,17 +59,16 @@ def solve(
     assembler.assign([x, r, p, size], start, r, scales, inverse)
     assembler.assign([older], lambda size: 1.0, size)
     assembler.assign([pending], unfinished, size, goal)
-    before, assembler.phases = assembler.phases, []
-    assembler.assign([step], quotient, pending, size, older)
-    assembler.assign([p, product.inputs], turn, p, r, scales, step)
-    image = assembler.run(product)
-    assembler.assign(
-        [step], quotient, pending, size, assembler.reduce(np.add, np.multiply, p, image)
-    )
-    assembler.assign([older], np.positive, size)
-    assembler.assign([x, r, size], advance, x, r, p, image, scales, step)
-    assembler.assign([pending], unfinished, size, goal)
-    assembler.phases = [*before, Repeat(assembler.phases, pending, 200 + 20 * len(right))]
+    with assembler.repeating(pending, 200 + 20 * len(right)):
+        assembler.assign([step], quotient, pending, size, older)
+        assembler.assign([p, product.inputs], turn, p, r, scales, step)
+        image = assembler.run(product)
+        assembler.assign(
+            [step], quotient, pending, size, assembler.reduce(np.add, np.multiply, p, image)
+        )
+        assembler.assign([older], np.positive, size)
+        assembler.assign([x, r, size], advance, x, r, p, image, scales, step)
+        assembler.assign([pending], unfinished, size, goal)
 
     assembler.assign(
         [norm], lambda f, s, goal: np.where(s <= goal, 1 / f, np.nan), inverse, size, goal

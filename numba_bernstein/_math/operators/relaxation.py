@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._compiler.plan import Assembler, Repeat
+from ..._compiler.plan import Assembler
 from ..._types import EPSILON, SMALLEST, Floats, Indices
 from ..cells.rules import ProductRule, SpaceAtPoints
 from ..interval import quadrature
@@ -59,20 +59,21 @@ def solve(assembler: Assembler, at: Any, weights: Indices, samples: Indices) -> 
         scales = assembler.map(functools.partial(_scale, spare), *own_inverses)
         directions.append((spare, scales, own_samples, own_inverses))
 
-    before, assembler.phases = assembler.phases, []
-    changes = assembler.array(len(directions), 1)
-    for change, (spare, scales, own_samples, own_inverses) in zip(changes, directions, strict=True):
-        assembler.assign(
-            [change, *own_samples],
-            functools.partial(_cleared, spare),
-            pending,
-            scales,
-            *own_samples,
-            *own_inverses,
-            reduction=np.maximum,
-        )
-    assembler.assign([pending], _unfinished, pending, goal, *changes)
-    assembler.phases = [*before, Repeat(assembler.phases, pending, _MOST_ROUNDS)]
+    with assembler.repeating(pending, _MOST_ROUNDS):
+        changes = assembler.array(len(directions), 1)
+        for change, (spare, scales, own_samples, own_inverses) in zip(
+            changes, directions, strict=True
+        ):
+            assembler.assign(
+                [change, *own_samples],
+                functools.partial(_cleared, spare),
+                pending,
+                scales,
+                *own_samples,
+                *own_inverses,
+                reduction=np.maximum,
+            )
+        assembler.assign([pending], _unfinished, pending, goal, *changes)
     return unsolved
 
 

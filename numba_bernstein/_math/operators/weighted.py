@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._compiler.plan import Assembler, Plan, Repeat, StoredSolve, cheapest, factor_layout, weighed
+from ..._compiler.plan import Assembler, Plan, StoredSolve, cheapest, factor_layout, weighed
 from ..._locks import lazy
 from ..._types import EPSILON, Floats, Indices
 from ..cells.orthonormal import Basis
@@ -118,12 +118,13 @@ class WeightedMass:
         unsolved = relaxation.solve(assembler, self.at, assembler.data, assembler.run(to_samples))
         c = assembler.run(to_samples.transposed())
 
-        before, assembler.phases = assembler.phases, []
-        rest = assembler.embed(self._by_conjugate_gradients())
-        assembler.assign([rest.inputs], lambda own, b: np.where(own > 0, b, 0.0), unsolved, b)
-        others = assembler.run(rest)
-        assembler.assign([c], lambda own, new, c: np.where(own > 0, new, c), unsolved, others, c)
-        assembler.phases = [*before, Repeat(assembler.phases, unsolved)]
+        with assembler.repeating(unsolved):
+            rest = assembler.embed(self._by_conjugate_gradients())
+            assembler.assign([rest.inputs], lambda own, b: np.where(own > 0, b, 0.0), unsolved, b)
+            others = assembler.run(rest)
+            assembler.assign(
+                [c], lambda own, new, c: np.where(own > 0, new, c), unsolved, others, c
+            )
         return assembler.plan(b, c)
 
     def _by_conjugate_gradients(self) -> Plan:
