@@ -54,9 +54,7 @@ def blocks_of(
     if physics.damped or physics.diffusion:
         by_face["closeness"] = mesh.closeness()
     blocks = []
-    for (cell, rows, affine, waits), sharing in zip(
-        traversal.groups, traversal.sharings, strict=True
-    ):
+    for cell, rows, affine, waits, sharing in traversal.groups:
         at = mesh.rules[cell]
         elements = mesh.elements[cell][rows].as_affine() if affine else mesh.elements[cell][rows]
         scheme = Scheme(

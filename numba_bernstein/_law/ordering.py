@@ -14,7 +14,7 @@ from .._mesh.topology import REMOTE
 from .._types import Array, Floats, Indices
 from .geometry import MeshAtPoints
 from .physics import Physics
-from .sharing import sharing_in
+from .sharing import Sharing, sharing_in
 
 _FEWEST_AFFINE = 256
 """Elements. Fewer among curved ones would not repay code of their own."""
@@ -27,6 +27,8 @@ class Group(NamedTuple):
     rows: Indices
     affine: bool
     needs_other_ranks: bool
+    sharing: Sharing | None
+    """It holds for the rows in this order alone."""
 
 
 class Traversal:
@@ -42,23 +44,18 @@ class Traversal:
             kinds = 2 * remote[cell].any(axis=1) + (
                 affine & (naffine >= min(_FEWEST_AFFINE, count))
             )
-            self.groups += [
-                Group(cell, np.flatnonzero(kinds == kind), bool(kind % 2), kind >= 2)
-                for kind in np.unique(kinds).tolist()
-            ]
-        self.sharings = [
-            sharing_in(mesh, physics, cell, rows, normals[cell]) for cell, rows, _, _ in self.groups
-        ]
+            for kind in np.unique(kinds).tolist():
+                rows = np.flatnonzero(kinds == kind)
+                sharing = sharing_in(mesh, physics, cell, rows, normals[cell])
+                self.groups.append(Group(cell, rows, bool(kind % 2), kind >= 2, sharing))
         self._far = self._far_links(self.groups)
-        for group, sharing in zip(self.groups, self.sharings, strict=True):
-            if sharing:  # a face that takes its flux never reads its neighbour
-                self._far[group.cell][group.rows] &= ~sharing.taken
         if _share(self._far) > _LEAST_GAIN:
-            along_curve = [group._replace(rows=self._along_curve(group)) for group in self.groups]
+            along_curve = [
+                group._replace(rows=self._along_curve(group), sharing=None) for group in self.groups
+            ]
             far = self._far_links(along_curve)
             if _share(far) < _share(self._far) - _LEAST_GAIN:
                 self.groups = along_curve
-                self.sharings = [None] * len(along_curve)
                 self._far = far
 
     def links(self) -> dict[str, Floats]:
@@ -79,7 +76,7 @@ class Traversal:
         nhalo = len(traces.halo.faces) if traces.halo else 0
         places = np.full(traces.row_starts[-1] + nhalo, -(2**60))
         first = 0
-        for cell, rows, _, _ in groups:
+        for cell, rows, *_ in groups:
             size = 8 * self._nfields * self._mesh.rules[cell].space.ndofs
             places[starts[cell] + rows] = first + size * np.arange(len(rows))
             first += size * len(rows)
@@ -89,6 +86,9 @@ class Traversal:
             far[cell] = (first > tuning.CACHED // 2) & (
                 (ahead < -tuning.RECENT) | (ahead > tuning.ROWS_FAR)
             )
+        for cell, rows, *_, sharing in groups:
+            if sharing:  # a face that takes its flux never reads its neighbour
+                far[cell][rows] &= ~sharing.taken
         return far
 
     def _along_curve(self, group: Group) -> Indices:

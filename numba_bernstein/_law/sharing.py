@@ -12,7 +12,7 @@ import numpy as np
 from .._compiler import tuning
 from .._compiler.plan.plan import PLACE_FIELD, place_of
 from .._compiler.vector.lanes import host_width
-from .._mesh.topology import MOST_FACES
+from .._mesh.topology import MOST_FACES, turn_of
 from .._types import Array, Floats, Indices
 from .geometry import MeshAtPoints
 from .inputs import Coordinate
@@ -73,15 +73,15 @@ def _distances(
         for flat in (topology.neighbours, topology.facing, topology.turns)
     )
     ncorners = len(mesh.face_rules[cell].faces[taker].corners)
-    unturned = sum(corner * 4**corner for corner in range(ncorners))
+    unturned = turn_of(list(np.arange(ncorners)))
     fits = (neighbours >= 0) & (facing == MOST_FACES * index + taker + 1) & (turns == unturned)
     across = np.where(fits, neighbours - topology.element_starts[index], rows)
 
     by_face = np.split(normals, len(mesh.face_rules[cell].faces), axis=2)
     opposite = by_face[taker][rows, :-1] == -by_face[taker + 1][across, :-1]
-    turn_of = np.full(len(normals), len(rows))
-    turn_of[rows] = np.arange(len(rows))
-    return np.maximum(turn_of[rows] - turn_of[across], 0) * opposite.all(axis=(1, 2))
+    positions = np.full(len(normals), len(rows))
+    positions[rows] = np.arange(len(rows))
+    return np.maximum(positions[rows] - positions[across], 0) * opposite.all(axis=(1, 2))
 
 
 def _of_whole_tiles(distances: Indices, width: int) -> Indices:
