@@ -2,6 +2,7 @@
 
 import atexit
 import functools
+import math
 import shutil
 import tempfile
 import time
@@ -94,9 +95,15 @@ def _elapsed(call, repeats: int) -> float:
 
 
 def random_problem(solver: nbb.MassSolver, count: int = 40) -> tuple[np.ndarray, np.ndarray]:
-    """Solutions ``c`` and ``b = M c``, summed in long double where the platform has it."""
+    """Solutions ``c`` and ``b = M c``, which errs by no more than its last bit."""
     c = np.random.default_rng(0).uniform(-0.5, 0.5, (count, solver.ndofs))
-    return c, (c.astype(np.longdouble) @ nbb.mass_matrix(solver.degree, solver.cell)).astype(float)
+    matrix = nbb.mass_matrix(solver.degree, solver.cell)
+    # Halves of 24 bits have exact products.
+    heads = [array.astype(np.float32).astype(float) for array in (c, matrix)]
+    rests = [c - heads[0], matrix - heads[1]]
+    small = heads[0] @ rests[1] + rests[0] @ matrix
+    large = [list(map(math.fsum, (row * heads[1]).tolist())) for row in heads[0]]
+    return c, large + small
 
 
 def l2_error(computed: np.ndarray, c: np.ndarray, cell: str = "interval") -> float:

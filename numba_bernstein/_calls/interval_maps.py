@@ -116,7 +116,7 @@ def _truncation(degree: int, lower: int) -> Operator:
         gains = np.cumprod(growth)
     analysis = interval.eigenvectors(n)[:, : m + 1].copy()
     synthesis = interval.eigenvectors(m).T
-    if gains.max() < 1e6:  # rounding errors stay small, and the map is plainly linear
+    if gains.max() <= 1e3:  # rounding errors stay small, and the map is plainly linear
         matrix = analysis * gains @ synthesis
         return _operator("reduce", n + 1, m + 1, lambda rows: rows @ matrix)
 
