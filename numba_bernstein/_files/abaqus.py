@@ -1,5 +1,6 @@
 """Abaqus's input files: parts, their instances, and sets of nodes, elements and sides."""
 
+import contextlib
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -13,7 +14,8 @@ from .._locks import imported
 from .._mesh.grid import Grid
 from .._types import Array, Floats, Indices
 from . import hohqmesh, text
-from .assembly import FileBlock, NodeNumbers, assembled, side_blocks
+from .abaqus_cards import Card, cards_of, definitions_first, is_section
+from .assembly import FileBlock, NodeNumbers, assembled, check_last_node, side_blocks
 from .nodes import POINT, PYRAMID, Kind, vtk_kind
 
 _FAMILIES = [
@@ -43,87 +45,61 @@ _SIDES = {
     "hexahedron": "0123 4765 0451 1562 2673 3740",
     "prism": "012 354 0143 1254 2035",
 }
-_GENERATORS = {"NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM"}
-_MOST_INCLUDES = 1000
+_SIDE_DIGITS = 8
+"""A surface's member is this times an element's number, plus its side: 0 for all."""
 
 
-class _Card(NamedTuple):
-    """A keyword with its options, and its lines."""
-
-    keyword: str
-    options: dict[str, str]
-    lines: list[str]
-
-    def option(self, name: str) -> str:
-        if not self.options.get(name):
-            raise ValueError(f"*{self.keyword} lacks its {name}=: it is truncated or damaged")
-        return self.options[name]
-
-    def rows(self) -> list[list[str]]:
-        return [
-            [word.strip(' \t"') for word in line.rstrip(", \t").split(",")] for line in self.lines
-        ]
+class _Key(NamedTuple):
+    kind: str
+    """One of "NSET", "ELSET", "SURFACE" and "MATERIAL"."""
+    name: str
+    """In capitals."""
+    local: bool
+    """Whether it belongs to a part or an instance, and not to the assembly."""
 
 
 @dataclass
 class _Mesh:
-    """A part or an instance. Sets go by their names in capitals, and hold the file's numbers."""
+    """A part or an instance. Sets hold the file's numbers."""
 
+    name: str = ""
     tags: list[Indices] = field(default_factory=list)
     points: list[Floats] = field(default_factory=list)
     blocks: list[tuple[Kind, Indices]] = field(default_factory=list)
-    sets: dict[tuple[str, str], list[Indices]] = field(default_factory=dict)
-    """By "NSET" or "ELSET", and the name."""
-    sides: list[tuple[str, Indices, int]] = field(default_factory=list)
-    """A surface's name, some elements, and the number of their side: 0 for all."""
+    sets: dict[_Key, list[Indices]] = field(default_factory=dict)
     motion: list[Floats] = field(default_factory=list)
 
-    def copy(self) -> "_Mesh":
+    def instance(self, name: str) -> "_Mesh":
         sets = {key: list(parts) for key, parts in self.sets.items()}
-        return _Mesh(list(self.tags), list(self.points), list(self.blocks), sets, list(self.sides))
+        return _Mesh(name, list(self.tags), list(self.points), list(self.blocks), sets)
+
+    def by_kind(self) -> Iterator[tuple[Kind, Indices, Indices]]:
+        """All its elements of each kind, with their places among its elements."""
+        parts, first = defaultdict(list), 0
+        for kind, rows in self.blocks:
+            if kind.cell != POINT:
+                parts[kind].append((rows, first + np.arange(len(rows))))
+                first += len(rows)
+        for kind, own in parts.items():
+            rows, places = map(np.concatenate, zip(*own, strict=True))
+            yield kind, rows, places
 
 
 def read(content: bytes, folder: Path, load: Callable[[Path], bytes]) -> Grid:
     lines = text.lines_of(content)
+    cards = cards_of(lines, folder, load)
     reader = _AbaqusReader()
-    for card in _cards(lines, folder, load, iter(range(_MOST_INCLUDES))):
+    for card in definitions_first(cards):
         reader.take_in(card)
     points, blocks, node_sets = reader.flattened()
+    ends_with_an_element = cards[-1].keyword == "ELEMENT" and cards[-1].lines[-1:] == lines[-1:]
+    if ends_with_an_element and text.is_open_ended(content):
+        kind, rows = reader.top.blocks[-1]
+        tags = _joined(reader.top.tags)
+        if kind.cell != POINT:
+            last = NodeNumbers(tags, points)(rows[-1, 1:])
+            check_last_node(last, tags, points[: len(tags)], blocks)
     return assembled(*hohqmesh.curved(points, blocks, lines), node_sets)
-
-
-def _cards(
-    lines: list[str], folder: Path, load: Callable[[Path], bytes], allowance: Iterator[int]
-) -> list[_Card]:
-    cards: list[_Card] = []
-    pending = [line for line in reversed(lines) if not line.startswith("**")]
-    while pending:
-        line = pending.pop()
-        if not line.startswith("*"):
-            if cards:
-                cards[-1].lines.append(line)
-            continue
-        while (
-            line.endswith(",")
-            and pending
-            and re.match(r"[A-Za-z][\w ]*=|generate", pending[-1], re.I)
-        ):
-            line += pending.pop()
-        keyword, *words = re.findall(r'(?:"[^"]*"|[^,])+', line[1:]) or [""]
-        pairs = (word.partition("=") for word in words)
-        options = {key.strip().upper(): value.strip(' \t"') for key, _, value in pairs}
-        card = _Card("".join(keyword.upper().split()), options, [])
-        if card.keyword != "INCLUDE":
-            cards.append(card)
-        if card.keyword in ("INCLUDE", "NODE", "ELEMENT") and "INPUT" in options:
-            if next(allowance, None) is None:
-                raise ValueError("its *Include lines go round in a circle")
-            try:
-                included = text.lines_of(load(folder / options["INPUT"]))
-            except OSError as error:
-                raise ValueError(f"it includes {options['INPUT']}: {error.strerror}") from None
-            pending += [line for line in reversed(included) if not line.startswith("**")]
-    return cards
 
 
 class _AbaqusReader:
@@ -134,11 +110,14 @@ class _AbaqusReader:
         self.open: list[str] = []
         self.spellings: dict[str, str] = {}
         self.internal: set[tuple[str, str]] = set()
+        self.wanted_materials: set[str] = set()
+        """Those on a set without a name of the user's. They become regions."""
 
-    def take_in(self, card: _Card) -> None:
+    def take_in(self, card: Card) -> None:
         match card.keyword:
             case "PART":
-                self.current = self.parts[card.option("NAME").upper()] = _Mesh()
+                name = card.option("NAME")
+                self.current = self.parts[name.upper()] = _Mesh(name)
                 self.open.append("Part")
             case "ASSEMBLY":
                 self.open.append("Assembly")
@@ -155,21 +134,23 @@ class _AbaqusReader:
                 self._set(card)
             case "SURFACE":
                 self._surface(card)
-            case keyword if keyword in _GENERATORS and card.lines:
-                raise ValueError(f"it uses *{keyword}: save it with its nodes and elements listed")
+            case _ if is_section(card):
+                self._section(card)
 
-    def _instance(self, card: _Card) -> None:
+    def _instance(self, card: Card) -> None:
         if (part := card.option("PART").upper()) not in self.parts:
             raise ValueError(f"an *Instance is of the part {part!r}, which it does not define")
-        self.current = self.instances[card.option("NAME").upper()] = self.parts[part].copy()
+        name = card.option("NAME")
+        self.current = self.instances[name.upper()] = self.parts[part].instance(name)
         self.current.motion = [text.reals(row, "an *Instance") for row in card.rows()]
         self.open.append("Instance")
 
     def _add(self, mesh: _Mesh, kind: str, name: str, numbers: Indices) -> None:
         self.spellings.setdefault(name.upper(), name)
-        mesh.sets.setdefault((kind, name.upper()), []).append(numbers)
+        key = _Key(kind, name.upper(), local=self.current is not self.top)
+        mesh.sets.setdefault(key, []).append(numbers)
 
-    def _nodes(self, card: _Card) -> None:
+    def _nodes(self, card: Card) -> None:
         if card.options.get("SYSTEM", "R").upper() != "R":
             raise ValueError("its nodes are not in rectangular coordinates")
         rows = card.rows()
@@ -180,9 +161,8 @@ class _AbaqusReader:
         if "NSET" in card.options:
             self._add(self.current, "NSET", card.option("NSET"), tags)
 
-    def _elements(self, card: _Card) -> None:
-        words = [word for row in card.rows() for word in row if word]
-        if not words:
+    def _elements(self, card: Card) -> None:
+        if not (words := card.words()):
             return
         kind = _kind(card.option("TYPE").upper(), words[0])
         if kind.cell == POINT:
@@ -201,16 +181,18 @@ class _AbaqusReader:
         """What a number or the name of a set stands for, which may begin with an instance's."""
         if word.isdecimal():
             return [(mesh, text.integers([word], "a set"))]
-        key = kind, word.upper()
-        meshes = [mesh] if key in mesh.sets or mesh is not self.top else self.instances.values()
-        if found := [(own, numbers) for own in meshes for numbers in own.sets.get(key, [])]:
-            return found
+        in_assembly = mesh is self.top
+        meshes = [mesh, *self.instances.values()] if in_assembly else [mesh]
+        for local in (not in_assembly, in_assembly):  # the nearer scope first
+            key = _Key(kind, word.upper(), local)
+            if found := [(m, np.unique(_joined(m.sets[key]))) for m in meshes if key in m.sets]:
+                return found
         instance, _, rest = word.partition(".")
         if rest and instance.upper() in self.instances:
             return self._members(kind, rest, self.instances[instance.upper()])
         raise ValueError(f"it names the set {word!r}, which it has not defined")
 
-    def _set(self, card: _Card) -> None:
+    def _set(self, card: Card) -> None:
         kind, name = card.keyword, card.option(card.keyword)
         mesh = self.current
         if "INSTANCE" in card.options:
@@ -219,34 +201,55 @@ class _AbaqusReader:
             mesh = self.instances[card.option("INSTANCE").upper()]
         if "INTERNAL" in card.options:
             self.internal.add((kind, name.upper()))
+        if kind == "NSET" and "ELSET" in card.options:
+            for owner, numbers in self._members("ELSET", card.option("ELSET"), mesh):
+                for _, rows in owner.blocks:
+                    self._add(owner, kind, name, rows[np.isin(rows[:, 0], numbers), 1:].ravel())
         if "GENERATE" in card.options:
-            known = mesh.tags if kind == "NSET" else [rows[:, 0] for _, rows in mesh.blocks]
+            known = _joined(mesh.tags if kind == "NSET" else [r[:, 0] for _, r in mesh.blocks])
             for row in card.rows():
-                self._add(mesh, kind, name, _generated(row, _joined(known)))
+                self._add(mesh, kind, name, _generated(row, known))
             return
-        words = [word for row in card.rows() for word in row if word]
-        self._add(mesh, kind, name, text.integers(list(filter(str.isdecimal, words)), "a set"))
-        for word in dict.fromkeys(word for word in words if not word.isdecimal()):
-            for owner, numbers in self._members(kind, word, mesh):
-                self._add(owner, kind, name, numbers)
-                owner.sets[kind, name.upper()] = [
-                    np.unique(_joined(owner.sets[kind, name.upper()]))
-                ]
+        words = card.words()
+        others = dict.fromkeys(word for word in words if not word.isdecimal())
+        members = [pair for word in others for pair in self._members(kind, word, mesh)]
+        members.append((mesh, text.integers(list(filter(str.isdecimal, words)), "a set")))
+        for owner, numbers in members:
+            self._add(owner, kind, name, numbers)
 
-    def _surface(self, card: _Card) -> None:
+    def _surface(self, card: Card) -> None:
         name, kind = card.option("NAME"), card.options.get("TYPE", "ELEMENT").upper()
+        if "COMBINE" in card.options:
+            self._union(card)
+            return
         for word, side, *_ in ([*row, ""] for row in card.rows() if kind in ("NODE", "ELEMENT")):
             if kind == "NODE":
                 for mesh, numbers in self._members("NSET", word, self.current):
                     self._add(mesh, "NSET", name, numbers)
             elif found := re.fullmatch(r"[SE]([1-6])|", side.upper()):
                 for mesh, numbers in self._members("ELSET", word, self.current):
-                    mesh.sides.append((name, numbers, int(found[1] or 0)))
+                    self._add(mesh, "SURFACE", name, _SIDE_DIGITS * numbers + int(found[1] or 0))
             elif side.upper() in ("SPOS", "SNEG"):  # the elements themselves
                 for mesh, numbers in self._members("ELSET", word, self.current):
                     self._add(mesh, "ELSET", name, numbers)
             else:
                 raise ValueError(f"the surface {name!r} has the unknown side {side!r}")
+
+    def _union(self, card: Card) -> None:
+        name, way = card.option("NAME"), card.option("COMBINE").upper()
+        if way != "UNION":
+            raise ValueError(f"the surface {name!r} uses COMBINE={way}: list its sides instead")
+        for word in card.words():
+            for mesh, sides in self._members("SURFACE", word, self.current):
+                self._add(mesh, "SURFACE", name, sides)
+
+    def _section(self, card: Card) -> None:
+        material, elements = card.option("MATERIAL"), card.option("ELSET")
+        if ("ELSET", elements.upper()) in self.internal:
+            self.wanted_materials.add(material.upper())
+        with contextlib.suppress(ValueError):  # a set that is missing changes no element
+            for mesh, numbers in self._members("ELSET", elements, self.current):
+                self._add(mesh, "MATERIAL", material, numbers)
 
     def flattened(self) -> tuple[Floats, list[FileBlock], dict[str, Indices]]:
         """The points, blocks and sets of nodes of all instances together."""
@@ -256,36 +259,41 @@ class _AbaqusReader:
         blocks: list[FileBlock] = []
         node_sets: dict[str, list[Indices]] = defaultdict(list)
         position = 0
-        for mesh in (self.top, *(self.instances or self.parts).values()):
-            if not mesh.blocks:
-                continue
+        meshes = [self.top, *(self.instances or self.parts).values()]
+        keys = {key for mesh in meshes for key in mesh.sets}
+        for mesh in filter(lambda mesh: mesh.blocks, meshes):
             first = sum(map(len, points))
             points.append(_moved(np.vstack([np.empty((0, 3)), *mesh.points]), mesh.motion))
             find = NodeNumbers(_joined(mesh.tags), points[-1])
-            for name, numbers in self._named(mesh, "NSET").items():
+            named = self._named(mesh, keys)
+            for name, numbers in named["NSET"].items():
                 rows = find(numbers)
                 node_sets[name].append(first + rows[rows >= 0])
-            element_sets = self._named(mesh, "ELSET")
-            for kind, rows in mesh.blocks:
-                if kind.cell == POINT:
-                    continue
+            regions = named["MATERIAL"] | named["ELSET"]
+            for kind, rows, places in mesh.by_kind():
                 order = _AS_VTK.get((kind.cell, kind.nnodes), slice(None))
                 nodes = first + find.of_elements(rows)[:, order]
-                masks = {name: np.isin(rows[:, 0], own) for name, own in element_sets.items()}
+                masks = {name: np.isin(rows[:, 0], own) for name, own in regions.items()}
                 groups: dict[str, Array | slice] = {k: m for k, m in masks.items() if m.any()}
-                block = FileBlock(kind, nodes, rows[:, 0], position + np.arange(len(rows)), groups)
-                blocks += [block, *_faces(block, mesh)]
-                position += len(rows)
+                block = FileBlock(kind, nodes, rows[:, 0], position + places, groups)
+                blocks += [block, *_faces(block, named["SURFACE"])]
+            position += sum(len(rows) for _, rows in mesh.blocks)
         if not points:
             raise ValueError("it has no elements: it is truncated, or not in Abaqus's format")
         return np.vstack(points), blocks, {name: _joined(own) for name, own in node_sets.items()}
 
-    def _named(self, mesh: _Mesh, kind: str) -> dict[str, Indices]:
-        return {
-            self.spellings[name]: _joined(parts)
-            for (own_kind, name), parts in mesh.sets.items()
-            if own_kind == kind and (kind, name) not in self.internal
-        }
+    def _named(self, mesh: _Mesh, keys: set[_Key]) -> dict[str, dict[str, Indices]]:
+        """By kind and name. A part's set leaves its plain name to one of the assembly."""
+        named: dict[str, dict[str, Indices]] = defaultdict(dict)
+        for (kind, key, local), parts in mesh.sets.items():
+            name = self.spellings[key]
+            rivals = {"ELSET": ["ELSET"], "MATERIAL": []}.get(kind, ["NSET", "SURFACE"])
+            if local and any(_Key(rival, key, False) in keys for rival in rivals):
+                name = f"{mesh.name}.{name}"
+            is_unwanted = kind == "MATERIAL" and key not in self.wanted_materials
+            if (kind, key) not in self.internal and not is_unwanted:
+                named[kind][name] = _joined([*parts, named[kind].get(name, _joined([]))])
+        return named
 
 
 def _joined(parts: list[Indices]) -> Indices:
@@ -325,14 +333,13 @@ def _moved(points: Floats, motion: list[Floats]) -> Floats:
     return points
 
 
-def _faces(block: FileBlock, mesh: _Mesh) -> list[FileBlock]:
+def _faces(block: FileBlock, surfaces: dict[str, Indices]) -> list[FileBlock]:
     table = _SIDES.get(block.kind.cell, "")
-    numbers = defaultdict(list)
-    for name, elements, side in mesh.sides:
-        for each in [side] if side else range(1, len(table.split()) + 1):
-            numbers[name, each].append(elements)
     faces = []
-    for (name, side), parts in numbers.items():
-        rows = np.flatnonzero(np.isin(block.numbers, _joined(parts)))
-        faces += side_blocks(block, table, rows, np.full(len(rows), side), name)
+    for name, members in surfaces.items():
+        elements, sides = np.divmod(members, _SIDE_DIGITS)
+        for side in np.unique(sides).tolist():
+            rows = np.flatnonzero(np.isin(block.numbers, elements[sides == side]))
+            for each in [side] if side else range(1, len(table.split()) + 1):
+                faces += side_blocks(block, table, rows, np.full(len(rows), each), name)
     return faces

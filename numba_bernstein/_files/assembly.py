@@ -49,6 +49,7 @@ def assembled(
         points, [b for own in by_cell.values() for b in own], dim
     )
 
+    counts = {cell: sum(len(block.nodes) for block in own) for cell, own in by_cell.items()}
     corners, vertices, numbers = {}, {}, []
     regions: dict[str, dict[str, Array]] = {}
     for cell, own in by_cell.items():
@@ -62,19 +63,28 @@ def assembled(
             vertices[cell] = np.concatenate([_vertices(b, points, degree) for b in own])[order]
         numbers.append(np.concatenate([block.numbers for block in own])[order])
         for name, rows in _members(own).items():
-            masks = regions.setdefault(
-                name, {c: np.zeros(sum(len(b.nodes) for b in by_cell[c]), bool) for c in by_cell}
-            )
+            masks = regions.setdefault(name, {c: np.zeros(n, bool) for c, n in counts.items()})
             masks[cell][rows] = True
             masks[cell] = masks[cell][order]
     labels = np.concatenate(numbers)
     grid = built(corners, vertices, lambda element: labels[element])
     regions = {name: {c: frozen(m) for c, m in masks.items()} for name, masks in regions.items()}
     listed = {name: _stacked(arrays) for name, arrays in faces.items()}
-    others = {k: v for k, v in (node_sets or {}).items() if k not in listed and k not in regions}
+    others = {
+        name: members
+        for name, members in (node_sets or {}).items()
+        if name not in listed and not _fills(members, regions.get(name), corners)
+    }
     if others:
         listed |= _by_node_sets(grid, others)
     return replace(named(grid, listed), regions=regions)
+
+
+def _fills(members: Indices, region: dict[str, Array] | None, corners: dict[str, Array]) -> bool:
+    """Whether they are the nodes of the region of their name, and not just those of its edge."""
+    return bool(region) and all(
+        np.isin(corners[cell][mask], members).all() for cell, mask in (region or {}).items()
+    )
 
 
 def _stacked(arrays: list[Array]) -> list[Array]:
@@ -149,6 +159,35 @@ def check_nodes(block: FileBlock, npoints: int, first_number: int = 0) -> None:
         element, node = unknown[0]
         number = block.nodes[element, node] + first_number
         raise ValueError(f"element {block.numbers[element]} has the unknown node {number}")
+
+
+def check_last_node(nodes: Indices, tags: Indices, points: Floats, blocks: list[FileBlock]) -> None:
+    """For an element or a face with which a file ends in mid-line. ``nodes`` are rows.
+
+    Editors do leave out the last line's end. So it is refused only if a longer number would name a
+    node that suits it as well, or that nothing uses.
+    """
+    last = str(tags[nodes[-1]])
+    longer = np.char.startswith(tags.astype(str), last)
+    longer[nodes] = False
+    unused = np.ones(len(points), bool)
+    for block in blocks:
+        unused[block.nodes] = False
+    distances = np.linalg.norm(points - points[nodes[:-1]].mean(axis=0), axis=1)
+    if (longer & (unused | (distances <= distances[nodes[-1]]))).any():
+        raise ValueError(
+            f"it ends within a line, at the node {last}, where a longer number would fit: it is "
+            "truncated. If it is whole, end its last line"
+        )
+
+
+def some_of(block: FileBlock, mask: Array) -> FileBlock:
+    groups = {
+        name: rows if isinstance(rows, slice) else rows[mask] for name, rows in block.groups.items()
+    }
+    return FileBlock(
+        block.kind, block.nodes[mask], block.numbers[mask], block.positions[mask], groups
+    )
 
 
 def group_names(numbers: list[int], given: dict[int, str]) -> dict[int, str]:

@@ -2,6 +2,7 @@
 
 import io
 import re
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -103,14 +104,13 @@ def _grid(arrays: dict[str, Array], types: dict[str, str]) -> Grid:
         for k, name in enumerate(_names(arrays, "ss"), 1)
         if f"elem_ss{k}" in arrays
     ]
-    blocks, first = [], 1
+    kinds, blocks, first = [], [], 1
     for k in sorted(int(name[7:]) for name in arrays if name.startswith("connect")):
-        kind_name = types[f"connect{k}"].upper()
+        kinds.append(types[f"connect{k}"].upper())
         name = block_names[k - 1] if block_names else str(k)
-        block = _block(arrays[f"connect{k}"], kind_name, first, name)
-        check_nodes(block, len(points), first_number=1)
-        blocks += [block, *_faces(block, kind_name, points.shape[1], sides)]
-        first += len(block.nodes)
+        blocks.append(_block(arrays[f"connect{k}"], kinds[-1], first, name))
+        check_nodes(blocks[-1], len(points), first_number=1)
+        first += len(blocks[-1].nodes)
     if any(((elements < 1) | (elements >= first)).any() for _, elements, _ in sides):
         raise ValueError("a side set names an element that does not exist")
     node_sets = {
@@ -118,7 +118,14 @@ def _grid(arrays: dict[str, Array], types: dict[str, str]) -> Grid:
         for k, name in enumerate(_names(arrays, "ns"), 1)
         if f"node_ns{k}" in arrays and not sides
     }
-    return assembled(points, blocks, node_sets)
+    in_space = points.shape[1] == 3
+    shells = {k: in_space and _count_as_shells(k, kinds, blocks, sides) for k in set(kinds)}
+    faces = [
+        face
+        for kind, block in zip(kinds, blocks, strict=True)
+        for face in _faces(block, shells[kind] or "SHELL" in kind, sides)
+    ]
+    return assembled(points, blocks + faces, node_sets)
 
 
 def _block(connections: Array, kind_name: str, first: int, name: str) -> FileBlock:
@@ -132,21 +139,36 @@ def _block(connections: Array, kind_name: str, first: int, name: str) -> FileBlo
     return FileBlock(kind, nodes, numbers, numbers, {name: slice(None)})
 
 
-def _faces(
-    block: FileBlock, kind_name: str, ncoordinates: int, sides: list[Any]
-) -> list[FileBlock]:
-    own = []
+def _sides_in(block: FileBlock, sides: list[Any]) -> Iterator[tuple[str, Array, Array]]:
+    """Each set's name, its rows in the block, and the numbers of their sides."""
     for name, elements, numbers in sides:
         inside = (block.numbers[0] <= elements) & (elements <= block.numbers[-1])
-        own.append((name, elements[inside] - block.numbers[0], numbers[inside]))
-    used = np.concatenate([np.empty(0, int), *(numbers for _, _, numbers in own)])
-    # A shell's first two sides are its top and bottom. A triangle in space may count as one.
-    in_space = block.kind.cell == "triangle" and ncoordinates == 3
-    as_shell = in_space and (used.max(initial=0) > 3 or used.min(initial=3) == 3)
-    skipped = 2 if as_shell or ("SHELL" in kind_name and block.kind.dim == 2) else 0
+        if inside.any():
+            yield name, elements[inside] - block.numbers[0], numbers[inside]
+
+
+def _count_as_shells(
+    kind_name: str, kinds: list[str], blocks: list[FileBlock], sides: list[Any]
+) -> bool:
+    """Plane elements in space may be numbered as shells. All blocks of the cell tell together."""
+    cell = _CELLS.get(kind_name[:3])
+    if cell not in ("triangle", "quadrilateral"):
+        return False
+    alike = [
+        block
+        for kind, block in zip(kinds, blocks, strict=True)
+        if block.kind.cell == cell and "SHELL" not in kind
+    ]
+    used = {n for block in alike for *_, numbers in _sides_in(block, sides) for n in set(numbers)}
+    nedges = len(_SIDES[cell].split())
+    return max(used, default=0) > nedges or (cell == "triangle" and used == {3})
+
+
+def _faces(block: FileBlock, is_shell: bool, sides: list[Any]) -> list[FileBlock]:
+    skipped = 2 if is_shell and block.kind.dim == 2 else 0  # its top and its bottom
+    table = _SIDES.get(block.kind.cell, "")
     faces = []
-    for name, rows, numbers in own:
+    for name, rows, numbers in _sides_in(block, sides):
         edges = numbers > skipped
-        table = _SIDES.get(block.kind.cell, "")
         faces += side_blocks(block, table, rows[edges], numbers[edges] - skipped, name)
     return faces

@@ -5,16 +5,17 @@ A side is given at Chebyshev–Lobatto points. The inside follows by transfinite
 
 import itertools
 import re
+from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
 from .._arguments.cells import CELLS
 from .._math.interval import steps as interval
-from .._types import Floats, Indices
+from .._types import Array, Floats, Indices
 from . import nodes, text
-from .assembly import FileBlock, side_blocks
+from .assembly import FileBlock, side_blocks, some_of
 from .nodes import Kind
 
 _CURVES = {
@@ -25,6 +26,9 @@ _CURVES = {
 _NAMED = {2: "03 12 01 32", 3: "0374 1265 0154 3267 0123 4567"}
 """The corners of the sides in the order of their names, which is -x, +x, -y, +y, -z, +z."""
 _WHERE = "HOHQMesh's boundary information"
+
+Bends: TypeAlias = dict[bytes, Floats]
+"""By the nodes of a curved edge or face, its control points less those of the straight one."""
 
 
 def curved(
@@ -53,7 +57,14 @@ def curved(
     if not 1 <= degree <= CELLS[block.kind.cell].max_degree:
         raise ValueError(f"its sides have the degree {degree}, which is not supported")
     corners = points[block.nodes[:, nodes.corner_columns(block.kind)]]
-    nets = [_control_net(rest, own.reshape(*[2] * dim, 3), degree) for own in corners]
+    corners = corners.reshape(-1, *[2] * dim, 3)
+    ids = block.nodes[:, nodes.corner_columns(block.kind)].reshape(-1, *[2] * dim, 1)
+    known: Bends = {}
+    for own, own_ids in zip(corners, ids, strict=True):
+        _read_sides(rest, own, own_ids, degree, known)
+    if dim == 3:  # in the plane, both sides of a curve list it
+        _fade_out(ids, degree, known)
+    nets = [_control_net(*pair, degree, known) for pair in zip(corners, ids, strict=True)]
     names = np.array([_words(rest, 2 * dim) for _ in corners])
     faces = [
         face
@@ -68,15 +79,8 @@ def curved(
     controls = np.array([net.reshape(-1, 3)[nodes.places(kind)] for net in nets if net is not None])
     numbers = len(points) + np.arange(controls[..., 0].size).reshape(controls.shape[:2])
     numbers[:, : kind.ncorners] = block.nodes[is_bent]
-    bent = _some(block, is_bent)._replace(kind=kind, nodes=numbers)
-    return np.vstack([points, controls.reshape(-1, 3)]), [_some(block, ~is_bent), bent, *faces]
-
-
-def _some(block: FileBlock, mask: Indices) -> FileBlock:
-    groups: dict[str, Any] = {name: np.asarray(rows)[mask] for name, rows in block.groups.items()}
-    return FileBlock(
-        block.kind, block.nodes[mask], block.numbers[mask], block.positions[mask], groups
-    )
+    bent = some_of(block, is_bent)._replace(kind=kind, nodes=numbers)
+    return np.vstack([points, controls.reshape(-1, 3)]), [some_of(block, ~is_bent), bent, *faces]
 
 
 def _words(lines: Iterator[str], count: int) -> list[str]:
@@ -85,32 +89,98 @@ def _words(lines: Iterator[str], count: int) -> list[str]:
     return words
 
 
-def _control_net(lines: Iterator[str], corners: Floats, degree: int) -> Floats | None:
-    """Of the next element, with an axis for each direction. None if it is straight."""
+def _read_sides(
+    lines: Iterator[str], corners: Floats, ids: Indices, degree: int, known: Bends
+) -> None:
+    """Those of the next element. Its neighbours share them, even if they do not say so."""
     dim = corners.ndim - 1
     _words(lines, 2**dim)
     flags = text.integers(_words(lines, 2 * dim), _WHERE)
-    if not flags.any():
-        return None
-    straight = _along_each_axis(interval.basis(1, np.linspace(0, 1, degree + 1)), corners)
     knots = (1 - np.cos(np.pi * np.arange(degree + 1) / degree)) / 2
-    fit = np.linalg.inv(interval.basis(degree, knots))
-    bends = np.zeros_like(straight)
     for axis, end in itertools.compress(_CURVES[dim], flags):
         rows = [_words(lines, 3) for _ in range((degree + 1) ** (dim - 1))]
         values = text.reals([word for row in rows for word in row], _WHERE)
         values = values.reshape(*[degree + 1] * (dim - 1), 3).swapaxes(0, dim - 2)
-        flat = _along_each_axis(interval.basis(1, knots), np.moveaxis(corners, axis, 0)[end])
-        misses = (values - flat)[(slice(None, None, degree),) * (dim - 1)]
-        if not np.abs(misses).max() <= 1e-4 * np.abs(flat - flat.mean(tuple(range(dim - 1)))).max():
+        ends = corners.take(end, axis)
+        at_ends = (slice(None, None, degree),) * (dim - 1)
+        # Those of a mirrored part of the mesh run backwards.
+        values = min(_turned(values), key=lambda turned: np.abs(turned[at_ends] - ends).max())
+        size = np.abs(ends - ends.mean(tuple(range(dim - 1)))).max()
+        if not np.abs(values[at_ends] - ends).max() <= 1e-4 * size:
             raise ValueError(f"{_WHERE} has a side that does not end at its element's corners")
         # The corners are the nodes', which the neighbours share.
-        offsets = values - flat - _along_each_axis(interval.basis(1, knots), misses)
-        np.moveaxis(bends, axis, 0)[end] = _along_each_axis(fit, offsets)
-    for axis, end in itertools.compress(_CURVES[dim], flags == 0):
-        side = np.moveaxis(bends, axis, 0)[end]
-        side[...] = _transfinite(side)
-    return straight + _transfinite(bends)
+        offsets = values - _along_each_axis(interval.basis(1, knots), values[at_ends])
+        bends = _along_each_axis(np.linalg.inv(interval.basis(degree, knots)), offsets)
+        for key, part in _entities(ids.take(end, axis), bends):
+            known.setdefault(key, part)
+
+
+def _fade_out(ids: Indices, degree: int, known: Bends) -> None:
+    """Where a bend meets straight elements, it fades through all up to the next wall or bend.
+
+    The first alone could be too thin for it, as it is over a steep topography.
+    """
+    dim = ids.ndim - 2
+    beyond = defaultdict(list)
+    for own, axis, end in itertools.product(ids, range(dim), (0, -1)):
+        near, far = own.take(end, axis), own.take(-1 - end, axis)
+        beyond[_key(near)].append((near, far))
+
+    def column(near: Indices, far: Indices) -> Iterator[Indices]:
+        """The sides that follow, with their corners in the order of the first."""
+        while True:
+            yield far
+            following = [pair for pair in beyond[_key(far)] if _key(pair[1]) != _key(near)]
+            if _key(far) in known or not following:
+                return
+            across = dict(zip(*(side.ravel().tolist() for side in following[0]), strict=True))
+            near, far = far, np.vectorize(across.get, [ids.dtype])(far)
+
+    for key in [key for key in known if len(beyond.get(key, ())) == 2]:
+        for near, far in beyond[key]:
+            bends = np.zeros((*[degree + 1] * (dim - 1), 3))
+            next(part for own, part in _entities(near, bends) if own == key)[...] = known[key]
+            sides = list(itertools.islice(column(near, far), len(ids)))
+            for step, side in enumerate(sides[:-1], 1):
+                for own, part in _entities(side, bends * (1 - step / len(sides))):
+                    known.setdefault(own, part)
+
+
+def _key(ids: Indices) -> bytes:
+    return min(map(np.ndarray.tobytes, _turned(ids)))
+
+
+def _control_net(corners: Floats, ids: Indices, degree: int, known: Bends) -> Floats | None:
+    """With an axis for each direction. None if the element is straight."""
+    bends = np.zeros((*[degree + 1] * (corners.ndim - 1), 3))
+    entities = list(_entities(ids, bends))
+    if not any(key in known for key, _ in entities):
+        return None
+    for key, part in sorted(entities, key=lambda entity: entity[1].ndim):
+        if part.ndim > 2:
+            part[...] = _transfinite(part)
+        if key in known:
+            inside = (slice(1, -1),) * (part.ndim - 1)
+            part[inside] = known[key][inside]
+    return _along_each_axis(interval.basis(1, np.linspace(0, 1, degree + 1)), corners) + bends
+
+
+def _entities(ids: Indices, net: Floats) -> Iterator[tuple[bytes, Floats]]:
+    """Views of a net, and of its faces and edges, turned as all who share them would."""
+    for picks in itertools.product([slice(None), 0, -1], repeat=ids.ndim - 1):
+        if (own := ids[picks]).ndim == ids.ndim == 4:
+            yield b"", net
+        elif own.ndim > 1:
+            turns = zip(map(np.ndarray.tobytes, _turned(own)), _turned(net[picks]), strict=True)
+            yield min(turns, key=lambda turn: turn[0])
+
+
+def _turned(net: Array) -> list[Array]:
+    """Views of an edge's or a face's, in all the ways in which it can be listed."""
+    if net.ndim == 2:
+        return [net, net[::-1]]
+    flips = itertools.product([net, net.swapaxes(0, 1)], (1, -1), (1, -1))
+    return [own[::first, ::second] for own, first, second in flips]
 
 
 def _along_each_axis(matrix: Floats, net: Floats) -> Floats:

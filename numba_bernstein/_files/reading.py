@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import zlib
 from pathlib import Path
 from typing import Any
@@ -30,6 +31,8 @@ def _by_format(path: Path, content: bytes) -> Grid:
     head = plain(content[:4096]).lstrip()
     if not head and not content.strip():
         raise ValueError("it is empty")
+    if re.match(rb"\$NOD\s", head):
+        raise ValueError("it has version 1 of Gmsh's format: save it as 4.1 or 2.2")
     # Fluent uses Gmsh's suffix, for files of parentheses.
     if b"$MeshFormat" in head or (name.suffix == ".msh" and not head.startswith(b"(")):
         return msh.read(plain(content))

@@ -1,7 +1,9 @@
 """ParaView's ``.pvd``: a list of files with their times, which is valid at every moment."""
 
 import itertools
+from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 from xml.etree import ElementTree
 
 from .drafts import Draft
@@ -9,37 +11,68 @@ from .drafts import Draft
 XML = '<?xml version="1.0" encoding="UTF-8"?>'
 MARK = "<!-- An entry of a series, which a later run may write again. -->"
 """No other file is overwritten to make room."""
+_EMPTY = b'<VTKFile type="Collection" version="0.1"><Collection/></VTKFile>'
+_END = "  </Collection>"
+_ROUNDING = 1e-11
+"""Of a time, by which a sum of many steps may miss it."""
+
+
+class _Listing(NamedTuple):
+    text: str
+    times: list[float]
+    files: list[str]
+
+
+_written: dict[Path, _Listing] = {}
+"""The last few, which need no parsing as long as their files are unchanged."""
 
 
 class Series:
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._root = ElementTree.fromstring(
-            '<VTKFile type="Collection" version="0.1"><Collection/></VTKFile>'
-        )
-        try:
-            if path.exists() and (content := path.read_bytes()).strip():
-                self._root = ElementTree.fromstring(content)
-            (self._entries,) = self._root.findall("Collection")
-            self._times = [float(entry.get("timestep", "0")) for entry in self._entries]
-        except (ElementTree.ParseError, ValueError):
-            raise ValueError(
-                f"{path} exists, but is no series: move it, or choose another name"
-            ) from None
+        content = path.read_bytes() if path.exists() else b""
+        known = _written.get(path)
+        is_known = known and content == f"{known.text}\n".encode()
+        self._listing = known if known and is_known else self._parsed(content)
 
-    def make_room(self, time: float, suffix: str) -> str:
-        """Drop the entries from this time on, and give the name of the next file."""
-        kept = [entry for entry, t in zip(self._entries, self._times, strict=True) if t < time]
-        if len(kept) < len(self._entries):
-            self._entries[:] = kept
-            self._save()
-        taken = {entry.get("file") for entry in kept}
-        names = (f"{self._path.stem}_{k:04}{suffix}" for k in itertools.count(len(kept)))
-        return next(name for name in names if name not in taken and self._is_free(name))
+    def make_room(self, time: float, files_of: Callable[[str], list[str]]) -> str:
+        """Drop the entries from this time on, and give the stem of the next entry's files."""
+        times = self._listing.times
+        # A series that spans next to nothing of its time keeps its entries apart all the same.
+        slack = min(_ROUNDING * abs(time), 1e-6 * abs(time - times[0])) if times else 0
+        if times and max(times) >= time - slack:
+            self._save(self._parsed(self._listing.text.encode(), before=time - slack))
+        taken = self._listing.files
+        stems = (f"{self._path.stem}_{k:04}" for k in itertools.count(len(taken)))
+        return next(
+            stem
+            for stem in stems
+            if all(name not in taken and self._is_free(name) for name in files_of(stem))
+        )
 
     def add(self, time: float, name: str) -> None:
-        ElementTree.SubElement(self._entries, "DataSet", timestep=repr(time), part="0", file=name)
-        self._save()
+        text, times, files = self._listing
+        entry = ElementTree.Element("DataSet", timestep=repr(time), part="0", file=name)
+        head, _, tail = text.rpartition(_END)
+        text = f"{head}    {ElementTree.tostring(entry, 'unicode')}\n{_END}{tail}"
+        self._save(_Listing(text, [*times, time], [*files, name]))
+
+    def _parsed(self, content: bytes, before: float = float("inf")) -> _Listing:
+        try:
+            root = ElementTree.fromstring(content if content.strip() else _EMPTY)
+            (entries,) = root.findall("Collection")
+            entries[:] = [entry for entry in entries if float(entry.get("timestep", "0")) < before]
+        except (ElementTree.ParseError, ValueError):
+            raise ValueError(
+                f"{self._path} exists, but is no series: move it, or choose another name"
+            ) from None
+        ElementTree.indent(root)
+        entries.text = entries.text if len(entries) else "\n  "
+        return _Listing(
+            f"{XML}\n{ElementTree.tostring(root, 'unicode')}",
+            [float(entry.get("timestep", "0")) for entry in entries],
+            [entry.get("file", "") for entry in entries],
+        )
 
     def _is_free(self, name: str) -> bool:
         try:
@@ -48,7 +81,9 @@ class Series:
         except FileNotFoundError:
             return True
 
-    def _save(self) -> None:
-        ElementTree.indent(self._root)
-        with Draft(self._path, [XML, ElementTree.tostring(self._root, "unicode")]) as draft:
+    def _save(self, listing: _Listing) -> None:
+        with Draft(self._path, [listing.text]) as draft:
             draft.publish()
+        if len(_written) > 16:
+            _written.clear()
+        self._listing = _written[self._path] = listing

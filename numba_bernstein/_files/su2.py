@@ -8,7 +8,7 @@ import numpy as np
 from .._mesh.grid import Grid
 from .._types import Floats
 from . import text
-from .assembly import FileBlock, assembled, check_nodes
+from .assembly import FileBlock, assembled, check_last_node, check_nodes, some_of
 from .nodes import POINT, PYRAMID, Kind
 
 _CELLS = {
@@ -43,7 +43,19 @@ def read(content: bytes) -> Grid:
         raise ValueError(f"it has {nmarkers} markers, and fewer than NMARK= says: it is truncated")
     for block in blocks:
         check_nodes(block, len(points))
+    if text.is_open_ended(content) and sections[-1][0] in ("NELEM", "MARKER_ELEMS"):
+        _check_last_line(sections[-1][2][-1:], points, blocks)
+    nreal = re.match(r"\d+\s+(\d{1,18})\b", once["NPOIN"][0])
+    if nreal:  # the other points are ghosts, which repeat some across a periodic boundary
+        blocks = [some_of(block, (block.nodes < int(nreal[1])).all(axis=1)) for block in blocks]
     return assembled(points, blocks)
+
+
+def _check_last_line(lines: list[str], points: Floats, blocks: list[FileBlock]) -> None:
+    for block in _blocks(lines, None):
+        ends_in_a_node = len(lines[0].split()) == 1 + block.kind.nnodes
+        if ends_in_a_node and block.kind.dim:
+            check_last_node(block.nodes[0], np.arange(len(points)), points, blocks)
 
 
 def _sections(lines: list[str]) -> list[tuple[str, str, list[str]]]:

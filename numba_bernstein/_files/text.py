@@ -37,6 +37,11 @@ def lines_of(content: bytes) -> list[str]:
     return [stripped for line in lines if (stripped := line.strip())]
 
 
+def is_open_ended(content: bytes) -> bool:
+    """Whether it ends in a digit, so that its last number may have been cut."""
+    return plain(content)[-1:].isdigit()
+
+
 def reals(words: list[str], where: str) -> Floats:
     try:
         return np.array([word.translate(_FORTRAN) for word in words], float)

@@ -31,7 +31,7 @@ _WITH_SIBLINGS = ".xdmf", ".xmf", ".node", ".ele", ".xml"
 _CONVERT = "Convert it to Gmsh's, SU2's or Exodus's format, or export one of those from the mesher"
 _FOREIGN = {
     rb"MFEM (NC |INLINE |NURBS )?mesh": f"it is in MFEM's own format. {_CONVERT}",
-    rb"ISM-(V2|MM)": "it is in HOHQMesh's ISM format: have it write the format ABAQUS",
+    rb"ISM-(V2|MM)|\d+[ \t]+\d+[ \t]+\d+[ \t]*[\r\n]+\s*-?\d*\.\d": "it is in HOHQMesh's ISM format: have it write the format ABAQUS",
     rb'<\?xml.*<VTKFile[^>]* version="2.2".*Name="Points"': (
         "it holds results, as Mesh.write gives them, in which no two elements share a point. "
         "Read the file that the mesh came from, or pickle the mesh"
@@ -145,7 +145,33 @@ def from_meshio(mesh: Any) -> Grid:
         blocks.append(FileBlock(kind, nodes, numbers, numbers, _groups(mesh, index, kind.dim)))
         check_nodes(blocks[-1], len(points))
         start += len(nodes)
-    return assembled(points, blocks)
+    try:
+        return assembled(points, blocks)
+    except ValueError:
+        if not _has_vtks_old_order(points, blocks):
+            raise
+    raise ValueError(
+        "its hexahedra list their nodes in the order of VTK before version 9, which is not "
+        "supported: open it in a newer ParaView, and save it again"
+    )
+
+
+def _has_vtks_old_order(points: Array, blocks: list[FileBlock]) -> bool:
+    """In that order the last two edges of a hexahedron have changed places."""
+
+    def mended(block: FileBlock) -> FileBlock:
+        if block.kind.cell != "hexahedron" or block.kind.program == "gmsh":
+            return block
+        inner = block.kind.order - 1
+        order = np.arange(block.kind.nnodes)
+        last_two = slice(8 + 10 * inner, 8 + 12 * inner)
+        order[last_two] = np.roll(order[last_two], inner)
+        return block._replace(nodes=block.nodes[:, order])
+
+    if any(block.kind.cell == "hexahedron" and block.kind.order > 1 for block in blocks):
+        with contextlib.suppress(ValueError):
+            return bool(assembled(points, list(map(mended, blocks))))
+    return False
 
 
 def _kind(block: Any, from_gmsh: bool, first: int) -> Kind:
@@ -177,7 +203,7 @@ def _groups(mesh: Any, index: int, dim: int) -> dict[str, Array | slice]:
         if np.shape(value) == (2,) and value[1] == dim
     } | getattr(mesh, "cell_tags", {})  # fmt: skip
     for key in filter(_TAGS.fullmatch, mesh.cell_data):
-        tags = np.asarray(mesh.cell_data[key][index]).astype(int).ravel()
+        tags = np.asarray(mesh.cell_data[key][index]).astype(np.int64).ravel()
         used = np.unique(tags[tags > 0 if key == "CellEntityIds" else tags != 0]).tolist()
         unnamed = group_names(used, {tag: own[0] for tag, own in names.items() if len(own)})
         for tag in used:

@@ -2,6 +2,7 @@
 
 import base64
 import contextlib
+import functools
 import itertools
 import os
 import re
@@ -65,13 +66,31 @@ def write(grid: Grid, path: Any, fields: Any, time: Any) -> Path:
         return _write_files(grid, path, lines, data, time)
     assert time is not None
     with together(grid.halo, "write"):
-        name = series and series.make_room(time, ".pvtu" if grid.comm else ".vtu")
-    entry = path.with_name(gathered(grid.comm, name)[0])
+        stem = series and series.make_room(time, functools.partial(_entry_files, grid))
+    entry = path.with_name(_entry_files(grid, gathered(grid.comm, stem)[0])[0])
     _write_files(grid, entry, lines, data, time, [MARK])
     with together(grid.halo, "write"):
         if series:
             series.add(time, entry.name)
     return path
+
+
+def _entry_files(grid: Grid, stem: str) -> list[str]:
+    """The one that a series lists, and then any pieces."""
+    return [f"{stem}.pvtu", *_pieces(grid, stem)] if grid.comm else [f"{stem}.vtu"]
+
+
+def _pieces(grid: Grid, stem: str) -> list[str]:
+    return [f"{stem}_{rank}.vtu" for rank in range(grid.comm.size if grid.comm else 1)]
+
+
+def _check_is_a_piece(piece: Path, index: Path) -> None:
+    """The user has named the index alone, so only what an earlier one went with is replaced."""
+    if piece.exists() and not index.exists():
+        raise FileExistsError(
+            f"{index} needs a piece called {piece.name}, and a file of that name exists: move it, "
+            "or choose another name"
+        )
 
 
 def _write_files(
@@ -85,10 +104,13 @@ def _write_files(
     """Every file is complete before the first takes its name, and the index comes last."""
     files = {path: lines}
     if grid.comm or path.suffix.lower() == ".pvtu":
-        nranks = grid.comm.size if grid.comm else 1
-        pieces = [f"{path.stem}_{rank}.vtu" for rank in range(nranks)]
-        files = {path.with_name(pieces[grid.comm.rank if grid.comm else 0]): lines}
+        pieces = _pieces(grid, path.stem)
+        piece = path.with_name(pieces[grid.comm.rank if grid.comm else 0])
+        files = {piece: lines}
         path = path.with_suffix(".pvtu")
+        with together(grid.halo, "write"):
+            if not comments:  # a series has found free names
+                _check_is_a_piece(piece, path)
         if is_first(grid.comm):
             files[path] = _index(pieces, data, time)
     with contextlib.ExitStack() as stack:

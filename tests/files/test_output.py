@@ -47,6 +47,34 @@ def test_a_series_restarts_and_overwrites_only_its_own(tmp_path):
     assert path.read_text() == "notes"
 
 
+def test_a_restart_drops_the_frame_that_rounding_put_just_before_it(tmp_path):
+    mesh, path = dg.Mesh.box("interval", 1), tmp_path / "a.pvd"
+    for time in (0, 0.7, 0.7 + 0.1, 0.8):
+        mesh.write(path, time=time)
+    assert [time for time, _ in entries(path)] == [0, 0.7, 0.8]
+
+
+def test_a_series_is_parsed_only_when_another_has_changed_it(tmp_path, monkeypatch):
+    mesh, path = dg.Mesh.box("interval", 1), tmp_path / "a.pvd"
+    mesh.write(path, time=0)
+    with monkeypatch.context() as patch:
+        patch.delattr(ElementTree, "fromstring")
+        mesh.write(path, time=1)
+    path.write_text(path.read_text().replace('timestep="1.0"', 'timestep="5"'))
+    mesh.write(path, time=2)
+    assert [time for time, _ in entries(path)] == [0, 2]
+
+
+def test_a_piece_replaces_only_an_earlier_piece(tmp_path):
+    mesh = dg.Mesh.box("interval", 1)
+    for _ in range(2):
+        mesh.write(tmp_path / "a.pvtu")
+    (tmp_path / "b_0.vtu").write_text("the user's")
+    with pytest.raises(FileExistsError, match=r"b_0\.vtu"):
+        mesh.write(tmp_path / "b.pvtu")
+    assert (tmp_path / "b_0.vtu").read_text() == "the user's"
+
+
 def test_a_series_is_valid_wherever_a_write_is_cut_off(tmp_path, monkeypatch):
     mesh, path = dg.Mesh.box("interval", 1), tmp_path / "a.pvd"
     mesh.write(path, time=0)
