@@ -121,29 +121,32 @@ def _fade_out(ids: Indices, degree: int, known: Bends) -> None:
     The first alone could be too thin for it, as it is over a steep topography.
     """
     dim = ids.ndim - 2
+    given = known.copy()
     beyond = defaultdict(list)
     for own, axis, end in itertools.product(ids, range(dim), (0, -1)):
         near, far = own.take(end, axis), own.take(-1 - end, axis)
         beyond[_key(near)].append((near, far))
+
+    def is_bent(side: Indices) -> bool:
+        return any(key in given for key, _ in _entities(side, side))
 
     def column(near: Indices, far: Indices) -> Iterator[Indices]:
         """The sides that follow, with their corners in the order of the first."""
         while True:
             yield far
             following = [pair for pair in beyond[_key(far)] if _key(pair[1]) != _key(near)]
-            if _key(far) in known or not following:
+            if is_bent(far) or not following:
                 return
             across = dict(zip(*(side.ravel().tolist() for side in following[0]), strict=True))
             near, far = far, np.vectorize(across.get, [ids.dtype])(far)
 
-    for key in [key for key in known if len(beyond.get(key, ())) == 2]:
-        for near, far in beyond[key]:
-            bends = np.zeros((*[degree + 1] * (dim - 1), 3))
-            next(part for own, part in _entities(near, bends) if own == key)[...] = known[key]
+    for pairs in list(beyond.values()):
+        for near, far in pairs if len(pairs) == 2 and is_bent(pairs[0][0]) else ():
+            bends = _bends(near, degree, given)
             sides = list(itertools.islice(column(near, far), len(ids)))
             for step, side in enumerate(sides[:-1], 1):
-                for own, part in _entities(side, bends * (1 - step / len(sides))):
-                    known.setdefault(own, part)
+                for key, part in _entities(side, bends * (1 - step / len(sides))):
+                    known.setdefault(key, part)
 
 
 def _key(ids: Indices) -> bytes:
@@ -152,17 +155,22 @@ def _key(ids: Indices) -> bytes:
 
 def _control_net(corners: Floats, ids: Indices, degree: int, known: Bends) -> Floats | None:
     """With an axis for each direction. None if the element is straight."""
-    bends = np.zeros((*[degree + 1] * (corners.ndim - 1), 3))
-    entities = list(_entities(ids, bends))
-    if not any(key in known for key, _ in entities):
+    bends = _bends(ids, degree, known)
+    if not bends.any():
         return None
-    for key, part in sorted(entities, key=lambda entity: entity[1].ndim):
-        if part.ndim > 2:
+    return _along_each_axis(interval.basis(1, np.linspace(0, 1, degree + 1)), corners) + bends
+
+
+def _bends(ids: Indices, degree: int, known: Bends) -> Floats:
+    """Of an element or a face. What is not known follows from its boundary."""
+    bends = np.zeros((*[degree + 1] * (ids.ndim - 1), 3))
+    for key, part in sorted(_entities(ids, bends), key=lambda entity: entity[1].ndim):
+        if part.ndim > 2 and part.any():
             part[...] = _transfinite(part)
         if key in known:
             inside = (slice(1, -1),) * (part.ndim - 1)
             part[inside] = known[key][inside]
-    return _along_each_axis(interval.basis(1, np.linspace(0, 1, degree + 1)), corners) + bends
+    return bends
 
 
 def _entities(ids: Indices, net: Floats) -> Iterator[tuple[bytes, Floats]]:

@@ -192,7 +192,11 @@ class _MshReader:
             if not 0 <= ntags <= _MOST_TAGS or count < 1 or position + stride > len(words):
                 break
             nrecords = _run_length(words[position:], stride, 0 if self.types else 1)
-            firsts = position + stride * np.arange(nrecords, dtype=np.intp)[:, None] + length * np.arange(count)
+            firsts = (
+                position
+                + stride * np.arange(nrecords, dtype=np.intp)[:, None]
+                + length * np.arange(count)
+            )
             starts[kind, ntags].append(firsts.ravel() + 3 * bool(self.types))
             position, total = position + nrecords * stride, total - nrecords * count
         if total or position != len(words):
