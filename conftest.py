@@ -10,9 +10,9 @@ from numba_bernstein._compiler.vector import intrinsics
 gc.set_threshold(200_000)  # compiling makes many objects, and collecting them takes a tenth of it
 
 
-def _verifying(module, plan, variant, define=intrinsics.define_tiles):
+def _verifying(module, plan, variant, *name, define=intrinsics.define_tiles):
     check.verify(plan)
-    return define(module, plan, variant)
+    return define(module, plan, variant, *name)
 
 
 intrinsics.define_tiles = _verifying  # every plan that a test compiles

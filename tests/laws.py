@@ -84,7 +84,8 @@ def without_compiling():
 def spectrum(law):
     """Of a linear law."""
     zero = law.pack(law.project(lambda x: np.zeros(law.nfields)))
-    return np.linalg.eigvals([law.rate(unit) - law.rate(zero) for unit in np.eye(len(zero))])
+    offset = law.rate(zero)
+    return np.linalg.eigvals([law.rate(unit) - offset for unit in np.eye(len(zero))])
 
 
 def share_of_stable(z, growth):
@@ -93,6 +94,12 @@ def share_of_stable(z, growth):
     unstable = np.abs(growth(factors[:, None] * z)).max(axis=1) > 1 + 1e-8
     assert unstable[-1]
     return 1 / factors[unstable.argmax()]
+
+
+def ketchesons_growth(z):
+    """The stability polynomial of his ten stages of order 4."""
+    five = (1 + z / 6) ** 5
+    return 1 / 25 + 18 / 25 * five + 6 / 25 * five**2
 
 
 def viscosity(mu, prandtl=0.72, **conditions):

@@ -49,7 +49,8 @@ CELLS = {
         Cell("prism", (2, 1), _SIMPLEX_METHODS, 15, 64, 7),
     )
 }
-_MESHIO = {"line": "interval", "quad": "quadrilateral", "tetra": "tetrahedron", "wedge": "prism"}
+ALIASES = {"line": "interval", "quad": "quadrilateral", "tetra": "tetrahedron", "wedge": "prism"}
+"""meshio's names."""
 INTERVAL = CELLS["interval"]
 LONG_INTERVAL = replace(INTERVAL, max_degree=4096)
 """The interval, for the operations that involve no mass matrix."""
@@ -58,7 +59,7 @@ LONG_INTERVAL = replace(INTERVAL, max_degree=4096)
 def named(cell: Any, interval: Cell = INTERVAL) -> Cell:
     if type(cell) is not str or cell not in CELLS:
         cell = _checks.choice(
-            _MESHIO.get(cell, cell) if isinstance(cell, str) else cell, "cell", CELLS
+            ALIASES.get(cell, cell) if isinstance(cell, str) else cell, "cell", CELLS
         )
     return interval if cell == "interval" else CELLS[cell]
 

@@ -15,11 +15,10 @@ from .._mesh import functions
 from .._mesh.ranks import gathered
 from .._mesh.vertices import Elements
 from .._types import Array, Floats
-from . import passes
-from .blocks import Block
-from .runner import Runner
+from .layout.blocks import Block
+from .layout.runner import Runner
+from .stage import passes
 from .states import State
-from .stepping import Stepper
 
 _EXTRA_POINTS = {1: 8, 2: 5, 3: 3}
 """Beyond the degree, by dimension, for a function that is no polynomial."""
@@ -58,19 +57,12 @@ def total(runner: Runner, field: State) -> Floats:
     ncomponents = next(iter(field.values())).shape[1]
     masses = State({cell: np.empty(array.shape[:2]) for cell, array in field.items()})
     runner.run(passes.total(ncomponents), {"u": field, "result": masses}, {})
-    return _sum_over_elements(runner, list(masses.values()))
+    return sum_of_rows(runner, np.vstack(list(masses.values())))
 
 
-def outflow(stepper: Stepper, u: State, name: str, t: float) -> Floats:
-    runner = stepper.runner
-    masks = runner.mesh.grid.masks(runner.mesh.grid.boundaries[name])
-    flows = State({c: np.empty((*u[c].shape[:2], mask.shape[1])) for c, mask in masks.items()})
-    stepper.check(runner.run(passes.OUTFLOW, {"u": u, "result": flows}, {"t": t}), u, t)
-    return _sum_over_elements(runner, [flows[c].swapaxes(1, 2)[mask] for c, mask in masks.items()])
-
-
-def _sum_over_elements(runner: Runner, parts: list[Floats]) -> Floats:
-    own = np.ascontiguousarray(np.vstack(parts).T).sum(axis=1)  # pairwise, so that it errs little
+def sum_of_rows(runner: Runner, rows: Floats) -> Floats:
+    """Those of all ranks."""
+    own = np.ascontiguousarray(rows.T).sum(axis=1)  # pairwise, so that it errs little
     return np.sum(gathered(runner.mesh.grid.comm, own), axis=0)
 
 

@@ -21,6 +21,8 @@ from .._types import Array, Floats
 
 _MISMATCH = 1e-4
 """By how much two sides of a face may differ, over the element's largest face."""
+_HAIR = 1e-8
+"""Of an element's size. It is beyond rounding, and changes no smooth function noticeably."""
 
 
 class MeshAtPoints:
@@ -171,6 +173,25 @@ class MeshAtPoints:
             own[cell] = (areas / volumes)[:, None]
         other = self.at_faces.outer(own)
         return {cell: np.maximum(own[cell], other[cell])[:, 0] for cell in own}
+
+    def integrals(self) -> dict[str, Floats]:
+        """``(elements, ndofs)``: those of the basis functions."""
+        integrals = {}
+        for cell, elements in self.elements.items():
+            at = self.rules[cell]
+            jacobians = elements.jacobians(replace(at, space=elements.space))
+            integrals[cell] = basis_integrals(at, jacobians)[:, 0]
+        return integrals
+
+    def inset_coordinates(self, axis: int, outer: bool) -> dict[str, Floats]:
+        """Collective. ``(elements, 1, points)``, a hair inside the faces of one of their sides."""
+        inner = {}
+        for cell, rules in self.face_rules.items():
+            elements = self.elements[cell]
+            points = rules.points()
+            points += _HAIR * (points.mean(axis=0) - points)
+            inner[cell] = elements.nodes[:, None, :, axis] @ elements.space.basis(points).T
+        return self.at_points.outer(inner) if outer else inner
 
     def _turned(self) -> dict[str, Array]:
         """``(elements, faces)``: whether no translation takes the face to its neighbour's."""

@@ -14,7 +14,7 @@ from .._compiler.engine.coupled import Parts
 from .._compiler.engine.packing import aligned
 from .._locks import lazy
 from .._mesh.grid import by_cell, like
-from .._types import Floats
+from .._types import Array, Floats, Indices
 
 _MOST_SPARE = 4
 
@@ -30,8 +30,35 @@ class State(dict[str, Floats]):
 class States:
     def __init__(self, shapes: dict[str, tuple[int, int, int]]) -> None:
         self._shapes = shapes
-        self._ends = np.cumsum(list(map(math.prod, shapes.values())))
+        self._ends = np.cumsum(list(map(math.prod, shapes.values())), dtype=np.int64)
+        self.parts = {
+            cell: slice(end - math.prod(shape), end)
+            for (cell, shape), end in zip(shapes.items(), self._ends.tolist(), strict=True)
+        }
+        """Of a flat vector."""
         self._spare: list[State] = []
+
+    def split(self, vector: Array) -> State:
+        return State({c: vector[part].reshape(self._shapes[c]) for c, part in self.parts.items()})
+
+    def flat(self, state: dict[str, Floats]) -> Floats:
+        """A new vector."""
+        return np.concatenate([array.ravel() for array in state.values()])
+
+    def vector(self) -> tuple[Floats, State]:
+        """An empty one, and its views."""
+        vector = aligned((int(self._ends[-1]),))
+        return vector, self.split(vector)
+
+    def fields(self) -> Indices:
+        """The field of each entry of a flat vector."""
+        return np.concatenate(
+            [np.tile(np.arange(n, dtype=np.intp).repeat(k), m) for m, n, k in self._shapes.values()]
+        )
+
+    def sizes(self) -> Indices:
+        """The entries of each element."""
+        return np.concatenate([np.full(m, n * k, np.intp) for m, n, k in self._shapes.values()])
 
     def views(self, value: Any, name: str) -> State:
         """Of a field or a flat vector, in any layout."""
@@ -42,8 +69,7 @@ class States:
                 raise ValueError(
                     f"a flat {name} must have {self._ends[-1]} entries, got {len(value)}"
                 )
-            parts = zip(self._shapes.items(), np.split(value, self._ends[:-1]), strict=True)
-            value = {cell: part.reshape(shape) for (cell, shape), part in parts}
+            value = self.split(value)
         arrays = {
             cell: _checks.real_numbers(a, name)
             for cell, a in by_cell(value, name, list(self._shapes)).items()
@@ -83,6 +109,14 @@ class States:
         for array in out.values() if hasattr(out, "keys") else [out]:
             _checks.output(array, np.shape(array), _checks.FLOAT64)
         return out, self.views(out, "out")
+
+    def read_only(self, state: State, value: Any) -> Any:
+        """In the form of ``value``."""
+        is_flat = not hasattr(value, "keys") and np.ndim(value) == 1
+        views = {"": self.flat(state)} if is_flat else {c: a.view() for c, a in state.items()}
+        for view in views.values():
+            view.flags.writeable = False
+        return like(value, views)
 
     def empty(self) -> State:
         return State({cell: aligned(shape) for cell, shape in self._shapes.items()})
@@ -132,12 +166,12 @@ def copy(source: State, target: State, workers: int) -> None:
         1, min(workers, sum(array.size for array in source.values()) // tuning.GATHER_SHARE)
     )
 
-    def run_share(index: int) -> None:
+    def copy_part(index: int) -> None:
         for cell, array in source.items():
             part = slice(len(array) * index // count, len(array) * (index + 1) // count)
             target[cell][part] = array[part]
 
-    threads.share(run_share, count)
+    threads.share(copy_part, count)
 
 
 def _plain(arrays: dict[str, Floats]) -> State:

@@ -1,48 +1,51 @@
 """Stages and steps of a given length, with their errors."""
 
 import contextlib
+import functools
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from . import faults, passes
-from .runner import BoundPass, Runner
+from .faults import Findings, raise_if_not_finite
+from .layout.runner import BoundPass, Runner
+from .stage import passes, stage
+from .stage.term import Pace
 from .states import State, States, copy
+from .terms.limiter import Limiter
 
 _ADVICE = ". Try a smaller dt; or if the mean misses by a hair, give positive some slack"
 _SSP_3_3 = (1.0, 0.0), (1 / 4, 1.0), (2 / 3, 1 / 2)
-"""Shu and Osher's method: each stage's share of the result, and its time."""
-_REAL_LIMIT = 2.5
-"""Of its stability, on the negative real axis."""
-_ROUNDING = 1e-9
-"""Of the greatest diffusivity, by which one may be negative, as it is ahead of a front."""
+"""Shu and Osher's method: each stage's weight in its result, and its time."""
+_ITS_STEPS = Pace(waves=1.0, decay=2.5, positivity=1.0)
+"""Its longest step, times each kind of pace."""
 
 
 class Stepper:
-    def __init__(self, runner: Runner, states: States, damping: float) -> None:
+    def __init__(self, runner: Runner, states: States) -> None:
         self.runner = runner
         self.states = states
-        self.damping = damping
-        self._passes = {way: passes.of_stage(runner.physics, way) for way in (False, True)}
+        self.physics = physics = runner.physics
+        self.grid = runner.mesh.grid
+        self._stage = passes.of_stage(physics)
         self._between: dict[str, States] = {}
         """Work space for what the first half of a stage hands to the second."""
-        if runner.physics.diffusion:
-            counts = runner.mesh.grid.topology.counts
-            sites = runner.mesh.traces_of("shares").sites
-            nfields = runner.physics.nfields
-            self._between["shares"] = States(
-                {c: (counts[c], nfields, sites[c].size) for c in counts}
-            )
-            self._between["exponents"] = States({c: (counts[c], 1, 1) for c in counts})
+        if physics.sends:
+            counts = self.grid.topology.counts
+            sites = runner.mesh.traces_of("sent").sites
+            sent = {c: (counts[c], physics.nfields, sites[c].size) for c in counts}
+            amounts = {c: (counts[c], max(len(physics.correcting), 1), 1) for c in counts}
+            self._between = {"sent": States(sent), "amounts": States(amounts)}
 
-    def stage(self, arrays: dict[str, State], parameters: dict[str, float], workers: int) -> None:
-        """With diffusion, the result must be clear of y."""
-        if not self._between:
-            self.bound(arrays, parameters, workers)({})
+    def stage(
+        self, arrays: dict[str, State], parameters: dict[str, float], workers: int, is_trial: bool
+    ) -> None:
+        """If it takes two passes, the result must be clear of y."""
+        if not self._between:  # on a small mesh, borrowing nothing would show
+            self.bound(arrays, parameters, workers, is_trial, _ADVICE)({})
             return
         with self.between() as between:
-            self.bound(arrays | between, parameters, workers)({})
+            self.bound(arrays | between, parameters, workers, is_trial, _ADVICE)({})
 
     @contextlib.contextmanager
     def between(self) -> Iterator[dict[str, State]]:
@@ -50,72 +53,103 @@ class Stepper:
         with contextlib.ExitStack() as stack:
             yield {name: stack.enter_context(own.borrowed()) for name, own in self._between.items()}
 
+    def new_between(self) -> dict[str, State]:
+        return {name: states.empty() for name, states in self._between.items()}
+
     def bound(
         self,
         arrays: dict[str, State],
         parameters: dict[str, float],
         workers: int,
-        advancing: bool = False,
+        is_trial: bool = False,
+        advice: str = "",
     ) -> BoundPass:
         """A stage, with its checks. ``arrays`` include those from `between`."""
-        runner = self.runner
         first, *later = (
-            runner.bound(work, arrays, parameters, workers) for work in self._passes[advancing]
+            self.runner.bound(work, arrays, parameters, workers) for work in self._stage
         )
+        alarms = self.physics.alarms
 
-        def run(changes: Mapping[str, float]) -> dict[Any, float]:
+        def run(changes: Mapping[Any, float]) -> dict[Any, float]:
             found = first(changes)
             for second in later:
                 found = {name: max(value, found[name]) for name, value in second(changes).items()}
-            if found["negative speed"] or found["doubtful mean"] or found["negative diffusivity"]:
-                self.check(found, arrays["u"], changes.get("t", parameters.get("t", 0.0)))
-                faults.check_means(runner, found, arrays["result"], "" if advancing else _ADVICE)
+            if any(map(found.get, alarms)):
+                t = changes.get("t", parameters.get("t", 0.0))
+                self.check(found, arrays["u"], t, arrays["result"], is_trial, advice)
             return found
 
         return run
 
-    def check(self, found: dict[Any, float], u: State, t: float) -> None:
-        """That neither a speed nor a diffusivity was negative."""
-        faults.check_speed(found)
-        if found["negative diffusivity"] > _ROUNDING * found["diffusivity"]:
-            faults.raise_for_diffusivity(
-                self.runner, self.paces(u, t)[1], found["negative diffusivity"]
-            )
+    def check(
+        self,
+        found: dict[Any, float],
+        u: State,
+        t: float,
+        result: State,
+        is_trial: bool = False,
+        advice: str = "",
+    ) -> None:
+        """Raises the error for any alarm that a pass from ``u`` to ``result`` has found."""
+        locate = functools.cache(lambda: self.inspect(u, t).locate())
+        findings = Findings(self.grid, found, locate, result, is_trial, advice)
+        for term in self.physics.terms:
+            term.check(findings)
 
     def step(self, start: State, registers: list[State], t: float, dt: float, workers: int) -> None:
         """The three stages write the three registers."""
         source = start
-        for target, (share, ahead) in zip(registers, _SSP_3_3, strict=True):
+        for target, (weight, ahead) in zip(registers, _SSP_3_3, strict=True):
             # The two weights sum to exactly 1, or mass would drift.
-            parameters = {"alpha": share, "beta": 1 - share, "dt": share * dt, "t": t + ahead * dt}
-            parameters |= {"limited": 1.0, "damping": self.damping}
-            self.stage({"u": source, "y": start, "result": target}, parameters, workers)
+            parameters = {"alpha": weight, "beta": 1 - weight, "dt": weight * dt, "limited": 1.0}
+            parameters |= {"t": t + ahead * dt, "corrected_dt": weight * dt}
+            self.stage({"u": source, "y": start, "result": target}, parameters, workers, False)
             source = target
 
-    def limit(self, source: State, target: State, workers: int) -> None:
-        found = self.runner.run(passes.LIMIT, {"u": source, "result": target}, {}, workers)
-        faults.check_means(self.runner, found, target)
+    def limit(self, source: State, target: State, workers: int, as_in_stages: bool = False) -> None:
+        """As in stages, it may be content with less than admissible coefficients."""
+        limiter = self.physics.find(Limiter)
+        assert limiter
+        work = passes.alone("limit", limiter.scaled, self.physics)
+        if as_in_stages and limiter.after_correction:
+            work = passes.alone("limited", stage.limited, self.physics)
+        found = self.runner.run(work, {"u": source, "result": target}, {}, workers)
+        self.check(found, source, 0.0, target)
 
-    def damp(self, source: State, target: State, t: float, dt: float, workers: int) -> None:
-        if self.runner.physics.damped:
-            parameters = {"t": t, "dt": dt, "damping": self.damping}
-            self.runner.run(passes.DAMP, {"u": source, "result": target}, parameters, workers)
+    def correct(self, source: State, target: State, t: float, dt: float, workers: int) -> None:
+        if self.physics.correcting:
+            arrays = {"u": source, "result": target}
+            self.runner.run(passes.CORRECTION, arrays, {"t": t, "corrected_dt": dt}, workers)
         else:
             copy(source, target, workers)
 
-    def time_step(self, u: State, t: float) -> float:
-        found, paces = self.paces(u, t)
-        self.check(found, u, t)
-        if found["pace"] == np.inf:
-            faults.raise_for_pace(self.runner, u, paces)
-        return 1 / found["pace"] if found["pace"] else np.inf
+    def time_step(self, u: State, t: float, steps: Pace = _ITS_STEPS, workers: int = 1) -> float:
+        """For a method whose longest step is ``steps`` over each kind of pace."""
+        findings = self.inspect(u, t, steps, workers)
+        pace = findings.greatest["pace"]
+        message = (
+            "the speed or the diffusivity is not finite in or next to {element}: the state is not "
+            "finite there, or not admissible"
+        )
+        if pace == np.inf:
+            raise_if_not_finite(self.grid, u, message)
+        for term in self.physics.terms:
+            term.check(findings)
+        if pace == np.inf:
+            findings.raise_where("pace", message)
+        return 1 / pace if pace else np.inf
 
-    def paces(self, u: State, t: float) -> tuple[dict[Any, float], State]:
-        paces = State({cell: np.empty((len(array), 2)) for cell, array in u.items()})
-        parameters = {
-            "t": t,
-            "wave_pace": 1.0,
-            "positive_pace": 1.0,
-            "diffusion_pace": 1 / _REAL_LIMIT,
-        }
-        return self.runner.run(passes.TIME_STEP, {"u": u, "paces": paces}, parameters), paces
+    def inspect(self, u: State, t: float, steps: Pace = _ITS_STEPS, workers: int = 1) -> Findings:
+        """All that the terms report of a state, with its pace."""
+        work = passes.time_step(self.physics)
+        reported = State({cell: np.empty((len(a), len(work.reduces))) for cell, a in u.items()})
+        parameters = {"t": t} | {kind: 1 / step for kind, step in steps._asdict().items()}
+        found = self.runner.run(work, {"u": u, "reported": reported}, parameters, workers)
+
+        def locate() -> dict[str, State]:
+            return {
+                name: State({cell: array[:, index] for cell, array in reported.items()})
+                for index, name in enumerate(work.reduces)
+            }
+
+        return Findings(self.grid, found, locate, u)

@@ -73,7 +73,7 @@ class Finder:
         # Boxes of like shape share a tree.
         widths = np.maximum(radii, radii.max(axis=1, keepdims=True) / 2**12)
         classes = np.ceil(np.log2(widths) / 2).astype(int)
-        keys = (classes - classes.min()) @ 2048 ** np.arange(low.shape[1])
+        keys = (classes - classes.min()) @ 2048 ** np.arange(low.shape[1], dtype=np.int64)
         self._trees = []
         for key in np.unique(keys):
             members = np.flatnonzero(keys == key)

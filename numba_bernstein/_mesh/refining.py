@@ -57,7 +57,7 @@ def _corners(grid: Grid) -> dict[str, Array]:
         own = np.full((len(corners), len(supports), _MOST_SHARED), -1)
         for key, support in zip(own.swapaxes(0, 1), supports, strict=True):
             if support.all():
-                key[:, 0] = -2 - start - np.arange(len(corners))
+                key[:, 0] = -2 - start - np.arange(len(corners), dtype=np.int64)
             else:
                 key[:, : support.sum()] = np.searchsorted(old, corners[:, support])
         own.sort(axis=2)

@@ -114,7 +114,7 @@ class Traces:
         parts = []
         for cell, face, rows, elements in self.topology.by_kind(halo.faces):
             own = self.sites[cell]
-            starts = own.size * (nfields * elements[:, None] + np.arange(nfields))
+            starts = own.size * (nfields * elements[:, None].astype(np.intp) + np.arange(nfields))
             indices = np.resize(own.indices[face], self.halo_width)
             parts.append((cell, rows, starts[..., None] + indices))
         return parts

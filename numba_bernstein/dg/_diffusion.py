@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from .._arguments.public import Rebuilt, public
-from .._law.conditions import checked_functions
+from .._law.functions.conditions import checked_functions
 
 
 @public
@@ -27,7 +27,7 @@ class Diffusion(Rebuilt):
         ``diffusivity(u, x, t)`` gives the largest diffusion coefficient, which may be 0.
     boundary_values : dict of callable, optional
         For the name of a boundary, a function ``(u, n, x, t)`` that gives the value on it. An entry
-        of `u` leaves that field free: its flux then comes from inside.
+        of `u` leaves that field free, with no change along the normal.
     boundary_fluxes : dict of callable, optional
         A function ``(u, g, n, x, t)`` that gives ``G·n`` there, from the value on the boundary and
         from `g`, which the scheme would use otherwise.

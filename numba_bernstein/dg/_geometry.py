@@ -108,13 +108,18 @@ class Geometry(Rebuilt):
                 tuple(n - (len(needed) == 1 < at.space.dim) for n in needed)
             )
 
-        if len(elements.nodes) and not suffices(max(elements.space.degrees)):
+        # Points that are there to be evaluated at, such as those of the faces, integrate nothing.
+        integrates = at.is_exact((1,) * len(at.space.factors))
+        if len(elements.nodes) and integrates and not suffices(max(elements.space.degrees)):
             map_degree = int(elements.true_degrees().max())
             if not suffices(map_degree):
-                npoints = max(mapping.uniform_flow_exactness(at.space, map_degree)) // 2 + 1
+                needed = max(mapping.uniform_flow_exactness(at.space, map_degree))
+                remedy = f"npoints={needed // 2 + 1}"
+                if not isinstance(at, ProductRule):
+                    remedy = f"a rule that is exact to degree {needed}, or {remedy} in its place"
                 _checks.warn(
                     f"the evaluator's rule is too short for maps of degree {max(map_degree, 1)}: a "
-                    f"uniform flow will not stay uniform. Give the Evaluator npoints={npoints}",
+                    f"uniform flow will not stay uniform. Give the Evaluator {remedy}",
                     UserWarning,
                 )
 

@@ -13,9 +13,11 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._arguments.public import Rebuilt, public
 from .._law import diagnostics, states
-from .._law.advancing import Run
-from .._law.assembly import Law
 from .._law.faults import StepError
+from .._law.law import Law
+from .._law.solving.steady import Steady
+from .._law.stepping.run import Options, Run
+from .._locks import imported
 from .._mesh.ranks import gathered, is_first, together
 from .._types import Floats
 from ._diffusion import Diffusion
@@ -123,7 +125,7 @@ class ConservationLaw(Rebuilt):
         with together(grid.halo, "ConservationLaw"):
             if not isinstance(diffusion, Diffusion | None):
                 raise TypeError(f"diffusion must be a dg.Diffusion, got {type(diffusion).__name__}")
-        self._law = Law(grid, arguments, diffusion and diffusion._arguments)
+        self._law = Law(grid, arguments)
 
     @property
     def _arguments(self) -> dict[str, Any]:  # type: ignore[override]
@@ -155,7 +157,7 @@ class ConservationLaw(Rebuilt):
         u = law.states.empty()
         with self._together("project"):
             diagnostics.project(law.runner, f, u)
-        if law.runner.physics.positive:
+        if law.stepper.physics.limits:
             law.stepper.limit(u, u, 1)
         return states.as_field(u)
 
@@ -165,16 +167,16 @@ class ConservationLaw(Rebuilt):
         duration: float,
         *,
         t: float | None = None,
+        tolerance: float | None = None,
+        implicit: bool = False,
         max_step: float | None = None,
         progress: bool = False,
         out: Any = None,
         workers: int | None = 1,
     ) -> Any:
-        """The state after exactly that long. It chooses the Runge–Kutta method and its steps.
+        """The state after exactly that long, by steps that are each checked for their error.
 
-        It limits as `step` does, and tries again with a shorter step where one fails. With a
-        source it also controls its error in time. Its order in time is at least 3, and at least 4
-        from degree 4 on.
+        It damps and limits as `step` does, and tries again with a shorter step where one fails.
 
         Parameters
         ----------
@@ -183,6 +185,11 @@ class ConservationLaw(Rebuilt):
         duration : float
         t : float, optional
             The time at the start. It may be left out only if no function uses it.
+        tolerance : float, optional
+            Each step's error in time is kept near this part of the solution. By default it is kept
+            from showing beside the error in space.
+        implicit : bool
+            Whether to take an L-stable method, whose steps are limited by accuracy alone.
         max_step : float, optional
         progress : bool
             Whether to show tqdm's bar, on the first rank.
@@ -190,52 +197,176 @@ class ConservationLaw(Rebuilt):
         Raises
         ------
         StepError
-            If no shorter step helps. It has the last good time and state.
+            If the run cannot end. It has the cause, and the last good time and state.
         """
         law = self._law
         with contextlib.ExitStack() as stack:
             with self._together("advance") as same:
-                same["duration"] = duration = _checks.real_scalar(duration, "duration")
-                if duration < 0:
-                    raise ValueError(f"duration must not be negative, got {duration}")
+                options = self._options(same, duration, t, tolerance, implicit, max_step, workers)
+                start = law.states.readable(u, "u")
+                result, target = law.states.result(u, out)
+                bar = stack.enter_context(self._bar(progress, options.duration))
+            unused = [target] if out is None else []  # a new result serves as work space first
+            run = self._run(start, options, unused, stack)
+            for _ in self._steps(run, u, bar):
+                pass
+            states.copy(run.state, target, options.workers)
+        return result
+
+    def steps(
+        self,
+        u: Any,
+        duration: float,
+        *,
+        t: float | None = None,
+        tolerance: float | None = None,
+        implicit: bool = False,
+        max_step: float | None = None,
+        progress: bool = False,
+        workers: int | None = 1,
+    ) -> Iterator[tuple[float, Any]]:
+        """The time and the state after each step of `advance`, whose arguments it takes.
+
+        The last is that method's result, to the bit. A state is read-only, and valid until the next
+        is asked for. The loop may be left at any time; under MPI, by all ranks at the same step.
+        """
+        law = self._law
+        with self._together("steps") as same:
+            options = self._options(same, duration, t, tolerance, implicit, max_step, workers)
+            start = law.states.split(law.states.flat(law.states.readable(u, "u")))
+            with self._bar(progress, 0, shown=False):
+                pass
+
+        def iterate() -> Iterator[tuple[float, Any]]:
+            # Its work space is its own, since the caller may keep the last state.
+            run = Run(law.stepper, start, options._replace(must_end=False), law.states.empty)
+            with self._bar(progress, options.duration) as bar:
+                for _ in self._steps(run, u, bar):
+                    yield run.t, law.states.read_only(run.state, u)
+
+        return iterate()
+
+    def _options(
+        self, same: dict[str, Any], duration: Any, t: Any, tolerance: Any, implicit: Any,
+        max_step: Any, workers: Any,
+    ) -> Options:  # fmt: skip
+        same["duration"] = duration = _checks.real_scalar(duration, "duration")
+        if duration < 0:
+            raise ValueError(f"duration must not be negative, got {duration}")
+        same["t"] = t = self._law.time(t)
+        same["max_step"] = max_step = _longest_step(max_step)
+        same["tolerance"] = tolerance = None if tolerance is None else _tolerance(tolerance)
+        same["implicit"] = implicit = _checks.flag(implicit, "implicit")
+        count = _checks.worker_count(workers)
+        return Options(duration, t, max_step, tolerance, implicit, count, self._law.timed, True)
+
+    def _run(
+        self, start: states.State, options: Options, unused: list[Any], stack: contextlib.ExitStack
+    ) -> Run:
+        def new_state() -> states.State:
+            return unused.pop() if unused else stack.enter_context(self._law.states.borrowed())
+
+        return Run(self._law.stepper, start, options, new_state)
+
+    def _steps(self, run: Run, u: Any, bar: Any) -> Iterator[None]:
+        try:
+            for elapsed in run.steps():
+                if bar is not None:
+                    bar.update(min(elapsed, bar.total * (1 - 1e-15)) - bar.n)
+                yield
+        except StepError as error:
+            error.state = self._copy(run.state, u)
+            raise
+
+    def _copy(self, state: states.State, like: Any) -> Any:
+        result, target = self._law.states.result(like, None)
+        states.copy(state, target, 1)
+        return result
+
+    def _bar(
+        self, progress: Any, total: float | None, shown: bool = True
+    ) -> contextlib.AbstractContextManager[Any]:
+        """tqdm's, or None."""
+        if not _checks.flag(progress, "progress"):
+            return contextlib.nullcontext()
+        tqdm = _checks.optional("tqdm", "plots", "to show progress").tqdm
+        if not (shown and is_first(self._law.grid.comm)):
+            return contextlib.nullcontext()
+        form = "{l_bar}{bar}| {n:.4g}/{total:.4g} [{elapsed}<{remaining}]" if total else None
+        return tqdm(total=total, bar_format=form)
+
+    def steady(
+        self,
+        u: Any,
+        *,
+        t: float | None = None,
+        tolerance: float = 1e-10,
+        progress: bool = False,
+        out: Any = None,
+        workers: int | None = 1,
+    ) -> Any:
+        """The steady state that is reached from `u`, which may be as poor as a uniform stream.
+
+        A total that the law conserves, such as the mass between walls, is kept. `positive` holds,
+        and the damping of shocks counts as part of the rate.
+
+        Parameters
+        ----------
+        u, t, out, workers
+            As for `rate`. If it fails or is interrupted, they are untouched.
+        tolerance : float
+            The rate falls to this part of the size of its terms, or else to their rounding.
+        progress : bool
+            Whether to show the falling rate with tqdm, on the first rank.
+
+        Raises
+        ------
+        StepError
+            If there is no such state, or it is not found. It has the best state.
+        MemoryError
+            At once, if the blocks of the derivative would not fit.
+        """
+        law = self._law
+        with contextlib.ExitStack() as stack:
+            with self._together("steady") as same:
                 same["t"] = t = law.time(t)
-                same["max_step"] = max_step = _longest_step(max_step)
+                same["tolerance"] = tolerance = _tolerance(tolerance)
                 count = _checks.worker_count(workers)
                 start = law.states.readable(u, "u")
                 result, target = law.states.result(u, out)
-                on_step = stack.enter_context(self._progress(progress, duration))
-            unused = [target] if out is None else []  # a new result serves as work space first
+                bar = stack.enter_context(self._bar(progress, None))
 
-            def new_state() -> states.State:
-                return unused.pop() if unused else stack.enter_context(law.states.borrowed())
+            def show(rate: float) -> None:
+                if bar is not None:
+                    bar.set_postfix_str(f"rate {rate:.1e}", refresh=False)
+                    bar.update()
 
-            run = Run(law.stepper, start, t, new_state=new_state, timed=law.timed, workers=count)
+            solver = Steady(law.stepper, t, tolerance, count)
             try:
-                if duration:
-                    run.advance(duration, max_step, on_step)
+                found = solver.solve(start, show)
             except StepError as error:
-                error.state, last_good = law.states.result(u, None)
-                states.copy(run.state, last_good, count)
+                best = start if solver.best is None else law.states.split(solver.best)
+                error.state = self._copy(best, u)
                 raise
-            states.copy(run.state, target, count)
+        states.copy(law.states.split(found), target, count)
         return result
 
-    @contextlib.contextmanager
-    def _progress(self, progress: Any, duration: float) -> Iterator[Callable[[float], Any]]:
-        """A function that takes the time gone by."""
-        if _checks.flag(progress, "progress"):
-            tqdm = _checks.optional("tqdm", "plots", "to show progress").tqdm
-        if not (progress and is_first(self._law.grid.comm)):
-            yield lambda elapsed: None
-            return
-        form = "{l_bar}{bar}| {n:.4g}/{total:.4g} [{elapsed}<{remaining}]" if duration else None
-        with tqdm(total=duration, bar_format=form) as bar:
-            yield lambda elapsed: bar.update(min(elapsed, duration * (1 - 1e-15)) - bar.n)
+    def linearized(self, u: Any, *, t: float | None = None) -> Any:
+        """The derivative of `rate` at `u`, as a SciPy `LinearOperator` on flat vectors.
+
+        It is exact, and at a kink it takes one side. A product needs no matrix, and is collective
+        under MPI. On a whole mesh, its method ``tosparse()`` gives the matrix.
+        """
+        law = self._law
+        with self._together("linearized") as same:
+            same["t"] = t = law.time(t)
+            point = law.states.flat(law.states.readable(u, "u"))
+        return imported("._law.solving.operator").Derivative(law.stepper, point, t)
 
     def rate(
         self, u: Any, *, t: float | None = None, out: Any = None, workers: int | None = 1
     ) -> Any:
-        """``du/dt``, for any integrator. It never damps or limits, and passes a NaN on.
+        """``du/dt``, for any integrator. It never damps, limits or refuses a state.
 
         Parameters
         ----------
@@ -288,11 +419,11 @@ class ConservationLaw(Rebuilt):
             other = law.states.readable(y, "y") if beta else source
             out, target = law.states.result(u, out)
         directly = states.can_take(target, source, other)
-        if law.runner.physics.diffusion:  # its first pass writes the target before y is read
+        if law.stepper.physics.sends:  # its first pass writes the target before y is read
             directly = directly and states.can_take(target, other)
         with law.states.writing(target, directly, count) as result:
             arrays = {"u": source, "y": other, "result": result}
-            law.stepper.stage(arrays, parameters, count)
+            law.stepper.stage(arrays, parameters, count, is_trial=True)
         return out
 
     def step(
@@ -372,14 +503,15 @@ class ConservationLaw(Rebuilt):
             source = law.states.readable(u, "u")
             out, target = law.states.result(u, out)
         with law.states.writing(target, states.can_take(target, source), count) as result:
-            law.stepper.damp(source, result, t, dt, count)
+            law.stepper.correct(source, result, t, dt, count)
         return out
 
     def time_step(self, u: Any, *, t: float | None = None) -> float:
         """A stable `dt` for `step`, from the waves and the diffusion, in the elements and on walls.
 
         With `positive` and Rusanov's flux, it also keeps the means admissible through one Euler
-        stage. It ignores the source, and is infinite if nothing moves.
+        stage. It is infinite if nothing moves. It does not see the source, a boundary flux that
+        depends on `u`, a `riemann` that damps more than Rusanov's, or what comes later in time.
         """
         with self._together("time_step") as same:
             state = self._law.states.readable(u, "u")
@@ -438,18 +570,34 @@ class ConservationLaw(Rebuilt):
         For the momentum on a wall, that is the force on it. Without a source, with a conservative
         `riemann` and boundaries that do not overlap, the outflows sum to ``-total(rate(u))``.
         """
+        found = self._on_boundary("outflow", u, name, t)
+        return diagnostics.sum_of_rows(self._law.runner, found.weights[:, None] * found.fluxes)
+
+    def on_boundary(self, u: Any, name: str, *, t: float | None = None) -> Any:
+        """The values along a boundary, such as a wall's pressure, friction and heat flux.
+
+        Returns
+        -------
+        points, normals, weights, states, fluxes : ndarray
+            A named tuple, with a row for each quadrature point; under MPI, for this rank's. The
+            normals and the scheme's fluxes point outwards, and ``weights @ fluxes`` is `outflow`.
+            The states are the elements' own.
+        """
+        return self._on_boundary("on_boundary", u, name, t)
+
+    def _on_boundary(self, call: str, u: Any, name: str, t: float | None) -> Any:
         law = self._law
-        with self._together("outflow") as same:
+        with self._together(call) as same:
             if not law.grid.boundaries:
                 raise ValueError(f"the mesh has no boundary, and so none called {name!r}")
             same["boundary"] = _checks.choice(name, "the boundary's name", law.grid.boundaries)
             same["t"] = t = law.time(t)
             state = law.states.readable(u, "u")
-        return diagnostics.outflow(law.stepper, state, name, t)
+        return law.boundary(name).of(law.stepper, state, t)
 
     def pack(self, u: Any) -> Floats:
         """A state as a new flat vector, for SciPy's integrators."""
-        return np.concatenate([a.ravel() for a in self._law.states.readable(u, "u").values()])
+        return self._law.states.flat(self._law.states.readable(u, "u"))
 
     def unpack(self, vector: ArrayLike) -> Any:
         """A flat vector as a state, which shares its memory where it can."""
@@ -482,3 +630,9 @@ def _longest_step(max_step: Any) -> float:
     if (step := _checks.real_scalar(max_step, "max_step")) <= 0:
         raise ValueError(f"max_step must be positive, got {step}")
     return step
+
+
+def _tolerance(tolerance: Any) -> float:
+    if not 0 < (value := _checks.real_scalar(tolerance, "tolerance")) < 1:
+        raise ValueError(f"tolerance must lie between 0 and 1, got {value}")
+    return value

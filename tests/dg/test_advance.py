@@ -15,15 +15,9 @@ from helpers import cases
 from numpy.testing import assert_allclose, assert_array_equal
 
 from numba_bernstein import dg
-from numba_bernstein._law import advancing, runge_kutta
-from numba_bernstein._law.stepping import Stepper
-
-METHODS = [
-    (runge_kutta.SSP_9_3, 3, 13.29, 4.12),
-    (runge_kutta.SSP_10_4, 4, 13.92, 4.92),
-    (runge_kutta.RKF_8_4, 4, 7.89, 4.58),
-    (runge_kutta.LONG_20_4, 4, 30.01, 7.67),
-]
+from numba_bernstein._law.stepper import Stepper
+from numba_bernstein._law.stepping import explicit
+from numba_bernstein._law.stepping.methods import EXPLICIT_STEPS
 
 
 def ring(count):
@@ -52,121 +46,93 @@ def stages(monkeypatch):
     return seen
 
 
-@pytest.mark.parametrize(("method", "order", "real", "imaginary"), METHODS)
-def test_orders_and_stability_limits(method, order, real, imaginary):
-    def error(nsteps):
-        y = np.array([0.0, 1.0])  # the time, and exp(sin t)
-        for _ in range(nsteps):
-            y = method.applied(
-                y, lambda y: np.array([1, np.exp(np.log(y[1])) * np.cos(y[0])]), 2 / nsteps
-            )
-        return abs(y[1] - np.exp(np.sin(2)))
-
-    assert np.log2(error(40) / error(80)) == pytest.approx(order, abs=0.3)
-    assert runge_kutta.real_limit(method) == pytest.approx(real, abs=0.02)
-    assert method.longest_step(1j * np.linspace(0, 1, 99)) == pytest.approx(imaginary, abs=0.02)
-    assert all((1 - stage.beta) + stage.beta == 1 for stage in method.stages)
-
-
-def test_the_embedded_method_has_order_3():
-    method = runge_kutta.SSP_10_4
-
-    def estimate(dt):
-        rates = []
-        method.applied(np.ones(()), lambda y: rates.append(y * y) or y * y, dt)
-        return dt * np.dot([stage.error_weight for stage in method.stages], rates)
-
-    assert np.log2(estimate(0.02) / estimate(0.01)) == pytest.approx(4, abs=0.1)
-
-
 @pytest.mark.compiled
 @pytest.mark.parametrize(
     ("cell", "degree"),
     cases([("interval", 3), ("triangle", 2)], list(itertools.product(exact.DIMS, (0, 1, 4)))),
 )
-def test_its_steps_are_stable_and_near_the_limit(cell, degree):
+def test_the_safe_step_is_stable_for_any_dissipation(cell, degree):
+    def along(n, d):
+        return n @ [d["a"], d["b"], d["c"]][: len(n)]
+
+    def riemann(a, b, n, x, t, d, _):
+        return (along(n, d) * (a + b) - d["upwinding"] * abs(along(n, d)) * (b - a)) / 2
+
     dim = exact.DIMS[cell]
     box = dg.Mesh.box(cell, (8, 4, 2)[dim - 1] if degree < 4 else (8, 2, 1)[dim - 1])
-    mesh = box.periodic(*((f"{x}min", f"{x}max") for x in "xyz"[:dim]))
     law = dg.ConservationLaw(
-        mesh, degree, 1, lambda u, n, x, t, d: u * (n @ [*d.values()][:dim]),
-        lambda u, n, x, t, d: abs(n @ [*d.values()][:dim]), data={"a": 0, "b": 0, "c": 0},
+        box.periodic(*((f"{x}min", f"{x}max") for x in "xyz"[:dim])), degree, 1,
+        lambda u, n, x, t, d: u * along(n, d), lambda u, n, x, t, d: abs(along(n, d)),
+        riemann=riemann, data={"a": 0, "b": 0, "c": 0, "upwinding": 1},
     )  # fmt: skip
-    for velocity in ([1, 0, 0], [0.6, -0.5, 0.7], [1, 1, 1], [1, 0.5, 0]):
-        own = law.with_data(**dict(zip("abc", velocity, strict=True)))
-        z = laws.spectrum(own) * own.time_step(own.project(lambda x: 0))
-        for method, *_ in METHODS[: 3 + advancing.may_take_long_steps(own._law.stepper)]:
-            pace = advancing.pace_parameters(own._law.stepper, method)["wave_pace"]
-            share = laws.share_of_stable(
-                z / pace, lambda z, m=method: m.applied(1, lambda y: z * y, 1)
-            )
-            assert (0.3 if dim > 1 else 0.95) < share <= 1.005
+    for velocity, upwinding in itertools.product([(1, 0, 0), (0.6, -0.5, 0.7)], (0, 0.3, 1)):
+        own = law.with_data(upwinding=upwinding, **dict(zip("abc", velocity, strict=True)))
+        step = EXPLICIT_STEPS.waves * own.time_step(own.project(lambda x: 0))
+        share = laws.share_of_stable(laws.spectrum(own) * step, laws.ketchesons_growth)
+        assert (0.1 if dim > 1 or not degree else 0.7) < share <= 1.005
 
 
 @pytest.mark.compiled
-@pytest.mark.parametrize(
-    ("cell", "degree", "count"),
-    cases([("quad", 2, 4)], [("quad", 3, 4), ("quad", 6, 2), ("hexahedron", 1, 2)]),
-)
-@pytest.mark.parametrize(("stretch", "shear"), [(1, 0), (3, 0), (1, 0.8)])
-def test_its_steps_for_sound_are_stable_and_near_the_limit(cell, degree, count, stretch, shear):
-    box = dg.Mesh.box(cell, count)
-    matrix = np.array([[1, 0, 0], [shear, stretch, 0], [0, 0, 1]])[: box.dim, : box.dim]
-    pairs = [(f"{x}min", f"{x}max") for x in "xyz"[: box.dim]]
-    law = dg.ConservationLaw(
-        box.mapped(lambda x: x @ matrix, 1).periodic(*pairs), degree, box.dim + 1,
-        lambda u, n, x, t, d: d["wind"] * n[0] * u + np.stack([u[1:] @ n, *(u[0] * n)]),
-        lambda u, n, x, t, d: 1 + abs(d["wind"] * n[0]), data={"wind": 0},
-    )  # fmt: skip
-    for wind, duration in itertools.product((0, 1), (0, 1e3)):
-        own = law.with_data(wind=wind)
-        states = own._law.states
-        u = states.readable(own.project(lambda x: np.zeros(law.nfields)), "u")
-        run = advancing.Run(own._law.stepper, u, 0, new_state=states.empty, timed=False, workers=1)
-        z = laws.spectrum(own) * run._begin(duration, np.inf)
-        share = laws.share_of_stable(z, lambda z, r=run: r._method.applied(1, z.__mul__, 1))
-        assert (0.8 if box.dim == 2 else 0.7) < share < 1
-
-
-@pytest.mark.parametrize(("method", "order"), [row[:2] for row in METHODS])
-def test_the_order_conditions_hold_to_rounding(method, order):
-    rows = []
-    units = iter(np.eye(len(method.stages)))
-    b = method.applied(np.zeros(len(method.stages)), lambda y: rows.append(y) or next(units), 1.0)
-    a = np.array(rows)
-    c = a.sum(axis=1)
-    trees = [1 + 0 * c, 2 * c, 3 * c**2, 6 * a @ c]
-    if order == 4:
-        trees += [4 * c**3, 8 * c * (a @ c), 12 * a @ c**2, 24 * a @ a @ c]
-    assert_allclose(trees @ b, 1, rtol=1e-13 if method is runge_kutta.RKF_8_4 else 2e-15)
-
-
-@pytest.mark.compiled
-def test_a_long_smooth_run_takes_fewer_stages_and_is_no_less_accurate(stages, monkeypatch):
-    law = carried(ring(32), 3)
-    u = law.project(sine)
-
-    def count_and_error():
-        stages.clear()
-        error = law.norm(law.advance(u, 2), exact=sine)
-        return len(stages), error
-
-    long = count_and_error()
-    monkeypatch.setattr(advancing, "may_take_long_steps", lambda stepper: False)
-    usual = count_and_error()
-    assert long[0] < 0.86 * usual[0]
-    assert long[1] <= usual[1]
-
-
-@pytest.mark.compiled
-def test_short_steps_take_the_method_with_fewer_stages(stages):
+def test_short_calls_take_no_more_stages_than_one_long_call(stages):
     law = carried(ring(32), 3)
     u = law.project(sine)
     law.advance(u, 1e-3)
-    assert len(stages) == 1 + 9
-    stages.clear()
-    law.advance(u, 1, max_step=0.01)
-    assert len(stages) == 1 + 100 * 9
+    assert len(stages) == 10
+    counts = []
+    for ncalls in (1, 10):
+        stages.clear()
+        for _ in range(ncalls):
+            u = law.advance(u, 1 / ncalls)
+        counts.append(len(stages))
+    assert counts[1] < 1.1 * counts[0]
+
+
+@pytest.mark.compiled
+def test_a_real_flow_goes_beyond_the_safe_step():
+    def gust(x):
+        bump = np.exp(-20 * ((x - 0.5) ** 2).sum(axis=-1, keepdims=True))
+        return [1, 0.3, 0.3, 3] + bump * [0.3, 0.1, 0, 1]
+
+    law = laws.euler(meshes.unfriendly("triangle", 6), 2, positive=None)
+    u = law.project(gust)
+    safe = EXPLICIT_STEPS.waves * law.time_step(u)
+    times, states = zip(*((t, v.copy()) for t, v in law.steps(u, 1)), strict=True)
+    assert np.median(np.diff(times)) > 1.3 * safe
+    in_time = law.norm(states[-1] - law.advance(u, 1, max_step=safe / 2))
+    assert (in_time < 0.1 * law.norm(u, exact=gust)).all()
+
+
+@pytest.mark.compiled
+@pytest.mark.parametrize("implicit", [False, True])
+def test_steps_end_in_the_result_of_advance(implicit):
+    law = carried(ring(8), 6)
+    u = law.project(sine)
+    for start in (u, law.pack(u), {"interval": u}):
+        found = list(law.steps(start, 0.3, t=2, implicit=implicit))
+        times, last = [t for t, _ in found], found[-1][1]
+        assert type(last) is type(start)
+        assert times == sorted(set(times)) and times[-1] == 2.3
+        assert_array_equal(law.pack(last), law.pack(law.advance(u, 0.3, implicit=implicit)))
+    _, state = next(law.steps(u, 1e30, max_step=0.01))
+    with pytest.raises(ValueError, match="read-only"):
+        state[...] = 0
+    assert not list(law.steps(u, 0))
+    with pytest.raises(ValueError, match="tolerance"):
+        law.steps(u, 1, tolerance=0)
+
+
+@pytest.mark.compiled
+def test_the_error_in_time_follows_the_tolerance_in_any_units():
+    def error(tolerance, size, length):
+        mesh = dg.Mesh.box("interval", 8, 0, length).periodic(("xmin", "xmax"))
+        law = carried(mesh, 6, source=lambda u, x, t: 40 * u * np.cos(40 * t / length) / length)
+        u = law.advance(law.project(lambda x: size), length, t=0, tolerance=tolerance)
+        return abs(u / size / np.exp(np.sin(40)) - 1).max()
+
+    for tolerance in (1e-5, 1e-7, 1e-9):
+        errors = [error(tolerance, *units) for units in [(1, 1), (1e-20, 2.0**20)]]
+        assert tolerance / 1e3 < errors[0] < 30 * tolerance
+        assert errors[1] == pytest.approx(errors[0], rel=0.01)
 
 
 def test_one_period_of_a_sine():
@@ -252,14 +218,16 @@ def test_a_solution_that_blows_up_is_named_soon(stages):
 def test_an_interrupt_leaves_the_state_whole(monkeypatch):
     law = carried(ring(4), 1)
     u = law.project(sine)
-    before, accept = u.copy(), advancing.Run._accept
+    before, accept = u.copy(), explicit.Explicit.accept
 
-    def interrupt(run):
-        accept(run)
-        if run.t > 0.5:
+    counts = itertools.count()
+
+    def interrupt(method):
+        accept(method)
+        if next(counts) > 5:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(advancing.Run, "_accept", interrupt)
+    monkeypatch.setattr(explicit.Explicit, "accept", interrupt)
     with pytest.raises(KeyboardInterrupt):
         law.advance(u, 1e9, out=u)
     assert_array_equal(u, before)
@@ -273,6 +241,8 @@ def test_an_interrupt_leaves_the_state_whole(monkeypatch):
         ({"duration": np.inf}, "duration"),
         ({"t": "noon"}, "t must"),
         ({"max_step": 0}, "max_step"),
+        ({"tolerance": 1}, "tolerance"),
+        ({"implicit": "yes"}, "implicit"),
         ({"progress": "yes"}, "progress"),
     ],
 )
@@ -298,7 +268,7 @@ def test_a_stage_with_two_results_and_a_bound_is_the_same_for_any_workers(stages
     u = laws.state(law)["triangle"]
     one = law.advance(u, 2e-3)
     first = list(stages)
-    assert any("kept" in stage for stage in first)
+    assert any(stage["kept"] for stage in first)
     law = laws.euler(mesh, 2, source=lambda u, x, t: -u)
     stages.clear()
     law.advance(u, 0)

@@ -290,6 +290,7 @@ def test_a_negative_diffusivity_names_its_element():
     diffusion = dg.Diffusion(laws.fourier, lambda u, x, t: u)
     law = dg.ConservationLaw(ring, 1, 1, None, None, diffusion=diffusion)
     u = np.array([1.0, 1, -1, 1])[:, None, None] * np.ones(2)
-    for call in (law.rate, law.time_step, lambda u: law.step(u, 1e-3), lambda u: law.advance(u, 1)):
+    assert np.isfinite(law.rate(u)).all()  # another integrator may only be trying it
+    for call in (law.time_step, lambda u: law.step(u, 1e-3), lambda u: law.advance(u, 1)):
         with pytest.raises(dg.StepError, match="diffusivity gave -1 in element 2"):
             call(u)

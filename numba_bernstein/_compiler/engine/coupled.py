@@ -92,7 +92,8 @@ class Coupled:
         self._rows = np.pad(rows, (0, -len(rows) % data.width), "edge").astype(np.int32)
         self._useful_workers = max(1, int(len(rows) * effort) // tuning.THREAD_SHARE)
         self._directory = np.array(
-            [(0, 0) if table is None else (table.ctypes.data, table.shape[1]) for table in tables]
+            [(0, 0) if table is None else (table.ctypes.data, table.shape[1]) for table in tables],
+            np.int64,
         )
         self._addresses = [array.ctypes.data for array in (data.tiles, self._rows, self._directory)]
         self._results = ctypes.c_double * nreductions

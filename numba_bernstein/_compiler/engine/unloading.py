@@ -5,12 +5,14 @@ code gets an execution engine to itself. Only Python calls it, and so it needs n
 """
 
 import collections
+import contextlib
 import ctypes
+import functools
+import hashlib
 import weakref
 from collections.abc import Callable
 from typing import Any
 
-from numba.core.codegen import JITCPUCodegen
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
@@ -24,54 +26,71 @@ MOST_UNUSED = 16
 _TILES = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_char_p)
 
 
-class _OwnCodegen(JITCPUCodegen):
-    def __init__(self) -> None:
-        self._pass_managers: list[Any] = []
-        super().__init__("tiles")
+def _codegen() -> Any:
+    """One of its own; or if Numba's private parts have changed, Numba's, which keeps the code."""
+    numbas = cpu_target.target_context.codegen()
+    with contextlib.suppress(Exception):
+        if (own := _own_codegen_type(type(numbas))()).magic_tuple() == numbas.magic_tuple():
+            return own
+    return numbas
 
-    def free_pass_managers(self) -> None:
-        """llvmlite never does, since a base class hides the method. They keep a megabyte."""
-        for manager in self._pass_managers:
+
+@functools.cache
+def _own_codegen_type(base: Any) -> Any:
+    class OwnCodegen(base):
+        def __init__(self) -> None:
+            self.pass_managers: list[Any] = []
+            super().__init__("tiles")
+
+        def _module_pass_manager(self, *arguments: Any, **options: Any) -> Any:
+            return self._noted(super()._module_pass_manager(*arguments, **options))
+
+        def _function_pass_manager(self, *arguments: Any, **options: Any) -> Any:
+            return self._noted(super()._function_pass_manager(*arguments, **options))
+
+        def _noted(self, made: Any) -> Any:
+            if isinstance(made, tuple):  # with its builder; in older versions it is freed anyway
+                self.pass_managers.append(made[0])
+            return made
+
+        def _get_host_cpu_features(self) -> str:
+            """Those of Numba's own, which are fixed for the process where its settings are not."""
+            return cpu_target.target_context.codegen().magic_tuple()[-1]
+
+    return OwnCodegen
+
+
+def _free_pass_managers(codegen: Any) -> None:
+    """llvmlite never does, since a base class hides the method. They keep a megabyte."""
+    with contextlib.suppress(AttributeError):
+        while codegen.pass_managers:
+            manager = codegen.pass_managers.pop()
             for base in type(manager).__mro__:
                 if base.__name__ == "NewPassManager":
                     base._dispose(manager)  # type: ignore[attr-defined]
                     manager.detach()
-        self._pass_managers.clear()
-
-    def _module_pass_manager(self, *arguments: Any, **options: Any) -> Any:
-        return self._noted(super()._module_pass_manager(*arguments, **options))
-
-    def _function_pass_manager(self, *arguments: Any, **options: Any) -> Any:
-        return self._noted(super()._function_pass_manager(*arguments, **options))
-
-    def _noted(self, made: Any) -> Any:
-        if isinstance(made, tuple):  # with its builder; in older versions it is alone, and is freed
-            self._pass_managers.append(made[0])
-        return made
-
-    def _get_host_cpu_features(self) -> str:
-        """Those of Numba's own, which are fixed for the process where its settings are not."""
-        return cpu_target.target_context.codegen().magic_tuple()[-1]
 
 
 class TileFunction:
     """``call(ntiles, frame)`` releases the GIL. It is valid as long as this object lives."""
 
     def __init__(self, name: str, build_plan: Callable[[], Plan], variant: Variant) -> None:
-        codegen = _OwnCodegen()
+        codegen = _codegen()
         key = "tiles", name, codegen
+        # Functions that share an execution engine must differ in their symbols.
+        symbol = f"tiles_{hashlib.sha256(name.encode()).hexdigest()[:32]}"
         if stored := _cache.load(*key):
             self._library = codegen.unserialize_library(stored)
         else:
             self._library = codegen.create_library("tiles")
             self._library.enable_object_caching()
             module = self._library.create_ir_module("tiles")
-            function = intrinsics.define_tiles(module, build_plan(), variant)
+            function = intrinsics.define_tiles(module, build_plan(), variant, symbol)
             function.linkage = "external"
             self._library.add_ir_module(module)
             _cache.save(*key, self._library.serialize_using_object_code())
-            codegen.free_pass_managers()
-        self.call = _TILES(self._library.get_pointer_to_function("tiles"))
+            _free_pass_managers(codegen)
+        self.call = _TILES(self._library.get_pointer_to_function(symbol))
 
 
 def tile_function(name: str, build_plan: Callable[[], Plan], variant: Variant) -> TileFunction:

@@ -7,6 +7,7 @@ element's read-only *data*, such as its weights.
 `Plan.evaluate` gives the meaning in NumPy, and `vector` turns the same plan into machine code.
 """
 
+from . import numpy_calls
 from .algebra import (
     Assembler,
     cheapest,
@@ -80,6 +81,7 @@ __all__ = [
     "matrix_plan",
     "multiply_by",
     "nonzeros_plan",
+    "numpy_calls",
     "sandwich",
     "side_by_side",
     "sparse_plan",

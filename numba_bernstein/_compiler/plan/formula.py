@@ -1,20 +1,23 @@
 """What some `Term`s are made of, as a list of operations that can be run again on anything."""
 
+import math
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..._types import Floats
-from .terms import COMPARISONS, LIBRARY, Term, number
+from .terms import COMPARISONS, LIBRARY, LOGIC, Term, number
 
 _ABRUPT = {
     "sqrt", "power", "log", "log2", "log10", "log1p", "arcsin", "arccos", "arccosh", "arctanh",
     "floor", "ceil", "rint", "trunc", "fmod", "copysign", *COMPARISONS,
 }  # fmt: skip
 """Operations for which the last bit of a difference can make a NaN, or a jump."""
+STEPPED = {"constant", "floor", "ceil", "rint", "trunc", *COMPARISONS, *LOGIC}
+"""They are constant between their jumps."""
 _LIBRARY_COST = 25
 _TINY, _LIFT = 2.0**-1000, 2.0**100
 """A divisor below the first is multiplied by the second, or its reciprocal could overflow."""
@@ -79,6 +82,36 @@ class Formula:
     def cost(self) -> int:
         """Roughly its instructions."""
         return sum(_LIBRARY_COST if line[0] in LIBRARY else 1 for line in self.program)
+
+    def depends_on(self, marks: Sequence[Any]) -> list[bool]:
+        """For each result, whether it changes smoothly with one of the marked arguments."""
+        marked: list[bool] = []
+        for operation, *reads in self.program:
+            if operation == "variable":
+                marked.append(bool(marks[reads[0]]))
+            else:
+                marked.append(operation not in STEPPED and any(marked[line] for line in reads))
+        return [marked[line] for line in self.results]
+
+    def is_even(self, is_reversed: Callable[[Any], bool]) -> bool:
+        """Whether its form shows that no result changes if some variables change their sign."""
+        signs: list[int] = []  # by which each line is multiplied, or 0 if there is no such sign
+        for operation, *reads in self.program:
+            if operation in ("variable", "constant"):
+                signs.append(
+                    -1 if operation == "variable" and is_reversed(self.labels[reads[0]]) else 1
+                )
+                continue
+            operands = [signs[line] for line in reads]
+            if operation in ("multiply", "divide", "negative", "positive"):
+                signs.append(math.prod(operands))
+            elif operation in ("absolute", "hypot"):
+                signs.append(abs(math.prod(operands)))
+            elif len(set(operands)) == 1 and (operands[0] == 1 or operation in ("add", "subtract")):
+                signs.append(operands[0])
+            else:
+                signs.append(0)
+        return all(signs[line] == 1 for line in self.results)
 
     def __call__(self, *arguments: Any) -> tuple[Any, ...]:
         """On arrays or vectors. Divisions by the same number share its reciprocal."""

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from . import terms
+from .terms import converted, each, holds_truths, like_entries_of
 
 _CLIP = (np._core if np.lib.NumpyVersion(np.__version__) >= "2.0.0" else np.core).umath.clip  # type: ignore[attr-defined]
 _ALSO_IN_SCIPY = {"cbrt", "exp2", "expm1", "log1p"}
@@ -26,12 +27,15 @@ _KEYWORDS = {
 }
 """Beside ``out``, ``dtype`` and ``where=True``."""
 
+_TESTS = {*terms.COMPARISONS, "isnan", "isinf", "isfinite", "signbit"}
+"""Their ``dtype`` is that of the result alone."""
+
 _REARRANGING = {
     "sum", "prod", "mean", "max", "min", "amax", "amin", "any", "all", "cumsum", "diag", "outer",
     "concatenate", "stack", "hstack", "vstack", "column_stack", "append", "insert", "delete",
     "split", "roll", "flip", "take", "reshape", "ravel", "squeeze", "transpose", "moveaxis",
     "swapaxes", "expand_dims", "broadcast_to", "atleast_1d", "atleast_2d", "copy", "tile",
-    "repeat", "shape", "size", "ndim",
+    "repeat", "array_split", "diagonal", "shape", "size", "ndim",
 }  # fmt: skip
 """NumPy's own code for these works on objects, and passes its keywords on to the ufuncs."""
 _COUNTING = {"trace", "polyval", "cross"}
@@ -67,31 +71,6 @@ def float_writes(filler: float | None) -> Iterator[list[Any]]:
             array[...] = contents
 
 
-def each(operation: Callable[..., Any], *inputs: Any) -> Any:
-    arrays = (terms.as_objects(terms.as_terms(terms.as_objects(array))) for array in inputs)
-    return terms.as_terms(np.frompyfunc(operation, len(inputs), 1)(*arrays))
-
-
-def holds_truths(array: Any) -> bool:
-    entries = terms.as_objects(array)
-    return bool(entries.size) and all(map(terms.is_truth, entries.flat))
-
-
-def like_entries_of(array: Any, value: Any) -> Any:
-    """``value`` as ``array`` would store it."""
-    return each(terms.truth if holds_truths(array) else terms.number, value)
-
-
-def converted(dtype: Any, value: Any) -> Any:
-    if np.dtype(dtype) == np.object_:
-        return value
-    if np.dtype(dtype) not in (float, bool):
-        raise terms.UntraceableError(
-            f"converts a value to {np.dtype(dtype)}. Use float, or np.trunc"
-        )
-    return each(terms.number if np.dtype(dtype) == np.float64 else terms.truth, value)
-
-
 def call_ufunc(ufunc: np.ufunc, method: str, inputs: Any, options: dict[str, Any]) -> Any:
     name = _name_of(ufunc)
     out, *more_outs = options.pop("out", (None,))
@@ -107,7 +86,7 @@ def call_ufunc(ufunc: np.ufunc, method: str, inputs: Any, options: dict[str, Any
         raise terms.UntraceableError(
             f"calls np.{name} with {min(unknown)}=, which is not supported. Leave it out"
         )
-    if dtype is not None and name not in terms.COMPARISONS:
+    if dtype is not None and name not in _TESTS:
         inputs = [converted(dtype, array) for array in inputs]
     if kind == "product":
         result = _on_numbers(ufunc, inputs, options, truths_again=True)
@@ -139,6 +118,8 @@ def _pairwise(ufunc: np.ufunc, method: str, inputs: Any, options: Any, counts: b
         inputs = [each(terms.truth, array) for array in inputs]
     elif counts and name in ("add", "multiply"):  # NumPy's sums of truths are integers
         inputs = [each(terms.number, array) for array in inputs]
+    if method == "reduce" and name == "hypot":  # on objects, a single entry would stay as it is
+        options = {"initial": 0.0} | options
     arrays = [terms.as_objects(array) for array in inputs]
     pairwise = np.frompyfunc(functools.partial(terms.apply, name), 2, 1, identity=ufunc.identity)
     return terms.as_terms(getattr(pairwise, method)(*arrays, **options))
@@ -151,7 +132,9 @@ def _on_numbers(function: Any, arguments: Any, options: Any, truths_again: bool)
     traced = [a for a in arguments if is_array(a)]
     plain = [terms.as_objects(each(terms.number, a)) if is_array(a) else a for a in arguments]
     result = terms.as_terms(function(*plain, **options))
-    others = [a for a in arguments if isinstance(a, list | tuple) and function is not np.tensordot]
+    operands = arguments[:2] if function.__name__ == "tensordot" else arguments
+    operands = arguments[:1] if function.__name__ == "diff" else operands
+    others = [a for a in operands if not is_array(a) and not isinstance(a, str)]
     if truths_again and all(map(holds_truths, traced + others)):
         return each(terms.truth, result)
     return result
@@ -175,9 +158,12 @@ def call_function(function: Any, arguments: Any, options: Any) -> Any:
         name = f"{function.__module__.removeprefix('numpy.')}.{name}"
     if name in _OUR_OWN:
         return _OUR_OWN[name](*arguments, **options)
-    name = name.removeprefix("linalg.")  # the same on vectors, for those of the lists
+    if name.removeprefix("linalg.") in _COUNTING | _LOGICAL | _REARRANGING:  # alike on vectors
+        name = name.removeprefix("linalg.")
     if name in _COUNTING | _LOGICAL:
         out = options.pop("out", None)
+        if name == "dot" and len(arguments) == 3:
+            *arguments, out = arguments
         result = _on_numbers(function._implementation, arguments, options, name in _LOGICAL)
         return result if out is None else _written(out, result)
     if name not in _REARRANGING:
@@ -272,3 +258,4 @@ _OUR_OWN: dict[str, Callable[..., Any]] = {
     "empty_like": _filled_with(0.0),
     "ones_like": _filled_with(1.0),
 }
+terms.HANDLERS.update(ufunc=call_ufunc, function=call_function)

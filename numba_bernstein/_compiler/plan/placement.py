@@ -41,8 +41,8 @@ class _Lives:
     def __init__(self, roots: Indices, lasting: Indices) -> None:
         self._roots = roots
         self._now = 1
-        self.births = np.full(len(roots), _NEVER)
-        self.deaths = np.full(len(roots), -1)
+        self.births = np.full(len(roots), _NEVER, np.intp)
+        self.deaths = np.full(len(roots), -1, np.intp)
         self.births[lasting] = 0
         self.deaths[lasting] = _NEVER
         self.ends: dict[int, int] = {}
@@ -120,7 +120,7 @@ def _in_place(phases: list[Phase], lives: _Lives) -> list[Phase]:
 
 def _first_fit(blocks: list[Indices], lives: _Lives) -> Indices:
     places = np.zeros(len(lives.births), np.intp)
-    free_after = np.full(sum(map(len, blocks)) + 1, -1)
+    free_after = np.full(sum(map(len, blocks)) + 1, -1, np.intp)
     top = 0
     for block in sorted(filter(len, blocks), key=lambda block: lives.births[block].min()):
         used = np.flatnonzero(lives.births[block] < _NEVER)

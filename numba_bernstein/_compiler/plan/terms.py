@@ -14,8 +14,6 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from . import numpy_calls
-
 LIBRARY = {
     name: name.replace("arc", "a").replace("power", "pow")
     for name in [
@@ -44,6 +42,9 @@ _ON_TRUTHS = {
     "maximum": "logical_or", "minimum": "logical_and", "fmax": "logical_or", "fmin": "logical_and",
 }  # fmt: skip
 
+HANDLERS: dict[str, Callable[..., Any]] = {}
+"""For NumPy's "ufunc" and "function" calls on terms. `numpy_calls` enters them."""
+
 
 class UntraceableError(TypeError):
     """Says what the code did, and the way out."""
@@ -68,10 +69,10 @@ class Term(NDArrayOperatorsMixin):
         by_operator = sys._getframe(1).f_globals is _OPERATORS
         if by_operator and all(isinstance(x, Term) or type(x) in _NATIVE for x in inputs):
             return _operate(ufunc.__name__, inputs)
-        return numpy_calls.call_ufunc(ufunc, method, inputs, options)
+        return HANDLERS["ufunc"](ufunc, method, inputs, options)
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
-        return numpy_calls.call_function(function, arguments, options)
+        return HANDLERS["function"](function, arguments, options)
 
     def __getattr__(self, name: str) -> Any:
         if name in _ARRAY_METHODS:
@@ -153,7 +154,7 @@ class TermArray(np.ndarray):
     """An array of objects, each a `Term` or a constant."""
 
     def astype(self, dtype: Any, *options: Any, **more: Any) -> Any:
-        return numpy_calls.converted(dtype, super().astype(object))
+        return converted(dtype, super().astype(object))
 
     def fill(self, value: Any) -> None:
         self[...] = value
@@ -165,18 +166,18 @@ class TermArray(np.ndarray):
 
     def __setitem__(self, key: Any, value: Any) -> None:
         if _is_traced(key):
-            if np.shape(key) != self.shape or np.ndim(value) or not numpy_calls.holds_truths(key):
+            if np.shape(key) != self.shape or np.ndim(value) or not holds_truths(key):
                 raise UntraceableError("assigns by a mask or an index that varies. Use np.where")
             value = np.where(key, value, self)
             key = ...
-        entries = numpy_calls.like_entries_of(self, value)
+        entries = like_entries_of(self, value)
         super().__setitem__(key, entries)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        return numpy_calls.call_ufunc(ufunc, method, inputs, options)
+        return HANDLERS["ufunc"](ufunc, method, inputs, options)
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
-        return numpy_calls.call_function(function, arguments, options)
+        return HANDLERS["function"](function, arguments, options)
 
 
 def _is_traced(key: Any) -> bool:
@@ -220,6 +221,28 @@ def as_terms(value: Any) -> Any:
         converted = [as_terms(convert(entry)) for entry in entries.flat]
         return np.fromiter(converted, object).reshape(value.shape).view(TermArray)
     return value.view(TermArray)
+
+
+def each(operation: Callable[..., Any], *inputs: Any) -> Any:
+    arrays = (as_objects(as_terms(as_objects(array))) for array in inputs)
+    return as_terms(np.frompyfunc(operation, len(inputs), 1)(*arrays))
+
+
+def holds_truths(array: Any) -> bool:
+    entries = as_objects(array)
+    return bool(entries.size) and all(map(is_truth, entries.flat))
+
+
+def like_entries_of(array: Any, value: Any) -> Any:
+    """``value`` as ``array`` would store it."""
+    return each(truth if holds_truths(array) else number, value)
+
+
+def converted(dtype: Any, value: Any) -> Any:
+    """The dtype of objects is what ``u.dtype`` gives, and so stands for float."""
+    if np.dtype(dtype) not in (float, bool, object):
+        raise UntraceableError(f"converts a value to {np.dtype(dtype)}. Use float, or np.trunc")
+    return each(truth if np.dtype(dtype) == np.bool_ else number, value)
 
 
 def _plain(value: Any) -> Any:

@@ -13,7 +13,7 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 
 from ..._types import Indices
-from . import placement
+from . import derivatives, placement
 from .formula import Formula
 from .phases import (
     Each,
@@ -40,6 +40,10 @@ def terms_of(value: Value) -> Any:
     rows = np.ascontiguousarray(value, np.intp).reshape(-1, value.shape[-1])
     terms = np.fromiter(map(variable, rows), object).reshape(value.shape[:-1])
     return terms.view(TermArray) if terms.ndim else terms.item()
+
+
+def _is_value(result: Any) -> bool:
+    return isinstance(result, np.ndarray) and result.dtype.kind == "i"
 
 
 @dataclass
@@ -101,15 +105,20 @@ class Builder:
         """The sum or an extreme of each term over its entries, on a last axis of length 1."""
         return self._pointwise(terms, 1, reduction)
 
-    def report(self, index: int, term: Any) -> None:
-        """The call's reduction of this number is the greatest of the term in any element, or 0."""
-        so_far = self._greatest[index : index + 1]
-        own = terms_of(self.reduce(np.maximum, term))
-        formula = Formula.of([np.where(own > terms_of(so_far), own, terms_of(so_far))])
-        self._add(Pointwise(formula, list(formula.labels), [so_far]))
+    def report(self, first: int, terms: Any) -> Value:
+        """From ``first`` on, the call's reductions are the greatest of the terms anywhere, or 0.
+
+        It gives the greatest of each in this element.
+        """
+        greatest = self.reduce(np.maximum, terms).reshape(-1, 1)
+        so_far = self._greatest[first : first + len(greatest), None]
+        own = terms_of(greatest)
+        formula = Formula.of(np.where(own > terms_of(so_far), own, terms_of(so_far)))
+        self._add(Pointwise(formula, list(formula.labels), list(so_far)))
+        return greatest
 
     def each(self, plan: Plan, inputs: Value) -> Value:
-        """A plan along the last axis of a value."""
+        """A plan along the last axis of a value. It is linear, but for inputs that `Weigh`."""
         outputs = self._fresh((*inputs.shape[:-1], len(plan.outputs)))
         sources, targets = (v.reshape(-1, v.shape[-1]) for v in (self._readable(inputs), outputs))
         work = np.empty((len(sources), 0), np.intp)
@@ -151,6 +160,14 @@ class Builder:
             body()
         self._add(Repeat(phases, self._readable(pending)))
 
+    def only_where(self, pending: Value, body: Callable[[], Value]) -> Value:
+        """The value that ``body`` gives, which is anything at all where nothing is pending."""
+        with self._nested() as phases:
+            value = body()
+        self._add(Repeat(phases, self._readable(pending)))
+        self._expired.difference_update(value.ravel().tolist())
+        return value
+
     def replace_where(self, pending: Value, old: Value, body: Callable[[], Any]) -> Value:
         """The terms or value that ``body`` gives, which must be ``old`` where nothing is pending.
 
@@ -159,9 +176,8 @@ class Builder:
         with self._nested() as phases:
             new = body()
             if not self._is_in_place_of(new, old):
-                is_value = isinstance(new, np.ndarray) and new.dtype == np.intp
                 self._flush()
-                new = self.compute(terms_of(new) if is_value else new, old.shape[-1])
+                new = self.compute(terms_of(new) if _is_value(new) else new, old.shape[-1])
                 self._blocks.pop()
                 pairs = zip(new.ravel().tolist(), old.ravel().tolist(), strict=True)
                 self._aliases.update(pairs)
@@ -170,20 +186,27 @@ class Builder:
         self._expired.update(old.ravel().tolist())
         return new
 
-    def plan(self, links: Indices, field_strides: dict[int, int]) -> Plan:
-        """``field_strides`` has those of the gathered arrays that are the same in every element."""
+    def plan(self, links: Indices, field_strides: dict[int, int], tangents: dict[int, int]) -> Plan:
+        """``field_strides`` has those of the gathered arrays that are the same in every element.
+
+        With ``tangents`` it is the plan of the derivative: see `derivatives.differentiated`.
+        """
         self._flush()
+        roots = np.array([self._root(slot) for slot in range(self._nslots)], np.intp)
+        program = derivatives.Program(self._phases, self._blocks, roots)
+        if tangents:
+            program = derivatives.differentiated(program, tangents)
+            strides = field_strides.items()
+            field_strides = field_strides | {tangents[k]: n for k, n in strides if k in tangents}
         none = np.empty(0, np.intp)
         coupling = Coupling(self.parameters, self._greatest, links, field_strides)
-        roots = np.array([self._root(slot) for slot in range(self._nslots)], np.intp)
-        return placement.placed(
-            Plan(none, none, self._phases, self._ndata, coupling), self._blocks, roots
-        )
+        unplaced = Plan(none, none, program.phases, self._ndata, coupling)
+        return placement.placed(unplaced, program.blocks, program.roots)
 
     def _fresh(self, shape: tuple[int, ...], spread: bool = True) -> Value:
         """``spread`` rows lie an odd number of slots apart, and so in different sets of a cache."""
         padded = (*shape[:-1], shape[-1] | 1) if spread else shape
-        block = self._nslots + np.arange(math.prod(padded))
+        block = self._nslots + np.arange(math.prod(padded), dtype=np.intp)
         self._nslots += len(block)
         self._blocks.append(block)
         return block.reshape(padded)[..., : shape[-1]]
@@ -194,8 +217,7 @@ class Builder:
         return slot
 
     def _is_in_place_of(self, new: Any, old: Value) -> bool:
-        is_value = isinstance(new, np.ndarray) and new.dtype == np.intp
-        return is_value and self._root(int(new.flat[0])) == self._root(int(old.flat[0]))
+        return _is_value(new) and self._root(int(new.flat[0])) == self._root(int(old.flat[0]))
 
     def _readable(self, value: Value) -> Value:
         if not self._expired.isdisjoint(value.ravel().tolist()):

@@ -46,12 +46,6 @@ def host_registers() -> int:
 
 
 @functools.cache
-def host_awaits_many() -> bool:
-    """Whether the first-level cache is known to wait for as many lines at once as the second."""
-    return cpu_target.target_context.codegen().magic_tuple()[1] == "znver5"
-
-
-@functools.cache
 def host_fuses() -> bool:
     """Whether a product and a sum round once."""
     triple, _, features = cpu_target.target_context.codegen().magic_tuple()

@@ -5,7 +5,7 @@ from functools import partial
 
 from .. import tuning
 from .frames import Variant
-from .lanes import LINE, Offset, host_awaits_many, host_registers
+from .lanes import LINE, Offset, host_registers
 from .memory import Tile
 from .pacer import Pacer
 
@@ -19,11 +19,9 @@ def schedule(
     many_streams = variant.target == "columns" or len(read) > 2
     large = sum(operand.size for operand in operands) > tuning.MOST_AWAITED
     crowded = variant.traffic == "streamed" or (many_streams and large)
-    largest = max(operand.size for operand in operands)
-    directly = crowded and variant.naddends and largest <= tuning.MOST_NEXT and host_awaits_many()
     for operand in operands:
         write = operand is target
-        for step in _one_step(operand, write) if directly else _steps(operand, write, crowded):
+        for step in _steps(operand, write, crowded):
             _fetch(pacer, operand, *step)
     if variant.scaling and (crowded or many_streams):
         ahead = jacobians.advanced(tuning.JACOBIANS_AHEAD)
@@ -47,10 +45,6 @@ def _steps(tile: Tile, write: bool, crowded: bool) -> list[tuple[int, int, bool]
         room = near or (tile.size <= tuning.MOST_NEXT and not write)
         return [(tuning.ROWS_FAR, 2, False)] + [(tuning.ROWS_NEAR, 1, write)] * room
     return [(tuning.ROWS_AHEAD * (2 if dense and not few else 1), 1 if near else 2, write and near)]
-
-
-def _one_step(tile: Tile, write: bool) -> list[tuple[int, int, bool]]:
-    return [(tuning.COLUMNS_AHEAD if tile.layout == "columns" else tuning.ROWS_AHEAD, 1, write)]
 
 
 def _fetch(pacer: Pacer, tile: Tile, distance: int, level: int, write: bool) -> None:

@@ -33,8 +33,8 @@ SIGNATURE = ir.FunctionType(INT64, [INT64, BYTES])
 """From the number of tiles (at least 1) and a `FRAME` to a status."""
 
 
-def define_tiles(module: ir.Module, plan: Plan, variant: Variant) -> Value:
-    function, builder = define(module, "tiles", SIGNATURE)
+def define_tiles(module: ir.Module, plan: Plan, variant: Variant, name: str = "tiles") -> Value:
+    function, builder = define(module, name, SIGNATURE)
     if variant.width > 1:
         function.attributes.add("noinline")
         # Unaligned, a spilled vector straddles two cache lines, and now and then two pages,

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._mesh.grid import Grid
-from .._types import Array
+from ..._mesh.grid import Grid
+from ..._types import Array
 
 
 def checked_functions(functions: Any, name: str) -> dict[str, Any] | None:

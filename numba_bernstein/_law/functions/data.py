@@ -1,21 +1,21 @@
 """The argument ``data``: what the user's functions read, and no step changes."""
 
+import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _checks
-from .._arguments.cells import CELLS
-from .._arguments.rules import frozen
-from .._compiler.plan.terms import as_terms, variable
-from .._math.cells.rules import AnyRule
-from .._mesh.grid import Grid, like
-from .._mesh.ranks import greatest
-from .._mesh.vertices import Elements
-from .._types import Floats, Indices
-from .geometry import MeshAtPoints
+from ... import _checks
+from ..._arguments.cells import ALIASES, CELLS
+from ..._arguments.rules import frozen
+from ..._math.cells.rules import AnyRule
+from ..._mesh.grid import Grid, like
+from ..._mesh.ranks import greatest
+from ..._mesh.vertices import Elements
+from ..._types import Floats, Indices
+from ..geometry import MeshAtPoints
 from .inputs import Input, Number, Stored
 
 
@@ -82,12 +82,15 @@ class Data:
                 )
         return Data(self.items | new, grid.ncoordinates)
 
-    def variables(self, outer: bool) -> dict[str, Any]:
-        """As the user's functions get them."""
-        terms = (self._variable(index, outer) for index in range(len(self._components)))
+    def at_a_point(
+        self, value_of: Callable[[Input], Any], array: Callable[..., Any], outer: bool
+    ) -> dict[str, Any]:
+        """As the user's functions get them. ``array`` makes one from its entries and its shape."""
+        labels = (self._label(index, outer) for index in range(len(self._components)))
+        entries = (np.float64(0) if label is None else value_of(label) for label in labels)
 
         def take(shape: tuple[int, ...]) -> Any:
-            return as_terms(np.fromiter(terms, object, math.prod(shape)).reshape(shape))
+            return array(list(itertools.islice(entries, math.prod(shape))), shape)
 
         values = _Values({name: take(item.shape) for name, item in self.items.items()})
         values.gradients = {
@@ -95,13 +98,20 @@ class Data:
         }
         return values
 
-    def _variable(self, index: int, outer: bool) -> Any:
+    def _label(self, index: int, outer: bool) -> Input | None:
         item, _, axis = self._components[index]
         if axis is not None and item.kind != "field":
-            return 0.0
+            return None
+        return (
+            Number(index) if item.kind == "number" else Stored(index, item.kind == "field", outer)
+        )
+
+    def coefficients(self, index: int) -> list[Floats]:
+        """Those of a component on each cell. A derivative has none."""
+        item, entry, axis = self._components[index]
         if item.kind == "number":
-            return variable(Number(index), native=True)
-        return variable(Stored(index, item.kind == "field", outer))
+            return [np.array([item.value])]
+        return [array[:, entry] for array in item.value.values()] if axis is None else []
 
     def summary(self) -> list[Any]:
         """What must be the same on every rank."""
@@ -169,6 +179,12 @@ def _item(value: Any, name: str, grid: Grid) -> Item:
     if not isinstance(value, Mapping) and not _checks.real_numbers(value, name).ndim:
         number = _checks.real_scalar(value, name)
         return Item("number", (), number, number)
+    if isinstance(value, Mapping) and (regions := set(value) - set(CELLS) - set(ALIASES)):
+        raise ValueError(
+            f"{name} is a dict, so its keys must be the mesh's cells, {list(grid.corners)}, and "
+            f"not {min(map(repr, regions))}. For a value in each region, make an array with one "
+            "for each element from the masks in mesh.regions"
+        )
     given = {
         cell: frozen(_checks.real_numbers(a, name).astype(float))
         for cell, a in grid.field(value, name).items()

@@ -7,7 +7,7 @@ given its `Element`, or on a `Face`.
 from dataclasses import dataclass, replace
 from typing import Any
 
-from .._compiler.plan import Value
+from ..._compiler.plan import Formula, Value
 
 
 @dataclass(frozen=True)
@@ -93,3 +93,28 @@ class Stored(Input):
         if self.is_field or self.outer:
             return face.part(face.element.columns[self, True])
         return self.inside(face.element)
+
+
+@dataclass(frozen=True)
+class Inset(Input):
+    """A coordinate a hair inside a face, where a function of x that jumps there has a side."""
+
+    axis: int
+    outer: bool = False
+
+    def across(self) -> "Inset":
+        return replace(self, outer=True)
+
+    def column(self, scheme: Any, on_faces: bool) -> tuple[Any, int]:
+        return self, sum(scheme.faces.sizes)
+
+    def on_face(self, face: Any) -> Value:
+        return face.part(face.element.columns[self])
+
+
+def reads_place(formula: Formula) -> bool:
+    return any(isinstance(label, Coordinate) for label in formula.labels)
+
+
+def reads_state(formula: Formula) -> bool:
+    return any(isinstance(label, Argument) and label.name == "u" for label in formula.labels)

@@ -6,18 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments import methods, weights
-from .._compiler.engine.packing import Packed, elements_within
-from .._math.cells.rules import ProductRule
-from .._math.operators.weighted import WeightedMass
-from .._mesh.vertices import Elements
-from .._types import Array, Indices
-from .data import Data
-from .geometry import MeshAtPoints, basis_integrals
-from .inputs import Coordinate, Input, Stored
+from ..._arguments import methods, weights
+from ..._compiler.engine.packing import Packed, elements_within
+from ..._math.cells.rules import ProductRule
+from ..._math.operators.weighted import WeightedMass
+from ..._mesh.topology import WALL
+from ..._mesh.vertices import Elements
+from ..._types import Array, Indices
+from ..functions.data import Data
+from ..functions.inputs import Coordinate, Input, Inset, Stored
+from ..geometry import MeshAtPoints, basis_integrals
+from ..stage.scheme import Scheme
+from ..stage.term import Physics
 from .ordering import Traversal
-from .physics import Physics
-from .scheme import Scheme
 
 _NUMBERS_AT_ONCE = 2**20
 
@@ -51,7 +52,9 @@ def blocks_of(
     normals = mesh.normals(physics.nfields)
     traversal = Traversal(mesh, physics, normals)
     by_face = by_face | {"links": traversal.links()}
-    if physics.damped or physics.diffusion:
+    topology = mesh.grid.topology
+    by_face["interior"] = topology.by_cell(topology.neighbours != WALL)
+    if "closeness" in physics.by_face:
         by_face["closeness"] = mesh.closeness()
     blocks = []
     for cell, rows, affine, waits, sharing in traversal.groups:
@@ -80,14 +83,14 @@ def blocks_of(
         given = {key: own[cell] for key, own in by_face.items()}
         _fill(block, given | {"normals": on_faces[:, :-1], "measures": on_faces[:, -1]})
         blocks.append(block)
-    _write_data(blocks, mesh, data, physics.inside(), physics.on_faces())
+    _write_data(blocks, mesh, data, physics.inside, physics.on_faces)
     return blocks
 
 
 def with_data(blocks: list[Block], mesh: MeshAtPoints, physics: Physics, data: Data) -> list[Block]:
     """It is collective."""
     copies = [replace(block, data=block.data.copy_of(0, len(block.rows))) for block in blocks]
-    _write_data(copies, mesh, data, physics.inside(), physics.on_faces())
+    _write_data(copies, mesh, data, physics.inside, physics.on_faces)
     return copies
 
 
@@ -137,17 +140,16 @@ def _fill(block: Block, given: dict[str, Array]) -> None:
 def _write_data(
     blocks: list[Block], mesh: MeshAtPoints, data: Data, inside: list[Input], on_faces: list[Input]
 ) -> None:
-    for label in _stored(inside):
+    for label in (x for x in inside if isinstance(x, Stored)):
         for block in blocks:
             points = block.scheme.at.rule[0]
             values = data.at(label, block.cell, mesh.grid.elements[block.cell], block.rows, points)
             block.write((label, False), slice(None), values)
-    for label in _stored(on_faces):
-        by_cell = data.on_faces(label, mesh)
+    for other in dict.fromkeys(x for x in on_faces if isinstance(x, Stored | Inset)):
+        if isinstance(other, Inset):
+            by_cell = mesh.inset_coordinates(other.axis, other.outer)
+        else:
+            by_cell = data.on_faces(other, mesh)
         for block in blocks:
-            key, size = label.column(block.scheme, on_faces=True)
+            key, size = other.column(block.scheme, on_faces=True)
             block.write(key, slice(None), by_cell[block.cell][block.rows, 0, :size])
-
-
-def _stored(inputs: list[Input]) -> list[Stored]:
-    return [label for label in dict.fromkeys(inputs) if isinstance(label, Stored)]

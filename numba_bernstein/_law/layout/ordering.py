@@ -7,19 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compiler import tuning
-from .._compiler.engine import coupled
-from .._mesh.ranks import gathered
-from .._mesh.topology import REMOTE
-from .._types import Array, Floats, Indices
-from .geometry import MeshAtPoints
-from .physics import Physics
+from ..._compiler import tuning
+from ..._compiler.engine import coupled
+from ..._mesh.ranks import gathered
+from ..._mesh.topology import REMOTE
+from ..._types import Array, Floats, Indices
+from ..geometry import MeshAtPoints
+from ..stage.term import Physics
 from .sharing import Sharing, sharing_in
 
 _FEWEST_AFFINE = 256
 """Elements. Fewer among curved ones would not repay code of their own."""
 _LEAST_GAIN = 0.3
-"""The share of all neighbours that a new order must bring near, to repay its scattered rows."""
+"""The fraction of all neighbours that a new order must bring near, to repay its scattered rows."""
 
 
 class Group(NamedTuple):
@@ -49,12 +49,12 @@ class Traversal:
                 sharing = sharing_in(mesh, physics, cell, rows, normals[cell])
                 self.groups.append(Group(cell, rows, bool(kind % 2), kind >= 2, sharing))
         self._far = self._far_links(self.groups)
-        if _share(self._far) > _LEAST_GAIN:
+        if _fraction(self._far) > _LEAST_GAIN:
             along_curve = [
                 group._replace(rows=self._along_curve(group), sharing=None) for group in self.groups
             ]
             far = self._far_links(along_curve)
-            if _share(far) < _share(self._far) - _LEAST_GAIN:
+            if _fraction(far) < _fraction(self._far) - _LEAST_GAIN:
                 self.groups = along_curve
                 self._far = far
 
@@ -74,11 +74,11 @@ class Traversal:
         traces = self._mesh.traces_of("u")
         starts = dict(zip(self._mesh.rules, traces.row_starts, strict=False))
         nhalo = len(traces.halo.faces) if traces.halo else 0
-        places = np.full(traces.row_starts[-1] + nhalo, -(2**60))
+        places = np.full(traces.row_starts[-1] + nhalo, -(2**60), np.int64)
         first = 0
         for cell, rows, *_ in groups:
             size = 8 * self._nfields * self._mesh.rules[cell].space.ndofs
-            places[starts[cell] + rows] = first + size * np.arange(len(rows))
+            places[starts[cell] + rows] = first + size * np.arange(len(rows), dtype=np.int64)
             first += size * len(rows)
         far = {}
         for cell, tables in traces.adjacency.items():
@@ -103,5 +103,5 @@ class Traversal:
         return group.rows[np.argsort(keys, kind="stable")]
 
 
-def _share(masks: dict[str, Array]) -> float:
+def _fraction(masks: dict[str, Array]) -> float:
     return sum(mask.sum() for mask in masks.values()) / max(1, sum(m.size for m in masks.values()))

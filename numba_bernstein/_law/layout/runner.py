@@ -6,24 +6,25 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._compiler.engine.coupled import Call, Coupled, Parts
-from .._mesh.ranks import greatest, together
+from ..._compiler.engine.coupled import Call, Coupled, Parts
+from ..._mesh.ranks import greatest, together
+from ..geometry import MeshAtPoints
+from ..stage.element import CHANGE
+from ..stage.passes import Pass
+from ..stage.term import Physics
+from ..states import State
 from .blocks import Block
-from .geometry import MeshAtPoints
-from .passes import Pass
-from .physics import Physics
-from .states import State
 
 _MOST_PREPARED = 64
 """Passes whose code is kept at hand. Each formula that is derived is one."""
 
-BoundPass: TypeAlias = Callable[[Mapping[str, float]], dict[Any, float]]
+BoundPass: TypeAlias = Callable[[Mapping[Any, float]], dict[Any, float]]
 """From the parameters that have changed to the reductions."""
 
 
 class _Prepared(NamedTuple):
     arrays: list[str]
-    places: dict[str, int]
+    places: dict[Any, int]
     """Of the parameters."""
     reductions: list[Any]
     local: list[Coupled]
@@ -39,37 +40,43 @@ class Runner:
         self.mesh = mesh
         self.physics = physics
         self.blocks = blocks
-        self.numbers = numbers
+        self._constants = [*physics.parameters.values(), *numbers]
         self._prepared: dict[str, _Prepared] = {}
 
     def run(
         self,
         work: Pass,
         arrays: Mapping[str, State],
-        parameters: Mapping[str, float],
+        parameters: Mapping[Any, float],
         workers: int = 1,
     ) -> dict[Any, float]:
         """Gives the reductions. It is collective."""
         return self.bound(work, arrays, parameters, workers)({})
 
     def bound(
-        self, work: Pass, arrays: Mapping[str, State], parameters: Mapping[str, float], workers: int
+        self,
+        work: Pass,
+        arrays: Mapping[str, State],
+        parameters: Mapping[Any, float],
+        workers: int,
+        apart: bool = False,
     ) -> BoundPass:
         """For running it again and again: on a small mesh, the setting up would show.
 
         A parameter that is left out is 0, and so the array that it would weigh may be left out too.
+        ``apart``, the changes of other ranks' arrays count as 0.
         """
         prepared = self._prepared.get(work.name) or self._prepare(work)
-        numbers = [parameters.get(name, 0.0) for name in work.parameters] + self.numbers
+        numbers = [parameters.get(name, 0.0) for name in work.parameters] + self._constants
         stand_in = arrays[work.reads[0]]
         parts = [arrays.get(name, stand_in).parts for name in prepared.arrays]
         call: Call
         if self.mesh.grid.halo:
-            call = functools.partial(self._on_ranks, work, prepared, parts, arrays, workers)
+            call = functools.partial(self._on_ranks, work, prepared, parts, arrays, workers, apart)
         else:
             call = _in_turn(prepared.local, parts, workers, len(prepared.reductions))
 
-        def run(changes: Mapping[str, float]) -> dict[Any, float]:
+        def run(changes: Mapping[Any, float]) -> dict[Any, float]:
             for name, value in changes.items():
                 numbers[prepared.places[name]] = value
             return dict(zip(prepared.reductions, call(numbers)))  # noqa: B905 (strict is slower)
@@ -83,11 +90,14 @@ class Runner:
         parts: list[Parts],
         arrays: Mapping[str, State],
         workers: int,
+        apart: bool,
         numbers: Sequence[float],
     ) -> list[float]:
         """The elements that need no other rank go while the faces travel."""
         halo = self.mesh.grid.halo
-        transfers = {name: self.mesh.traces_of(name).send(arrays[name]) for name in work.gathers}
+        transfers = {
+            name: self.mesh.traces_of(_base(name)).send(arrays[name]) for name in work.gathers
+        }
         with together(halo, work.name):
             try:
                 results = [block.bound(parts, workers)(numbers) for block in prepared.local]
@@ -96,8 +106,8 @@ class Runner:
             parts = parts.copy()
             for name, incoming in received.items():
                 # As wide as an element, so that its fields lie as far apart.
-                widened = np.empty((*incoming.shape[:2], self.mesh.widest(name)))
-                widened[..., : incoming.shape[2]] = incoming
+                widened = np.empty((*incoming.shape[:2], self.mesh.widest(_base(name))))
+                widened[..., : incoming.shape[2]] = 0 if apart and name != _base(name) else incoming
                 parts[prepared.arrays.index(name)] = Parts([*arrays[name].values(), widened])
             results += [block.bound(parts, workers)(numbers) for block in prepared.waiting]
         return greatest(self.mesh.grid.comm, _maxima(results, len(prepared.reductions)))
@@ -105,17 +115,17 @@ class Runner:
     def _prepare(self, work: Pass) -> _Prepared:
         nfields = self.physics.nfields
         places = {name: index for index, name in enumerate(work.parameters)}
-        prepared = _Prepared(work.arrays, places, work.reductions(nfields), [], [])
+        prepared = _Prepared(work.arrays, places, list(work.reduces), [], [])
         for block in self.blocks:
             scheme = block.scheme
             tables = [
-                self.mesh.table(name, block.cell, nfields) if name in work.gathers else None
+                self.mesh.table(_base(name), block.cell, nfields) if name in work.gathers else None
                 for name in work.arrays
             ]
             coupled = Coupled(
                 f"{scheme.name}_{work.name}",
                 functools.partial(work.plan, scheme),
-                nparameters=len(work.parameters) + len(self.numbers),
+                nparameters=len(work.parameters) + len(self._constants),
                 nreductions=len(prepared.reductions),
                 tables=tables,
                 data=block.data,
@@ -128,6 +138,11 @@ class Runner:
         if len(self._prepared) >= _MOST_PREPARED:
             self._prepared = {}
         return self._prepared.setdefault(work.name, prepared)
+
+
+def _base(array: str) -> str:
+    """The change of an array lies on the faces as that array does."""
+    return array.removeprefix(CHANGE)
 
 
 def _in_turn(blocks: list[Coupled], parts: list[Parts], workers: int, nreductions: int) -> Call:

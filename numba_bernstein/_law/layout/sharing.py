@@ -9,18 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compiler import tuning
-from .._compiler.plan.plan import PLACE_FIELD, place_of
-from .._compiler.vector.lanes import host_width
-from .._mesh.topology import MOST_FACES, turn_of
-from .._types import Array, Floats, Indices
-from .geometry import MeshAtPoints
-from .inputs import Coordinate
-from .physics import Physics
+from ..._compiler import tuning
+from ..._compiler.plan.plan import PLACE_FIELD, place_of
+from ..._compiler.vector.lanes import host_width
+from ..._mesh.topology import MOST_FACES, turn_of
+from ..._types import Array, Floats, Indices
+from ..geometry import MeshAtPoints
+from ..stage.term import Physics
 
 _FEWEST = 256
 """Elements. Fewer would not repay code of their own."""
-_LEAST_SHARE = 0.4
+_LEAST_TAKEN = 0.4
 """Of the faces at 0, that must take to repay the keeping."""
 
 
@@ -37,7 +36,7 @@ def sharing_in(
 ) -> Sharing | None:
     """Among these rows, in this order. ``normals`` are those of all the cell's elements."""
     space = mesh.rules[cell].space
-    if len(rows) < _FEWEST or not space.is_tensor or not _has_symmetric_flux(physics):
+    if len(rows) < _FEWEST or not space.is_tensor or None in physics.face_parts.values():
         return None
     width = host_width()
     record_bytes = 8 * width * (physics.nfields + 1) * mesh.face_rules[cell].sizes[0]
@@ -53,13 +52,7 @@ def sharing_in(
         places[:, taker] = place_of(nrecords, ntiles, back)
         places[:, taker + 1] = place_of(nrecords, ntiles)
         nrecords += ntiles
-    return Sharing(places, taken, nrecords) if 2 * taken.mean() >= _LEAST_SHARE else None
-
-
-def _has_symmetric_flux(physics: Physics) -> bool:
-    """A user's is called from each side. And the two sides of a glued face differ in their x."""
-    labels = [*physics.flux.labels, *physics.speed.labels]
-    return not physics.riemann and not any(isinstance(label, Coordinate) for label in labels)
+    return Sharing(places, taken, nrecords) if 2 * taken.mean() >= _LEAST_TAKEN else None
 
 
 def _distances(

@@ -1,67 +1,104 @@
 """What every term starts from: the state, the geometry, and the user's functions at points."""
 
 import itertools
-import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Collection, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from ..._compiler.plan import Builder, Formula, Plan, Value, side_by_side, terms_of
+from ..._compiler.plan.tangents import pushed
 from ..._compiler.plan.terms import as_objects, as_terms
 from ..._locks import lazy
-from ..inputs import Argument, Input
-from ..scheme import Scheme
+from ..functions.inputs import Argument, Input
+from .scheme import Scheme
+from .term import FacePart
+
+T = TypeVar("T")
+CHANGE = "change of "
+"""Before the name of an array, it names that array's derivative."""
 
 
 class Points:
     """Where formulas are evaluated."""
 
-    def __init__(self, value_of: Callable[[Input], Value]) -> None:
+    def __init__(
+        self, value_of: Callable[[Input], Value], declared: Collection[Input], **usual: Any
+    ) -> None:
+        """``usual`` are arguments that a call may leave out."""
         self._value_of = value_of
+        self._declared = declared
+        self._usual = usual
         self._known: dict[Input, Any] = {}
 
     def apply(self, formula: Formula, across: bool = False, **arguments: Any) -> Any:
         """Its results as an array of terms. ``across``, the data are the neighbour's."""
+        return _array(formula.bound(lambda label: self._term(label, across, arguments)))
 
-        def term_of(label: Input) -> Any:
-            if isinstance(label, Argument):
-                return as_objects(arguments[label.name]).flat[label.index]
-            label = label.across() if across else label
-            if label not in self._known:
-                self._known[label] = terms_of(self._value_of(label))
-            return self._known[label]
+    def change(self, formula: Formula, name: str, change: Any, **arguments: Any) -> Any:
+        """The derivative of its results, along a change of the argument of that name."""
+        values = [self._term(label, False, arguments) for label in formula.labels]
+        changes = [
+            as_objects(change).flat[label.index] if getattr(label, "name", "") == name else 0.0
+            for label in formula.labels
+        ]
+        return _array(pushed(formula, values, changes)[1])
 
-        return as_terms(np.fromiter(formula.bound(term_of), object))
+    def _term(self, label: Input, across: bool, arguments: dict[str, Any]) -> Any:
+        if isinstance(label, Argument):
+            return as_objects((self._usual | arguments)[label.name]).flat[label.index]
+        label = label.across() if across else label
+        if label not in self._declared:
+            raise AssertionError(f"a formula reads {label} here, but no term's `reads` has it")
+        if label not in self._known:
+            self._known[label] = terms_of(self._value_of(label))
+        return self._known[label]
+
+
+def _array(terms: Sequence[Any]) -> Any:
+    return as_terms(np.fromiter(terms, object))
+
+
+class Names(NamedTuple):
+    """Those of a pass."""
+
+    arrays: list[str]
+    parameters: list[Any]
+    reductions: list[Any]
 
 
 class Element:
     """Writes the plan of a pass. Its arrays, parameters and reductions go by that pass's names."""
 
-    def __init__(
-        self, scheme: Scheme, arrays: list[str], parameters: list[str], reductions: list[Any]
-    ) -> None:
+    def __init__(self, scheme: Scheme, names: Names, sharing: bool) -> None:
+        self.sharing = sharing
         self.scheme = scheme
         self.physics = scheme.physics
         self.space = scheme.at.space
         self.columns = scheme.columns
-        self.builder = Builder(scheme.ndata, len(parameters) + scheme.nnumbers, len(reductions))
-        self.faces: dict[Callable[[Face], Value], list[Value]] = {}
-        """What `visit_faces` has found, by term and then by face."""
-        self._arrays = arrays
-        self._parameters = [*parameters, *range(scheme.nnumbers)]
-        self._reductions = reductions
+        self.faces: dict[FacePart, list[Value]] = {}
+        """What `visit_faces` has found, by part and then by face."""
+        self.reported: dict[Any, Any] = {}
+        """The element's own greatest of each reduction, as far as it has been reported."""
+        self.tests_faces = not scheme.collocated
+        """Whether `Face.tested` gives moments, and not the values themselves."""
+        self._arrays = names.arrays
+        self._parameters = [*names.parameters, *self.physics.parameters, *range(scheme.nnumbers)]
+        self._reductions = names.reductions
         self._field_strides: dict[int, int] = {}
+        self.builder = Builder(scheme.ndata, len(self._parameters), len(names.reductions))
 
     def plan(self) -> Plan:
-        return self.builder.plan(
-            self.columns.get("links", np.empty(0, np.intp)), self._field_strides
-        )
+        """If the pass has arrays of changes, it is that of the derivative."""
+        places = {name: index for index, name in enumerate(self._arrays)}
+        tangents = {places[k]: places[CHANGE + k] for k in places if CHANGE + k in places}
+        links = self.columns.get("links", np.empty(0, np.intp))
+        return self.builder.plan(links, self._field_strides, tangents)
 
-    def parameter_slot(self, name: str | int) -> Value:
+    def parameter_slot(self, name: Any) -> Value:
         return self.builder.parameters[self._parameters.index(name), None]
 
-    def parameter(self, name: str) -> Any:
+    def parameter(self, name: Any) -> Any:
         return terms_of(self.parameter_slot(name))
 
     def column(self, key: Any) -> Any:
@@ -83,8 +120,25 @@ class Element:
         shape = self.physics.nfields, count
         return self.builder.gather(index, face.part(self.columns["links"]), shape)
 
-    def report(self, reduction: Any, term: Any) -> None:
-        self.builder.report(self._reductions.index(reduction), term)
+    def send(self, at_points: FacePart) -> list[Value]:
+        """Visits a part, which the neighbours then `Face.receive`. It gives the part, tested."""
+        # Two kinds of cell may test in different ways, so they exchange the values at the points.
+        sent = at_points if self.scheme.mixed else _tested(at_points)
+        tested = _tested(at_points) if self.scheme.mixed else sent
+        self.visit_faces(*dict.fromkeys([sent, tested]))
+        if "sent" in self._arrays:
+            self.store("sent", np.hstack(self.faces[sent]))
+        return self.faces[tested]
+
+    def report(self, reduction: str, term: Any) -> None:
+        """Its greatest in the mesh is wanted, unless the pass has no use for it."""
+        assert reduction in (*self._reductions, *self.physics.reductions), f"declare {reduction!r}"
+        if reduction in self._reductions:
+            (own,) = terms_of(self.builder.report(self._reductions.index(reduction), term))
+            self.reported[reduction] = np.maximum(own, self.reported.get(reduction, 0.0))
+
+    def report_by_field(self, reduction: str, terms: Any) -> None:
+        self.builder.report(self._reductions.index((reduction, 0)), terms)
 
     def total(self, terms: Any, reduction: np.ufunc = np.add) -> Any:
         """The sum, or an extreme, of each term over its entries."""
@@ -101,12 +155,21 @@ class Element:
         return self.builder.each(self.scheme.at.values(), self.u)
 
     @lazy
+    def metrics(self) -> Any:
+        """Terms ``(dim, coordinates)`` at those points: the jacobian times each ``∂ξ / ∂x``."""
+        return self.column("metrics")
+
+    @lazy
+    def jacobians(self) -> Any:
+        return self.column("jacobians")
+
+    @lazy
     def inside(self) -> Points:
         return self.points()
 
     def points(self) -> Points:
         """Those inside, anew: a branch takes its own, since what it computes may be skipped."""
-        return Points(lambda label: label.inside(self))
+        return Points(lambda label: label.inside(self), self.scheme.inside)
 
     def masses(self, c: Value) -> Any:
         """The integral of each row of coefficients."""
@@ -124,63 +187,35 @@ class Element:
     def moments(self) -> Any:
         """The integrals of the basis functions, which on an affine element are all the same."""
         if self.scheme.affine:
-            return self.column("jacobians") * (self.space.volume / self.space.ndofs)
+            return self.jacobians * (self.space.volume / self.space.ndofs)
         return self.column("moments")
 
-    def visit_faces(self, *terms: Callable[["Face"], Value]) -> None:
-        """One loop for each shape of face, in which the terms share states and formulas."""
+    def visit_faces(self, *parts: FacePart) -> None:
+        """One loop for each shape of face, in which the parts have states and formulas in common.
+
+        All faces of one shape must make the same calls.
+        """
+        parts = tuple(part for part in parts if part not in self.faces)
+        if not parts:
+            return
         self.u  # noqa: B018 (loaded before the loop)
         rules = self.scheme.faces.rules
         results = []
 
         def turn(number: int) -> list[Value]:
             face = Face(self, number)
-            return [term(face) for term in terms]
+            return [face.once(part) for part in parts]
 
         for _, alike in itertools.groupby(range(len(rules)), rules.__getitem__):
             results += self.builder.in_turns(alike, turn)
-        self.faces |= {term: [own[i] for own in results] for i, term in enumerate(terms)}
-
-    def share_faces(self, signs: dict[Callable[["Face"], Value], int]) -> None:
-        """`visit_faces`, for terms whose value on the other side is this one's times a sign.
-
-        That must hold to the last bit. Where the scheme allows it, only one side computes them.
-        """
-        if not self.scheme.sharing:
-            return self.visit_faces(*signs)
-        self.u  # noqa: B018 (loaded before the loops)
-        odd_first = sorted(signs, key=signs.__getitem__)
-        shapes = {}
-
-        def in_a_row(face: Face) -> Value:
-            values = {term: term(face) for term in signs}
-            shapes.update({term: values[term].shape for term in odd_first})
-            return np.concatenate([values[term].ravel() for term in odd_first])
-
-        def give(number: int) -> list[Value]:
-            face = Face(self, number)
-            row = in_a_row(face)
-            self.builder.keep(face.part(self.columns["places"]), row)
-            return [row]
-
-        def take(number: int) -> list[Value]:
-            face = Face(self, number)
-            place = face.part(self.columns["places"])
-            return [self.builder.recall(place, sum(sizes), nnegated, lambda: in_a_row(face))]
-
-        nfaces = len(self.scheme.faces.faces)
-        given = self.builder.in_turns(range(1, nfaces, 2), give)
-        sizes = [math.prod(shapes[term]) for term in odd_first]
-        nnegated = sum(math.prod(shapes[term]) for term in signs if signs[term] < 0)
-        taken = self.builder.in_turns(range(0, nfaces, 2), take)
-        rows = np.array([taken, given]).swapaxes(0, 1).reshape(nfaces, -1)
-        for term, part in zip(
-            odd_first, np.split(rows, np.cumsum(sizes)[:-1], axis=1), strict=True
-        ):
-            self.faces[term] = list(part.reshape(nfaces, *shapes[term]))
+        self.faces |= {part: [values[i] for values in results] for i, part in enumerate(parts)}
 
 
-class Face:
+def _tested(part: FacePart) -> FacePart:
+    return lambda face: face.tested(face.once(part))
+
+
+class Face(Points):
     def __init__(self, element: Element, number: int) -> None:
         self.element = element
         self.builder = element.builder
@@ -188,9 +223,18 @@ class Face:
         self.number = number
         self.rule = element.scheme.faces.rules[number]
         self.dofs = element.scheme.faces.faces[number].dofs
-        self.measure = self.column("measures")
-        self.normal = self.column("normals")
-        self._points = Points(lambda label: label.on_face(self))
+        self.measures = self.part(element.columns["measures"])
+        self.normals = self.part(element.columns["normals"])
+        self.measure = terms_of(self.measures)
+        self.normal = terms_of(self.normals)
+        self._found: dict[Any, Any] = {}
+        super().__init__(lambda label: label.on_face(self), self.physics.on_faces, n=self.normal)
+
+    def once(self, function: Callable[["Face"], T]) -> T:
+        """What several parts need is computed for the first."""
+        if function not in self._found:
+            self._found[function] = function(self)
+        return self._found[function]
 
     def part(self, slots: Value) -> Value:
         """Of a last axis that has an entry for each face, or for each point of each."""
@@ -202,55 +246,52 @@ class Face:
     def column(self, key: str) -> Any:
         return terms_of(self.part(self.element.columns[key]))
 
-    def apply(self, formula: Formula, across: bool = False, **arguments: Any) -> Any:
-        return self._points.apply(formula, across, n=self.normal, **arguments)
+    def trace_of(self, c: Value) -> Any:
+        """Terms at its points, from rows of the element's coefficients."""
+        return terms_of(self.builder.each(self.rule.values(), c[..., self.dofs]))
 
-    def own_state(self) -> Any:
-        return terms_of(self.builder.each(self.rule.values(), self.element.u[:, self.dofs]))
+    def traces(self) -> list[Value]:
+        """The states of its two elements at its points. On a boundary both are the inner one."""
+        element = self.element
+        both = (
+            element.u[:, self.dofs],
+            element.gather("u", self, element.space.ndofs, len(self.dofs)),
+        )
+        plan = self.rule.values()
+        if self.rule.space.dim != 1:
+            return list(self.builder.each(plan, np.array(both)))
+        # An edge's plan is so short that a loop over single rows would be mostly overhead.
+        return np.split(self.builder.each(side_by_side([plan, plan]), np.hstack(both)), 2, axis=1)
 
     @lazy
     def states(self) -> tuple[Any, Any]:
         """Those inside and outside, which at a boundary is that of its condition."""
-        element = self.element
-        trace = element.gather("u", self, element.space.ndofs, len(self.dofs))
-        inner, outer = self._at_points(element.u[:, self.dofs], trace)
-        for condition, state in enumerate(self.physics.states, 1):
-            outer = self.imposed(
-                "conditions",
-                condition,
-                outer,
-                lambda face, f=state: face.apply(f, u=terms_of(inner)),
-            )
+        inner, outer = self.traces()
+        for term in self.physics.terms:
+            outer = term.outer_state(self, inner, outer)
         return terms_of(inner), terms_of(outer)
-
-    def _at_points(self, *traces: Value) -> list[Value]:
-        plan = self.rule.values()
-        if self.rule.space.dim != 1:
-            return list(self.builder.each(plan, np.array(traces)))
-        # An edge's plan is so short that a loop over single rows would be mostly overhead.
-        values = self.builder.each(side_by_side([plan] * len(traces)), np.hstack(traces))
-        return np.split(values, len(traces), axis=1)
-
-    @lazy
-    def speeds(self) -> tuple[Any, Any]:
-        """The greater of the two sides' speeds; and the lesser, which must not be negative."""
-        inner, outer = self.states
-        (own,) = self.apply(self.physics.speed, u=inner)
-        (other,) = self.apply(self.physics.speed, True, u=outer)
-        return np.maximum(own, other), np.minimum(own, other)
 
     def imposed(self, column: str, condition: int, old: Value, new: Callable[..., Any]) -> Value:
         """With ``new(face)`` in the elements where this face has the condition of that number."""
         chosen = self.column(column) == condition
 
         def overwrite() -> Any:
-            # A face of its own, since what it computes on the way may be skipped.
+            # A new face, since what it computes on the way may be skipped.
             return np.where(chosen, new(Face(self.element, self.number)), terms_of(old))
 
         return self.builder.replace_where(self.builder.compute(chosen), old, overwrite)
 
     def tested(self, values: Value) -> Value:
         """As a `Residual` holds them: their moments on the face, or if collocated themselves."""
-        if self.element.scheme.collocated:
+        if not self.element.tests_faces:
             return values
         return self.builder.each(self.rule.values(1).transposed(), values)
+
+    def receive(self, factor: Any) -> Value:
+        """What the neighbour has sent, times a factor that is the same at all points; tested."""
+        element = self.element
+        rules = element.scheme.faces
+        sizes = rules.sizes if element.scheme.mixed else [len(face.dofs) for face in rules.faces]
+        theirs = terms_of(element.gather("sent", self, sum(sizes), sizes[self.number]))
+        scaled = self.builder.compute(factor * theirs)
+        return self.tested(scaled) if element.scheme.mixed else scaled

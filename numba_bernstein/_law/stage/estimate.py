@@ -1,37 +1,76 @@
-"""The part of an embedded estimate of the error in time that comes from the source.
+"""The error of a step in time: summed up in its stages, and then measured against the state.
 
-The waves' part is left out: their step is set by stability, and at a shock their estimate would
-never be small. Each field's source is summed over an element with uneven weights, so the estimate
-takes one number for each field and element, and no whole state.
+It is kept as a few *samples* of each field, and not as a whole state. They are the values at the
+corners, where the modes that can be unstable are largest, and the mean.
 """
+
+from typing import Any
 
 import numpy as np
 
-from ..._compiler.plan import matrix_plan, terms_of
-from .element import Element
-from .residual import Residual
+from ..._compiler.plan import Value, nonzeros_plan, terms_of
+from ..._math.cells.space import Space
+from ..._types import Floats
+from .element import Element, Face
+from .paces import crossing_rate, sizes_and_speed
 
-_GOLDEN = (5**0.5 - 1) / 2
-_NOISE = 1e-8
-"""Of what the fluxes would change if nothing cancelled. A smaller field is rounding error."""
+MEASURES = "size", "estimate", "jump", "change"
+"""Of these `measure` reports each field's greatest."""
+LIMITS = "floor", "ceiling"
+"""Its parameters for each field: what any error may be, and the most for the error in space."""
 
 
-def accumulate(element: Element, residual: Residual) -> None:
-    """Adds ``error_weight * S`` to the estimate, and reports it with the size of each field."""
-    builder = element.builder
-    npoints = element.scheme.at.npoints
-    inverse = 1 / element.column("jacobians")
-    sources = inverse * residual.sources
-    changes = inverse * (abs(residual.sources) + _NOISE * abs(residual.fluxes).sum(axis=1))
-    at_points = builder.compute(sources, npoints)
-    sizes = element.total(
-        abs(terms_of(element.values)) + element.parameter("dt") * changes, np.maximum
+def sampling(space: Space) -> Floats:
+    """``(samples, ndofs)``."""
+    corners = np.eye(space.ndofs)[np.unique(space.corner_dofs())]
+    mean = np.full((int(space.degrees[0] > 1), space.ndofs), 1 / space.ndofs)
+    return np.vstack([corners, mean])
+
+
+def accumulate(element: Element, update: Value) -> None:
+    """Adds the stage's ``dt rate``, times the parameter "weight", to the estimate."""
+    plan = nonzeros_plan(sampling(element.space))
+    after, before = terms_of(element.builder.each(plan, np.array([update, element.u])))
+    change = after - element.parameter("alpha") * before
+    so_far = terms_of(element.load("estimate", len(plan.outputs)))
+    so_far = np.where(element.parameter("continued") != 0, so_far, 0.0)
+    total = so_far + element.parameter("weight") * change
+    element.store("estimate", element.builder.compute(total))
+
+
+def measure(element: Element) -> None:
+    """Reports the estimate over what it may be, for a step from "y" to "u". It stores that too."""
+
+    def greatest(terms: Any) -> Any:
+        return element.total(abs(terms), np.maximum)
+
+    element.visit_faces(_jumps)
+    jumps = greatest(terms_of(np.hstack(element.faces[_jumps])))
+    u = terms_of(element.u)
+    corner_sizes, speed = sizes_and_speed(element)
+    sizes = np.maximum(corner_sizes, greatest(u))
+    samples = terms_of(element.load("estimate", len(sampling(element.space))))
+    estimates = greatest(samples)
+    changes = greatest(u - terms_of(element.load("y")))
+    is_finite = np.isfinite(element.total(u).sum() + element.total(samples).sum())
+    # A jump is an error in space only as far as waves cross it.
+    crossed = np.minimum(element.parameter("dt") * speed * crossing_rate(element), 1.0)
+    ranges = element.total(u, np.maximum) - element.total(u, np.minimum)
+    in_space = np.minimum(
+        element.parameter("of_jumps") * jumps, element.parameter("of_range") * (ranges + jumps)
     )
-    weights = (np.arange(1, npoints + 1) * _GOLDEN % 1) ** 4
-    sample = terms_of(builder.each(matrix_plan(weights[None] / weights.sum()), at_points))
-    before = terms_of(element.load("estimate", 1))
-    estimate = builder.compute(before + element.parameter("error_weight") * sample)
-    element.store("estimate", estimate)
-    for field, (error, size) in enumerate(zip(terms_of(estimate), sizes, strict=True)):
-        element.report(("error", field), abs(error))
-        element.report(("size", field), size)
+    floors, ceilings = (
+        np.stack([element.parameter((name, field)) for field in range(len(u))]) for name in LIMITS
+    )
+    allowed = element.parameter("tolerance") * sizes + floors
+    allowed += crossed * np.minimum(in_space, ceilings)
+    errors = element.builder.compute(np.where(is_finite, estimates / allowed, np.inf))
+    element.store("errors", errors)
+    element.report_by_field("error", terms_of(errors))
+    for name, terms in zip(MEASURES, (sizes, estimates, jumps, changes), strict=True):
+        element.report_by_field(name, terms)
+
+
+def _jumps(face: Face) -> Value:
+    inner, outer = map(terms_of, face.traces())
+    return face.builder.reduce(np.maximum, abs(outer - inner))

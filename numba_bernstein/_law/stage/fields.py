@@ -1,22 +1,21 @@
-"""What a user asks of a state: derived fields, integrals, and the flow through boundaries."""
+"""What a user asks of a state: derived fields, integrals, and the values on boundaries."""
 
 import numpy as np
 
-from ..._compiler.plan import Formula, matrix_plan, terms_of
-from . import diffusion, gradients
-from .element import Element
-from .residual import Residual, assembled, solve_mass
-from .surface import inflow, surface_term
+from ..._compiler.plan import Formula, Value, terms_of
+from . import gradients, paces
+from .element import Element, Face
+from .residual import Residual, assembled, solve_mass, summed
 
 
 def derive(element: Element, formula: Formula) -> None:
     """The L² projection of a formula of the state and of the element's own gradient."""
     arguments = {"u": terms_of(element.values)}
     if any(getattr(label, "name", "") == "du" for label in formula.labels):
-        arguments["du"] = gradients.in_space(element, gradients.own(element))
+        arguments["du"] = gradients.in_space(element, gradients.unlifted(element))
     values = element.inside.apply(formula, **arguments)
     if not element.scheme.affine:
-        values = values * element.column("jacobians")
+        values = values * element.jacobians
     moments = assembled(element, Residual(sources=values))
     element.store("result", solve_mass(element, moments).value(element))
 
@@ -26,22 +25,36 @@ def total(element: Element, ncomponents: int) -> None:
     element.store("result", element.builder.compute(element.masses(c)))
 
 
-def outflow(element: Element) -> None:
-    """``(fields, faces)``: the integrals of the scheme's flux out of the element."""
-    diffusive = (
-        [diffusion.jump, diffusion.boundary_diffusivity] if element.physics.diffusion else []
-    )
-    element.visit_faces(inflow, *diffusive)
-    residual = surface_term(element)
-    if diffusive:
-        residual += diffusion.diffusion_term(
-            element, diffusion.diffusivities(element)[0], send=False
-        )
-    entering = residual.faces
-    rules = element.scheme.faces
-    sizes = [len(face.dofs) for face in rules.faces]
-    sums = -np.repeat(np.eye(len(sizes)), sizes, axis=1)
-    if element.scheme.collocated:
-        sums *= rules.weights()
-    plan = matrix_plan(np.tile(sums, len(entering)))
-    element.store("result", element.builder.each(plan, np.hstack(entering)))
+def term_sizes(element: Element) -> None:
+    """As a constant in the element, what each field's rate would be if nothing cancelled.
+
+    It reports the sizes of the fields themselves too.
+    """
+    element.visit_faces(*element.physics.face_parts)
+    total = np.zeros(element.physics.nfields)
+    for residual in filter(None, (term.residual(element) for term in element.physics.terms)):
+        if residual.fluxes is not None:
+            total = total + abs(residual.fluxes).sum(axis=1)
+        if residual.sources is not None:
+            total = total + abs(residual.sources)
+    volume = element.total(element.moments, np.maximum) * element.space.ndofs
+    greatest = element.total(total, np.maximum) * (element.space.volume / volume)
+    element.store("result", element.builder.compute(greatest, element.space.ndofs))
+    element.report_by_field("size", paces.sizes_and_speed(element)[0])
+
+
+def face_fluxes(element: Element) -> None:
+    """``(fields, points of all faces)``. It is the scheme's outward flux on a boundary alone."""
+
+    def per_measure(face: Face) -> Value:
+        parts = [face.part(part) for part in entering]
+        flux = np.where(face.measure > 0, -sum(map(terms_of, parts), zeros) / face.measure, 0.0)
+        return face.builder.compute(flux, face.rule.npoints)
+
+    element.tests_faces = False
+    terms = [term for term in element.physics.terms if term.is_flux]
+    element.visit_faces(*(part for term in terms for part in term.face_parts()))
+    entering = summed(term.residual(element) for term in terms).faces
+    zeros = 0 * terms_of(element.u)
+    element.visit_faces(per_measure)
+    element.store("result", np.hstack(element.faces[per_measure]))

@@ -19,10 +19,11 @@ from .element import Element
 
 def in_space(element: Element, slopes: Value) -> Any:
     """Terms ``(fields, coordinates)``, from the reference cell's ``(fields, dim, points)``."""
-    return terms_of(slopes) @ (element.column("metrics") * (1 / element.column("jacobians")))
+    return terms_of(slopes) @ (element.metrics * (1 / element.jacobians))
 
 
-def own(element: Element) -> Value:
+def unlifted(element: Element) -> Value:
+    """The element's own, which knows nothing of its neighbours."""
     slopes = element.builder.each(element.scheme.at.gradients(), element.u)
     return slopes.reshape(len(slopes), element.space.dim, -1)
 
@@ -62,13 +63,15 @@ def normal_traces(element: Element, fluxes: Value) -> list[Value]:
         ]
         return [half for both in ends for half in np.split(both, 2, axis=1)]
     faces = element.scheme.faces.faces
-    projected = builder.each(
-        compose(element.scheme.at.values(1).transposed(), _solve(space)), fluxes
-    )
-    traces = builder.each(
-        nonzeros_plan(_traces(space, faces)), projected.reshape(len(projected), -1)
-    )
+    c = projected(element, fluxes)
+    traces = builder.each(nonzeros_plan(_traces(space, faces)), c.reshape(len(c), -1))
     return np.split(traces, np.cumsum([len(face.dofs) for face in faces[:-1]]), axis=1)
+
+
+def projected(element: Element, values: Value) -> Value:
+    """The coefficients of the polynomials that are nearest to rows of values at the points."""
+    moments = element.scheme.at.values(1).transposed()
+    return element.builder.each(compose(moments, _solve(element.space)), values)
 
 
 def _solve(space: Space) -> Plan:

@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from .._compiler.plan import Formula, Plan
-from .physics import Physics
+from ..._compiler.plan import Formula, Plan
+from . import estimate, fields, paces, stage
+from .element import CHANGE, Element, Names
 from .scheme import Scheme, digest_of
-from .terms import damping, fields, limiter, stage, time_step
-from .terms.element import Element
+from .term import Pace, Physics
+
+_OF_RATE = "t", "corrected_dt"
 
 
 @dataclass(frozen=True)
@@ -17,103 +19,137 @@ class Pass:
     name: str
     """With the scheme's, it keys the disk cache."""
     write: Callable[[Element], None]
-    reads: tuple[str, ...]
+    reads: tuple[str, ...] = ("u",)
     """Arrays, of which an element reads its own row."""
-    writes: tuple[str, ...]
+    writes: tuple[str, ...] = ("result",)
     """They may be among those that it reads, but not among those that it gathers."""
-    gathers: tuple[str, ...] = ()
+    gathers: tuple[str, ...] = ("u",)
     """Arrays that it reads across its faces, and so from other ranks."""
-    parameters: tuple[str, ...] = ("t",)
-    reduces: tuple[str, ...] = ()
+    parameters: tuple[Any, ...] = ("t",)
+    reduces: tuple[Any, ...] = ()
     """Numbers of which the greatest in the whole mesh is wanted."""
-    reduces_by_field: tuple[str, ...] = ()
     effort: float = 16
     """The time for a number of the state, over that for copying it."""
+    shares: bool = False
+    """Whether a face may take its parts from the other side."""
 
     @property
     def arrays(self) -> list[str]:
         return list(dict.fromkeys(self.reads + self.gathers + self.writes))
 
-    def reductions(self, nfields: int) -> list[Any]:
-        by_field = [(name, field) for name in self.reduces_by_field for field in range(nfields)]
-        return [*self.reduces, *by_field]
-
     def plan(self, scheme: Scheme) -> Plan:
-        reductions = self.reductions(scheme.physics.nfields)
-        element = Element(scheme, self.arrays, list(self.parameters), reductions)
+        names = Names(self.arrays, list(self.parameters), list(self.reduces))
+        element = Element(scheme, names, self.shares and scheme.sharing)
         self.write(element)
         return element.plan()
 
 
-_OF_STAGE = "t", "dt", "alpha", "beta", "limited", "damping"
-_OF_PACE = "wave_pace", "positive_pace", "diffusion_pace"
-_OF_RELIEF = "relief_slope", "relief_floor"
-FAULTS = "negative speed", "doubtful mean", "negative diffusivity", "diffusivity"
-"""The reductions that `faults` turns into errors."""
-
-TIME_STEP = Pass(
-    "time_step",
-    time_step.time_step,
-    reads=("u",),
-    gathers=("u",),
-    writes=("paces",),
-    parameters=("t", *_OF_PACE),
-    reduces=(*FAULTS, "pace"),
-)
-LIMIT = Pass("limit", limiter.limit, reads=("u",), writes=("result",), reduces=FAULTS, effort=2)
-DAMP = Pass(
-    "damp", damping.damp, reads=("u",), gathers=("u",), writes=("result",), parameters=_OF_STAGE
-)
-OUTFLOW = Pass(
-    "outflow", fields.outflow, reads=("u",), gathers=("u",), writes=("result",), reduces=FAULTS
-)
-
-
-def of_stage(physics: Physics, advancing: bool) -> list[Pass]:
-    """One, or two with diffusion."""
+def of_stage(physics: Physics) -> list[Pass]:
     whole = Pass(
         "stage",
-        partial(stage.stage, advancing=advancing),
-        reads=("u", "y"),
-        gathers=("u",),
-        writes=("result",),
-        parameters=_OF_STAGE,
-        reduces=FAULTS,
+        partial(stage.whole, finish=stage.as_stage),
+        reads=("u", "y", "estimate"),
+        writes=("result", "kept", "estimate"),
+        parameters=(*_OF_RATE, "dt", "alpha", "beta", "kept", "weight", "continued", "limited"),
+        reduces=physics.reductions,
+        shares=True,
     )
-    if advancing:
-        whole = replace(
-            whole,
-            name="advancing",
-            reads=(*whole.reads, "estimate"),
-            writes=(*whole.writes, "kept", "estimate"),
-            parameters=(*_OF_STAGE, *_OF_PACE, *_OF_RELIEF, "kept", "error_weight"),
-            reduces=(*FAULTS, "pace"),
-            reduces_by_field=("error", "size") if physics.source else (),
-        )
-    if not physics.diffusion:
-        return [whole]
+    return _halves(whole, stage.as_stage) if physics.sends else [whole]
+
+
+def of_rate(physics: Physics, corrects: bool) -> list[Pass]:
+    """With ``corrects`` it has the rate of the corrections too, if "corrected_dt" is 1."""
+    finish = partial(stage.as_rate, corrects=corrects)
+    name = "corrected_rate" if corrects else "rate"
+    whole = Pass(name, partial(stage.whole, finish=finish), parameters=_OF_RATE, shares=True)
+    return _halves(whole, finish) if physics.sends else [whole]
+
+
+def _halves(whole: Pass, finish: stage.Finish) -> list[Pass]:
     first = replace(
         whole,
         name=f"{whole.name}_1",
-        write=partial(stage.first_half, advancing=advancing),
-        writes=(*whole.writes, "shares", "exponents"),
+        write=stage.first_half,
+        reads=("u",),
+        writes=("result", "sent", "amounts"),
     )
     second = replace(
         whole,
         name=f"{whole.name}_2",
-        write=partial(stage.second_half, advancing=advancing),
-        reads=(*whole.reads, "result", "exponents"),
-        gathers=("shares",),
+        write=partial(stage.second_half, finish=finish),
+        reads=(*whole.reads, "result", "amounts"),
+        gathers=("sent",),
         effort=8,
     )
     return [first, second]
 
 
+def derivative(work: Pass) -> Pass:
+    """It has the change of each array too, and writes those alone."""
+
+    def with_changes(names: tuple[str, ...]) -> tuple[str, ...]:
+        return (*names, *(CHANGE + name for name in names))
+
+    return replace(
+        work,
+        name=f"derivative_of_{work.name}",
+        reads=with_changes(work.reads),
+        writes=with_changes(work.writes),
+        gathers=with_changes(work.gathers),
+        effort=2 * work.effort,
+        shares=False,
+    )
+
+
+def time_step(physics: Physics) -> Pass:
+    return Pass(
+        "time_step",
+        paces.time_step,
+        writes=("reported",),
+        parameters=("t", *Pace._fields),
+        reduces=(*physics.reductions, "pace"),
+    )
+
+
+def measure(physics: Physics) -> Pass:
+    fields = range(physics.nfields)
+    limits = [(name, field) for name in estimate.LIMITS for field in fields]
+    return Pass(
+        "measure",
+        estimate.measure,
+        reads=("u", "y", "estimate"),
+        writes=("errors",),
+        parameters=("t", "dt", "tolerance", "of_jumps", "of_range", *limits),
+        reduces=tuple((name, field) for name in ("error", *estimate.MEASURES) for field in fields),
+        effort=4,
+    )
+
+
+def term_sizes(physics: Physics) -> Pass:
+    sizes = tuple(("size", field) for field in range(physics.nfields))
+    return Pass("term_sizes", fields.term_sizes, reduces=sizes)
+
+
+def alone(name: str, change: Callable[..., Any], physics: Physics) -> Pass:
+    """A pass that changes each element by itself: ``change(element, u)``."""
+
+    def write(element: Element) -> None:
+        element.store("result", change(element, element.u))
+
+    return Pass(name, write, gathers=(), reduces=physics.reductions, effort=2)
+
+
+CORRECTION = Pass("correction", stage.correction, parameters=_OF_RATE)
+
+
+def face_fluxes(physics: Physics) -> Pass:
+    return Pass("face_fluxes", fields.face_fluxes, reduces=physics.reductions)
+
+
 def derive(formula: Formula) -> Pass:
-    write = partial(fields.derive, formula=formula)
-    return Pass(f"derive_{digest_of(formula)}", write, reads=("u",), writes=("result",))
+    return Pass(f"derive_{digest_of(formula)}", partial(fields.derive, formula=formula), gathers=())
 
 
 def total(ncomponents: int) -> Pass:
     write = partial(fields.total, ncomponents=ncomponents)
-    return Pass(f"total_{ncomponents}", write, reads=("u",), writes=("result",), effort=1)
+    return Pass(f"total_{ncomponents}", write, gathers=(), effort=1)

@@ -1,5 +1,6 @@
 """The right side of the weak form as a sum of terms, and the mass solve that makes it a rate."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -32,20 +33,24 @@ class Residual:
     """Terms ``(fields,)`` at the points, times the jacobian."""
     faces: tuple[Value, ...] = ()
     """What enters, `Face.tested`, one face after another."""
-    summed: Value | None = None
+    earlier: Value | None = None
     """What an earlier pass has assembled."""
 
     def __add__(self, other: "Residual") -> "Residual":
         def plus(a: Any, b: Any) -> Any:
             return b if a is None else a if b is None else a + b
 
-        assert self.summed is None or other.summed is None
+        assert self.earlier is None or other.earlier is None
         return Residual(
             plus(self.fluxes, other.fluxes),
             plus(self.sources, other.sources),
             self.faces + other.faces,
-            plus(self.summed, other.summed),
+            plus(self.earlier, other.earlier),
         )
+
+
+def summed(residuals: Iterable[Residual | None]) -> Residual:
+    return sum(filter(None, residuals), Residual())
 
 
 class Linear(NamedTuple):
@@ -79,13 +84,15 @@ def assembled(element: Element, residual: Residual) -> Linear:
     fluxes = sources = None
     if residual.fluxes is not None:
         fluxes = builder.compute(residual.fluxes, at.npoints).reshape(len(residual.fluxes), -1)
+    earlier = residual.earlier
     if residual.sources is not None:
-        sources = builder.compute(residual.sources, at.npoints)
+        at_points = residual.sources
+        if element.scheme.collocated and earlier is not None:
+            at_points = at_points + terms_of(earlier)
+        sources = builder.compute(at_points, at.npoints)
     if element.scheme.collocated:
-        return _at_points(
-            element, fluxes, residual.summed if sources is None else sources, residual
-        )
-    parts = [] if residual.summed is None else [residual.summed]
+        return _at_points(element, fluxes, earlier if sources is None else sources, residual)
+    parts = [] if earlier is None else [earlier]
     if fluxes is not None:
         parts.append(builder.each(at.gradients(1).transposed(), fluxes))
     if sources is not None:
@@ -106,6 +113,9 @@ def _at_points(
     faces, *more = residual.faces
     if more:
         faces = element.builder.compute(terms_of(faces) + sum(map(terms_of, more)))
+    if fluxes is None and sources is None:
+        zeros = np.zeros(element.physics.nfields)
+        sources = element.builder.compute(zeros, element.space.ndofs)
     plan = collocation.divergence_plan(element.space, fluxes is not None, sources is not None)
     return Linear(plan, np.hstack([part for part in (fluxes, faces, sources) if part is not None]))
 
@@ -115,7 +125,7 @@ def solve_mass(element: Element, moments: Linear) -> Linear:
     scheme = element.scheme
     if scheme.collocated:
         if not scheme.affine:
-            inverses = element.builder.compute(1 / element.column("jacobians"))
+            inverses = element.builder.compute(1 / element.jacobians)
             moments = moments.then(products_plan(len(inverses)), inverses)
         return moments.then(collocation.from_values_plan(element.space))
     if scheme.affine:

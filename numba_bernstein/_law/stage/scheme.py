@@ -1,20 +1,26 @@
 """All that shapes the plans of a law on one kind of element, and the data they read."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._compiler.plan import Formula
-from .._locks import lazy
-from .._math.cells.boundary import FaceRules
-from .._math.cells.rules import ProductRule
-from .._math.cells.space import Space
-from .._math.operators.weighted import WeightedMass
-from .._types import Indices
-from .inputs import Input
-from .physics import Physics
+from ..._compiler.plan import Formula
+from ..._locks import lazy
+from ..._math.cells.boundary import FaceRules
+from ..._math.cells.rules import ProductRule
+from ..._math.cells.space import Space
+from ..._math.operators.weighted import WeightedMass
+from ..._types import Indices
+from ..functions.inputs import Input
+from .term import Physics
+
+
+class _Columns(dict[Any, Indices]):
+    def __missing__(self, key: Any) -> Indices:
+        raise AssertionError(f"the column {key!r} is read, but no term's `reads` has it")
 
 
 @dataclass(frozen=True)
@@ -52,25 +58,29 @@ class Scheme:
         """Whether the values at the points are coefficients, with a diagonal mass matrix."""
         return self.at.space.is_tensor and self.at.npoints == self.at.space.ndofs
 
+    @property
+    def inside(self) -> Sequence[Input]:
+        """What may be read at the points within an element."""
+        return self.physics.inside if self.derived is None else self.derived
+
     @lazy
     def columns(self) -> dict[Any, Indices]:
         """The slots of an element's data, in the order of memory. What nothing reads has none."""
         shapes = self._of_faces() if self.derived is None else {}
-        inputs = self.physics.inside() if self.derived is None else self.derived
-        shapes |= self._of_inputs(inputs, on_faces=False)
+        shapes |= self._of_inputs(self.inside, on_faces=False)
         space = self.at.space
         npoints = 1 if self.affine else self.at.npoints
         shapes["metrics"] = space.dim, self.ncoordinates, npoints
-        at_points = self.physics.source or self.physics.diffusion or self.derived is not None
-        if at_points or self.affine or self.collocated:
+        are_read = any(term.reads().jacobians for term in self.physics.terms)
+        if are_read or self.derived is not None or self.affine or self.collocated:
             shapes["jacobians"] = (npoints,)
         if not self.affine:
             shapes["moments"] = (space.ndofs,)
             if not self.collocated:  # last, where the mass solve's own plan has its data
                 shapes["mass"] = (WeightedMass(self.at).plans()[self.method][1],)
         ends = np.cumsum([np.prod(shape) for shape in shapes.values()])
-        parts = np.split(np.arange(-ends[-1], 0), ends[:-1])
-        return {key: part.reshape(shapes[key]) for key, part in zip(shapes, parts, strict=True)}
+        parts = np.split(np.arange(-ends[-1], 0, dtype=np.intp), ends[:-1])
+        return _Columns({k: part.reshape(shapes[k]) for k, part in zip(shapes, parts, strict=True)})
 
     @lazy
     def ndata(self) -> int:
@@ -82,16 +92,10 @@ class Scheme:
         shapes: dict[Any, tuple[int, ...]] = {"links": (nfaces,)}
         if self.sharing:
             shapes["places"] = (nfaces,)
-        if self.physics.states or self.physics.fluxes:
-            shapes["conditions"] = (nfaces,)
-        if self.physics.damped or self.physics.diffusion:
-            shapes["closeness"] = (nfaces,)
-        if diffusion := self.physics.diffusion:
-            shapes["shared"] = (nfaces,)
-            shapes |= {key: (nfaces,) for key in ("values", "fluxes") if getattr(diffusion, key)}
+        shapes |= dict.fromkeys(self.physics.by_face, (nfaces,))
         shapes["normals"] = self.ncoordinates, npoints
         shapes["measures"] = (npoints,)
-        return shapes | self._of_inputs(self.physics.on_faces(), on_faces=True)
+        return shapes | self._of_inputs(self.physics.on_faces, on_faces=True)
 
     def _of_inputs(self, inputs: Any, on_faces: bool) -> dict[Any, tuple[int, ...]]:
         columns = filter(None, (label.column(self, on_faces) for label in inputs))

@@ -1,107 +1,116 @@
-"""A Runge–Kutta stage: ``alpha u + beta y + dt M⁻¹ (∫ (F - G)·∇B - ∮ (F̂ - Ĝ) B + ∫ S B)``.
+"""A Runge–Kutta stage, ``alpha u + beta y + dt M⁻¹ Σ residual``, corrected and limited.
 
-Its result is damped and limited. It is one pass over the mesh, or two with diffusion.
+It is one pass over the mesh. If a term sends something to the neighbours, it is two.
 """
+
+from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
 from ..._compiler.plan import Plan, Sweep, Value, Weigh, multiply_by, terms_of
-from . import damping, diffusion, source_error, time_step
+from . import estimate
 from .element import Element
-from .limiter import limited
-from .residual import Residual, assembled, solve_mass
-from .surface import inflow, least_speed, report_negative_speed, surface_term
-from .volume import source_term, volume_term
+from .residual import Linear, Residual, assembled, solve_mass, summed
+from .sharing import visit_all_parts
+
+Finish: TypeAlias = Callable[[Element, Residual, list[Value]], None]
+"""From the whole residual and the amounts of the corrections to what a pass stores."""
 
 
-def stage(element: Element, advancing: bool) -> None:
-    """While ``advancing``, it also watches the step, and may keep a second result."""
-    residual, exponent = _own_terms(element, advancing)
-    _finish(element, residual, exponent, advancing)
+def whole(element: Element, finish: Finish) -> None:
+    finish(element, *_from_states(element))
 
 
-def first_half(element: Element, advancing: bool) -> None:
-    """With diffusion, all that needs no more of the neighbours than their state."""
-    residual, exponent = _own_terms(element, advancing)
+def first_half(element: Element) -> None:
+    """All that needs no more of the neighbours than their state."""
+    residual, amounts = _from_states(element)
     element.store("result", assembled(element, residual).value(element))
-    if exponent is not None:
-        element.store("exponents", exponent)
+    if amounts:
+        element.store("amounts", np.hstack(amounts))
 
 
-def second_half(element: Element, advancing: bool) -> None:
-    residual = diffusion.neighbours_term(element) + Residual(summed=element.load("result"))
-    exponent = element.load("exponents", 1, nrows=1)[0] if element.physics.damped else None
-    _finish(element, residual, exponent, advancing)
-
-
-def _own_terms(element: Element, advancing: bool) -> tuple[Residual, Value | None]:
-    """The residual, and the exponent of the damping."""
+def second_half(element: Element, finish: Finish) -> None:
     physics = element.physics
-    needs_speeds = advancing or not physics.riemann
-    wanted = {
-        least_speed: needs_speeds,
-        time_step.flow: advancing,
-        damping.jumps: physics.damped,
-        inflow: True,
-        diffusion.jump: physics.diffusion,
-        diffusion.boundary_diffusivity: physics.diffusion,
-    }
-    odd = inflow, diffusion.jump
-    element.share_faces({term: -1 if term in odd else 1 for term in wanted if wanted[term]})
-    if needs_speeds:
-        report_negative_speed(element)
-    exponent = damping.amount(element) if physics.damped else None
-    extremes = diffusion.diffusivities(element) if physics.diffusion else None
-    if advancing:
-        time_step.report_if_asked(element, extremes)
-    residual = volume_term(element) + surface_term(element) + source_term(element)
-    if advancing and physics.source:
-        source_error.accumulate(element, residual)
-    if extremes is not None:
-        residual += diffusion.diffusion_term(element, extremes[0])
-    return residual, exponent
+    received = summed(term.received(element) for term in physics.terms)
+    residual = received + Residual(earlier=element.load("result"))
+    count = len(physics.correcting)
+    finish(element, residual, list(element.load("amounts", 1, count)) if count else [])
 
 
-def _finish(element: Element, residual: Residual, exponent: Value | None, advancing: bool) -> None:
+def _from_states(element: Element) -> tuple[Residual, list[Value]]:
+    visit_all_parts(element)
+    amounts = [term.amount(element) for term in element.physics.correcting]
+    return summed(term.residual(element) for term in element.physics.terms), amounts
+
+
+def as_stage(element: Element, residual: Residual, amounts: list[Value]) -> None:
     builder = element.builder
-    result = _updated(element, residual)
-    if exponent is not None:
-        result = damping.damped(element, result, exponent)
-    if advancing:
-        builder.when(element.parameter_slot("kept"), lambda: _keep(element, result))
-    asked = element.parameter_slot("limited")
-    final = builder.replace_where(
-        asked, result, lambda: limited(element, result, element.physics.damped)
+    update = _update(element, residual, element.parameter("dt"), element.parameter_slot("alpha"))
+    builder.when(element.parameter_slot("weight"), lambda: estimate.accumulate(element, update))
+    result = builder.replace_where(
+        element.parameter_slot("beta"),
+        update,
+        lambda: terms_of(update) + element.parameter("beta") * terms_of(element.load("y")),
     )
-    element.store("result", final)
+    result = corrected(element, result, amounts)
+    builder.when(element.parameter_slot("kept"), lambda: _keep(element, result))
+    asked = element.parameter_slot("limited")
+    element.store("result", builder.replace_where(asked, result, lambda: limited(element, result)))
 
 
-def _updated(element: Element, residual: Residual) -> Value:
-    builder = element.builder
-    dt = element.parameter("dt")
+def as_rate(element: Element, residual: Residual, amounts: list[Value], corrects: bool) -> None:
+    """The rate alone, or with that of the corrections."""
+    rate = _update(element, residual, 1.0, None)
+    if corrects and amounts:
+        pairs = zip(element.physics.correcting, amounts, strict=True)
+        rates = [term.correction_rate(element, amount) for term, amount in pairs]
+        rate = element.builder.compute(terms_of(rate) + sum(rates))
+    element.store("result", rate)
+
+
+def corrected(element: Element, result: Value, amounts: list[Value]) -> Value:
+    for term, amount in zip(element.physics.correcting, amounts, strict=True):
+        result = term.corrected(element, result, amount)
+    return result
+
+
+def limited(element: Element, result: Value) -> Value:
+    for term in element.physics.terms:
+        result = term.limited(element, result)
+    return result
+
+
+def correction(element: Element) -> None:
+    """A pass that corrects the state itself, as a stage would its result."""
+    amounts = [term.amount(element) for term in element.physics.correcting]
+    element.store("result", corrected(element, element.u, amounts))
+
+
+def _update(element: Element, residual: Residual, dt: float, alpha: Value | None) -> Value:
+    """``dt M⁻¹ residual + alpha u``."""
     if element.scheme.affine:  # scaling the result keeps its rounding error from being amplified
-        dt = dt / element.column("jacobians")
-    factors = np.r_[builder.compute(dt), element.parameter_slot("alpha")]
-    rate = solve_mass(element, assembled(element, residual))
-    more = np.hstack([element.u, np.tile(factors, (len(element.u), 1))])
-    result = rate.then(_weighted_sum_plan(element.space.ndofs), more).value(element)
-
-    def with_addend() -> Value:
-        return terms_of(result) + element.parameter("beta") * terms_of(element.load("y"))
-
-    return builder.replace_where(element.parameter_slot("beta"), result, with_addend)
+        dt = dt / element.jacobians
+    factor = element.builder.compute(dt)
+    rate: Linear = solve_mass(element, assembled(element, residual))
+    nfields, ndofs = element.physics.nfields, element.space.ndofs
+    if alpha is None:
+        return rate.then(_weighted_sum_plan(ndofs, 1), factor).value(element)
+    more = np.hstack([element.u, np.tile(np.r_[factor, alpha], (nfields, 1))])
+    return rate.then(_weighted_sum_plan(ndofs, 2), more).value(element)
 
 
-def _weighted_sum_plan(size: int) -> Plan:
-    """From two vectors, and then a factor for each."""
-    slots = np.arange(2 * size + 2)
-    lines = np.column_stack([*slots[:-2].reshape(2, size), np.tile(slots[-2:], (size, 1))])
-    weigh = Weigh(np.arange(2), np.arange(2, 4), divide=False)
-    return Plan(slots, slots[:size], [Sweep(lines, [weigh, multiply_by(np.ones((1, 2)))])])
+def _weighted_sum_plan(size: int, count: int) -> Plan:
+    """From so many vectors, and then a factor for each."""
+    slots = np.arange(count * (size + 1))
+    vectors, factors = slots[:-count].reshape(count, size), slots[-count:]
+    lines = np.column_stack([*vectors, np.tile(factors, (size, 1))])
+    weigh = Weigh(np.arange(count), count + np.arange(count), divide=False)
+    return Plan(slots, slots[:size], [Sweep(lines, [weigh, multiply_by(np.ones((1, count)))])])
 
 
 def _keep(element: Element, result: Value) -> None:
-    """A mixture of the result with y, whose shares sum to 1, for a later stage."""
-    share = element.parameter("kept")
-    mixture = share * terms_of(result) + (1 - share) * terms_of(element.load("y"))
+    """A mixture of the result with y, whose weights sum to 1, for a later stage."""
+    weight = element.parameter("kept")
+    mixture = weight * terms_of(result) + (1 - weight) * terms_of(element.load("y"))
     element.store("kept", element.builder.compute(mixture))

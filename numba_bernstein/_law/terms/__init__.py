@@ -1,1 +1,13 @@
-"""The terms of the DG scheme, each as a part of a plan for one element."""
+"""The terms of the scheme, one in each file."""
+
+from ..stage.term import Term
+from . import advection, damping, diffusion, limiter, source
+
+TERMS: tuple[type[Term], ...] = (
+    diffusion.Diffusion,
+    advection.Advection,
+    source.Source,
+    damping.Damping,
+    limiter.Limiter,
+)
+"""Each is made knowing those before it. Those before `Advection` allow a law without a flux."""

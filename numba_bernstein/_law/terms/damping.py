@@ -5,74 +5,122 @@ those of the stage's input, so they need no pass of their own.
 """
 
 import functools
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ..._compiler.plan import Value, matrix_plan, terms_of
+from ... import _checks
+from ..._compiler.plan import Plan, Scale, Sweep, Value, compose, matrix_plan, terms_of
 from ..._math.cells.orthonormal import modes_plan
 from ..._math.cells.space import Space
-from .element import Element, Face, Points
-from .residual import Linear, products_plan
-from .surface import numerical_flux
-from .time_step import allowances
+from ..functions.tracer import Tracer
+from ..stage import paces
+from ..stage.element import Element, Face
+from ..stage.residual import Linear, products_plan
+from ..stage.term import SAME, FacePart, Physics, Reads, Term
+from .advection import Advection
 
 _THRESHOLD = 2e-3
-"""A relative jump below this is that of a resolved flow."""
 _SLOPE = 0.024
-"""And so is this share, over the degree, of the rise across the element: a field may be 0."""
 _SATURATION = 0.1
-"""A relative jump above this counts for little more, or a strong shock would flatten elements."""
 _IMBALANCE = 4.0
-"""A jump counts for at most so many times what the user's flux makes of it."""
 _RANGE_THRESHOLD = 0.02
-"""The threshold for a scalar's jump over its range, which is larger at a smooth extremum."""
 
 
-def strength(degree: int) -> float:
-    """Fitted to shock tubes: more leaves fewer ripples, and less gives sharper contacts."""
-    return 2.5 * degree**2
+@dataclass(frozen=True)
+class Damping(Term):
+    advection: Advection
+    strength: float = field(repr=False)
+
+    corrects = True
+
+    @classmethod
+    def of(cls, given: dict[str, Any], tracer: Tracer, earlier: Physics) -> Term | None:
+        strength = given["shock_capturing"]
+        if not isinstance(strength, bool):
+            given["shock_capturing"] = strength = _checks.real_scalar(strength, "shock_capturing")
+        if strength < 0:
+            raise ValueError(
+                f"shock_capturing must be True, False or a positive number, got {strength}"
+            )
+        advection = earlier.find(Advection)
+        if not (strength and given["degree"] and earlier.has_waves and advection):
+            return None
+        return cls(advection, float(strength))
+
+    def reads(self) -> Reads:
+        return Reads(on_faces=[self.advection.flux], by_face=["closeness"])
+
+    def parameters(self) -> dict[str, float]:
+        return {"shock_capturing": self.strength}
+
+    def face_parts(self) -> dict[FacePart, int | None]:
+        return {self._jumps: SAME if self.advection.is_symmetric else None}
+
+    def _jumps(self, face: Face) -> Value:
+        """Of each field, as a mean over the face's points. On the boundary there is none."""
+        advection = self.advection
+        inner, outer = face.states
+        sizes = abs(outer - inner)
+        if advection.riemann:  # a lake's step, or a material's edge, that it balances is no shock
+            imbalance = abs(advection.numerical_flux(face) - face.apply(advection.flux, u=inner))
+            speed = advection.face_speed(face)
+            sizes = np.where(
+                _IMBALANCE * imbalance < sizes * speed, _IMBALANCE * imbalance / speed, sizes
+            )
+        if advection.states:
+            sizes = np.where(face.column("conditions") == 0, sizes, 0.0)
+        return face.builder.reduce(np.add, sizes * (1 / face.rule.npoints))
+
+    def amount(self, element: Element) -> Value:
+        """The damping's exponent, for a mode of the highest degree in one direction."""
+        element.visit_faces(self._jumps)
+        degree = element.space.degrees[0]
+        greatest = element.total(terms_of(np.hstack(element.faces[self._jumps])), np.maximum)
+        sizes, speed = paces.sizes_and_speed(element)
+        corners = terms_of(element.u[:, element.space.corner_dofs()])
+        rises = element.total(corners, np.maximum) - element.total(corners, np.minimum)
+        excess = greatest - _SLOPE / degree * rises
+        relative = np.where(excess > 0, excess / (sizes + greatest), 0.0).max() - _THRESHOLD
+        if len(sizes) == 1 and degree > 1:
+            relative = np.maximum(relative, _against_range(element, greatest[0]))
+        relative = relative / (1 + abs(relative) / _SATURATION)
+        allowed = paces.allowances(element.space)
+        closeness = terms_of(element.columns["closeness"][:, None])
+        crossing = closeness @ [1 / allowed[face.factor] for face in element.scheme.faces.faces]
+        courant = abs(element.parameter("corrected_dt")) * speed * crossing
+        exponent = element.parameter("shock_capturing") * (2.5 * degree**2) * courant * relative
+        return element.builder.compute(np.where(exponent > 0, exponent, 0.0))
+
+    def corrected(self, element: Element, result: Value, amount: Value) -> Value:
+        """What the modes lose is taken away, so an element that loses nothing keeps its bits."""
+        builder = element.builder
+        rates, places = np.unique(_rates(element.space), return_inverse=True)
+
+        def without_losses() -> Any:
+            exponents = terms_of(builder.each(matrix_plan(rates[:, None]), amount))
+            fractions = builder.compute(-np.expm1(-exponents))[places]
+            to_modes = modes_plan(element.space, 0)
+            lost = Linear(to_modes, result).then(products_plan(len(fractions)), fractions)
+            losses = lost.then(to_modes.transposed()).value(element)
+            return terms_of(result) - _without_mass(element, losses)
+
+        return builder.replace_where(amount, result, without_losses)
+
+    def correction_rate(self, element: Element, amount: Value) -> Any:
+        to_modes = modes_plan(element.space, 0)
+        modes = np.arange(element.space.ndofs)
+        scaling = Plan(modes, modes, [Sweep(modes[None], [Scale(_rates(element.space), modes)])])
+        losses = element.builder.each(compose(to_modes, scaling, to_modes.transposed()), element.u)
+        return -terms_of(amount) * _without_mass(element, losses)
 
 
-def damp(element: Element) -> None:
-    element.visit_faces(jumps)
-    element.store("result", damped(element, element.u, amount(element)))
-
-
-def jumps(face: Face) -> Value:
-    """Of each field, summed over the face's points. On the boundary there is none."""
-    inner, outer = face.states
-    sizes = abs(outer - inner)
-    if face.physics.riemann:  # a lake's step, or a material's edge, that it balances is no shock
-        imbalance = abs(numerical_flux(face) - face.apply(face.physics.flux, u=inner))
-        speed = face.speeds[0]
-        sizes = np.where(
-            _IMBALANCE * imbalance < sizes * speed, _IMBALANCE * imbalance / speed, sizes
-        )
-    if face.physics.states:
-        sizes = np.where(face.column("conditions") == 0, sizes, 0.0)
-    return face.builder.reduce(np.add, sizes * (1 / face.rule.npoints))
-
-
-def amount(element: Element) -> Value:
-    """The damping's exponent in this stage, for a mode of the highest degree in one direction."""
-    greatest = element.total(terms_of(np.hstack(element.faces[jumps])), np.maximum)
-    sizes, speed = _sizes_and_speed(element)
-    corners = terms_of(element.u[:, element.space.corner_dofs()])
-    rises = element.total(corners, np.maximum) - element.total(corners, np.minimum)
-    excess = greatest - _SLOPE / element.space.degrees[0] * rises
-    relative = np.where(excess > 0, excess / (sizes + greatest), 0.0).max() - _THRESHOLD
-    if len(sizes) == 1 and element.space.degrees[0] > 1:
-        relative = np.maximum(relative, _against_range(element, greatest[0]))
-    relative = relative / (1 + abs(relative) / _SATURATION)
-    allowed = allowances(element.space)
-    closeness = terms_of(element.columns["closeness"][:, None])
-    crossing = closeness @ [1 / allowed[face.factor] for face in element.scheme.faces.faces]
-    courant = abs(element.parameter("dt")) * speed * crossing
-    exponent = (
-        element.parameter("damping") * strength(element.space.degrees[0]) * courant * relative
-    )
-    return element.builder.compute(np.where(exponent > 0, exponent, 0.0))
+def _without_mass(element: Element, losses: Value) -> Any:
+    """On a curved element, the reference cell's modes have some."""
+    if element.scheme.affine:
+        return terms_of(losses)
+    return terms_of(losses) - terms_of(element.means(losses))
 
 
 def _against_range(element: Element, jump: Any) -> Any:
@@ -80,45 +128,6 @@ def _against_range(element: Element, jump: Any) -> Any:
     (c,) = terms_of(element.u)
     extent = element.total(c, np.maximum) - element.total(c, np.minimum)
     return np.where(jump > 0, 0.5 * jump / (extent + jump), 0.0) - _RANGE_THRESHOLD
-
-
-def _sizes_and_speed(element: Element) -> tuple[Any, Any]:
-    """``|u| + |F| / speed`` and the speed, the greatest at the corners and along the axes.
-
-    That size has the field's units, and is not zero where a momentum is.
-    """
-
-    def at_the_middle(label: Any) -> Value:
-        value = label.inside(element)
-        return value[len(value) // 2, None]
-
-    points = Points(at_the_middle)
-    u = terms_of(element.u[:, element.space.corner_dofs()])
-    axes = np.eye(element.scheme.ncoordinates)
-    speed = np.stack([points.apply(element.physics.speed, u=u, n=n) for n in axes]).max()
-    flux = abs(np.stack([points.apply(element.physics.flux, u=u, n=n) for n in axes])).max(axis=0)
-    carried = flux / speed
-    sizes = abs(u) + np.where(carried < np.inf, carried, 0.0)
-    *sizes, speed = element.total([*sizes, np.where(speed < np.inf, speed, 0.0)], np.maximum)
-    return np.stack(sizes), speed
-
-
-def damped(element: Element, u: Value, exponent: Value) -> Value:
-    """What the modes lose is taken away, so an element that loses nothing keeps its bits."""
-    builder = element.builder
-    rates, places = np.unique(_rates(element.space), return_inverse=True)
-
-    def without_losses() -> Any:
-        exponents = terms_of(builder.each(matrix_plan(rates[:, None]), exponent))
-        shares = builder.compute(-np.expm1(-exponents))[places]
-        to_modes = modes_plan(element.space, 0)
-        lost = Linear(to_modes, u).then(products_plan(len(shares)), shares)
-        losses = lost.then(to_modes.transposed()).value(element)
-        if element.scheme.affine:
-            return terms_of(u) - terms_of(losses)
-        return terms_of(u) - (terms_of(losses) - terms_of(element.means(losses)))
-
-    return builder.replace_where(exponent, u, without_losses)
 
 
 def _rates(space: Space) -> np.ndarray:

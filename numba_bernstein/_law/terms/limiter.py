@@ -2,65 +2,141 @@
 
 The polynomial is a convex combination of its coefficients, so a concave quantity that holds for
 them holds everywhere. It is Zhang and Shu's limiter, on coefficients in place of point values.
+Every law has it, since it also finds the states that are not finite.
 """
 
 import functools
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..._compiler.plan import Value, terms_of
+from ..._compiler.plan import Formula, Value, sparse_plan, terms_of
 from ..._math.operators import subdivision
-from .element import Element
+from ..._mesh.ranks import greatest, together
+from ..._types import EPSILON, Floats
+from ..faults import Findings, raise_if_not_finite, step_error
+from ..functions.tracer import Tracer
+from ..stage.element import Element
+from ..stage.term import Pace, Physics, Term
+from .advection import Advection
 
 _MARGIN = 2.0**-20
 """Of its mean, at which a limited quantity stays: enough that rounding cannot take it below 0."""
+_SLACK = 256 * EPSILON
+"""Of a field's largest values, by which rounding may move a mean, as it does ahead of a front."""
+_SAFETY = 0.99
 
 
-def limit(element: Element) -> None:
-    element.store("result", limited(element, element.u, by_children=False))
+@dataclass(frozen=True)
+class Limiter(Term):
+    positive: Formula | None
+    after_correction: bool
+    """Only the coefficients of an element's children must then be admissible. They lie much
+    nearer to the polynomial, so it is scaled less."""
 
+    alarms = ("doubtful mean",)
 
-def limited(element: Element, u: Value, by_children: bool) -> Value:
-    """An element whose mean is not admissible, or not finite, becomes that mean and is reported.
+    @classmethod
+    def of(cls, given: dict[str, Any], tracer: Tracer, earlier: Physics) -> Term:
+        positive = given["positive"]
+        if positive is not None:
+            advice = "Return the quantity that must not be negative: u[0], and not u[0] >= 0"
+            positive = tracer.quantities("positive", positive, advice)
+        return cls(positive, bool(earlier.correcting))
 
-    ``by_children``, only the coefficients of its children must be admissible. They lie much nearer
-    to the polynomial, so it is scaled less.
-    """
-    builder = element.builder
-    pending = builder.reduce(np.add, is_faulty(element, terms_of(u)))
-    by_children = by_children and bool(element.physics.positive)
+    @property
+    def limits(self) -> bool:
+        return bool(self.positive)
 
-    def scaled() -> Any:
-        means = terms_of(element.means(u))
-        hull = builder.each(subdivision.hull_plan(element.space), u) if by_children else u
-        product: Any = 1.0
-        for index, at_mean in enumerate(quantities(element, means)):
-            each = quantities(element, terms_of(hull))[index]
-            least = element.total(np.where(each == each, each, -np.inf), np.minimum)
-            needed = np.where(at_mean > 0, (1 - _MARGIN) * at_mean / (at_mean - least), 0.0)
-            factor = terms_of(builder.compute(np.where(least >= 0, 1.0, needed)))
-            hull = builder.compute(_towards(means, factor, terms_of(hull)))
-            product = product * factor
-        faulty = (terms_of(pending) > 0) & (element.total(is_faulty(element, terms_of(hull))) > 0)
-        element.report("doubtful mean", faulty & is_faulty(element, means))
-        c = terms_of(hull)
-        if by_children:
-            c = _towards(means, np.where(terms_of(pending) > 0, product, 1.0), terms_of(u))
-        return np.where(faulty, means, c)
+    def limited(self, element: Element, result: Value) -> Value:
+        return self.scaled(element, result, self.after_correction)
 
-    return builder.replace_where(pending, u, scaled)
+    def scaled(self, element: Element, u: Value, by_children: bool = False) -> Value:
+        """An element whose mean is not admissible, or not finite, becomes it, and is reported."""
+        builder = element.builder
+        pending = builder.reduce(np.add, self._is_faulty(element, terms_of(u)))
+        by_children = by_children and bool(self.positive)
+
+        def towards_the_mean() -> Any:
+            means = terms_of(element.means(u))
+            hull = builder.each(subdivision.hull_plan(element.space), u) if by_children else u
+            product: Any = 1.0
+            for index, at_mean in enumerate(self.quantities(element, means)):
+                each = self.quantities(element, terms_of(hull))[index]
+                least = element.total(np.where(each == each, each, -np.inf), np.minimum)
+                needed = np.where(at_mean > 0, (1 - _MARGIN) * at_mean / (at_mean - least), 0.0)
+                factor = terms_of(builder.compute(np.where(least >= 0, 1.0, needed)))
+                hull = builder.compute(_towards(means, factor, terms_of(hull)))
+                product = product * factor
+            still_faulty = element.total(self._is_faulty(element, terms_of(hull))) > 0
+            faulty = (terms_of(pending) > 0) & still_faulty
+            element.report("doubtful mean", faulty & self._is_faulty(element, means))
+            c = terms_of(hull)
+            if by_children:
+                c = _towards(means, np.where(terms_of(pending) > 0, product, 1.0), terms_of(u))
+            return np.where(faulty, means, c)
+
+        return builder.replace_where(pending, u, towards_the_mean)
+
+    def quantities(self, element: Element, state: Any) -> Any:
+        return element.inside.apply(self.positive, u=state) if self.positive else ()
+
+    def _is_faulty(self, element: Element, state: Any) -> Any:
+        holds = [quantity >= 0 for quantity in self.quantities(element, state)]
+        return np.logical_not(functools.reduce(np.logical_and, holds, np.isfinite(state.sum())))
+
+    def pace(self, element: Element) -> Pace:
+        """With Rusanov's flux the new mass is ``Σ (∫ B_i - dt ∮ speed B_i) c_i`` plus admissible
+        states. So the mean stays admissible if none of those brackets is negative.
+        """
+        advection = element.physics.find(Advection)
+        if not (self.positive and advection):
+            return Pace()
+        builder = element.builder
+        rules = element.scheme.faces
+        flows = list(zip(element.faces[advection.flow], rules.rules, strict=True))
+        moments = []
+        for rule in dict.fromkeys(rules.rules):
+            alike = np.array([flow for flow, its_rule in flows if its_rule == rule])
+            moments.append(builder.each(rule.values(1).transposed(), alike).ravel())
+        rows = np.concatenate([face.dofs for face in rules.faces])
+        shape = element.space.ndofs, len(rows)
+        lift = sparse_plan(shape, rows, np.arange(len(rows)), np.ones(len(rows)))
+        lost = terms_of(builder.each(lift, np.concatenate(moments)))
+        pace = element.total(lost / element.moments, np.maximum) / _SAFETY
+        # A child's coefficient counts for half as much as its parent's.
+        return Pace(positivity=2 * pace if self.after_correction else pace)
+
+    def check(self, findings: Findings) -> None:
+        """Each doubtful element has become its mean, so first coefficients tell all."""
+        if not findings.greatest["doubtful mean"]:
+            return
+        grid, state, advice = findings.grid, findings.result, findings.advice
+        raise_if_not_finite(grid, state, f"the state is not finite in {{element}}{advice}")
+        if not (positive := self.positive):
+            return
+
+        def quantities(means: Floats) -> Floats:
+            return positive.table(lambda label: means[:, label.index], len(means))
+
+        largest = [np.abs(array[..., 0]).max(axis=0, initial=0) for array in state.values()]
+        shifts = _SLACK * np.diag(greatest(grid.comm, np.max(largest, axis=0).tolist()))
+        with together(grid.halo, "limit"):
+            for cell, array in state.items():
+                suspects = np.flatnonzero(~(quantities(array[..., 0]) >= 0).all(axis=0))
+                means = array[suspects, :, 0]
+                values = quantities(means)
+                with np.errstate(all="ignore"):
+                    noise = sum(np.abs(quantities(means + shift) - values) for shift in shifts)
+                if len(faulty := np.argwhere((~(values >= -noise) | (values == -np.inf)).T)):
+                    row, index = faulty[0]
+                    message = (
+                        f"the mean state {means[row].tolist()} of {{element}} is not admissible: "
+                        f"entry {index} of positive is {values[index, row]:.3g}{advice}"
+                    )
+                    raise step_error(grid, cell, suspects[row], message)
 
 
 def _towards(means: Any, factor: Any, c: Any) -> Any:
     return np.where(factor < 1, means + factor * (c - means), c)
-
-
-def quantities(element: Element, state: Any) -> Any:
-    positive = element.physics.positive
-    return element.inside.apply(positive, u=state) if positive else ()
-
-
-def is_faulty(element: Element, state: Any) -> Any:
-    holds = [quantity >= 0 for quantity in quantities(element, state)]
-    return np.logical_not(functools.reduce(np.logical_and, holds, np.isfinite(state.sum())))

@@ -1,23 +1,28 @@
-"""The integrals inside an element."""
+"""The source, ``∫ S B``."""
 
-import numpy as np
+from dataclasses import dataclass
+from typing import Any
 
-from ..._compiler.plan import terms_of
-from .element import Element
-from .residual import Residual
-
-
-def volume_term(element: Element) -> Residual:
-    """``∫ F·∇B``. F is linear in n, so along a row of the metrics it is the reference cell's."""
-    u = terms_of(element.values)
-    flux = element.physics.flux
-    along = [element.inside.apply(flux, u=u, n=row) for row in element.column("metrics")]
-    return Residual(fluxes=np.stack(along, axis=1))
+from ..._compiler.plan import Formula, terms_of
+from ..functions.tracer import Tracer
+from ..stage.element import Element
+from ..stage.residual import Residual
+from ..stage.term import Physics, Reads, Term
 
 
-def source_term(element: Element) -> Residual:
-    """``∫ S B``."""
-    if not element.physics.source:
-        return Residual()
-    source = element.inside.apply(element.physics.source, u=terms_of(element.values))
-    return Residual(sources=element.column("jacobians") * source)
+@dataclass(frozen=True)
+class Source(Term):
+    source: Formula
+
+    @classmethod
+    def of(cls, given: dict[str, Any], tracer: Tracer, earlier: Physics) -> Term | None:
+        if given["source"] is None:
+            return None
+        return cls(tracer.formula("source", "u x t", given["source"], earlier.nfields))
+
+    def reads(self) -> Reads:
+        return Reads(inside=[self.source], jacobians=True)
+
+    def residual(self, element: Element) -> Residual:
+        source = element.inside.apply(self.source, u=terms_of(element.values))
+        return Residual(sources=element.jacobians * source)

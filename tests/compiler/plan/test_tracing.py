@@ -82,6 +82,13 @@ IDIOMS = [
     "np.sum(u, keepdims=True) + np.min(np.outer(u, u), keepdims=True)",
     "s = np.ones_like(u, dtype=float); s[0] = a; np.copyto(s, u, where=u > 0); s",
     "scipy.special.expm1(u)",
+    "w = (u > 0).astype(u.dtype); w *= u; w",
+    "np.sum(u > 0, dtype=u.dtype), np.hypot.reduce(u[2:]), np.isnan(np.sqrt(a), dtype=bool)",
+    "np.dot(u > 0, 0.5)",
+    "v = np.zeros_like(u); np.dot(A, u, v); v",
+    "np.split(u, [1])[1] + np.diag(np.outer(u, u))[1:] + np.diag(u)[1, 1]",
+    "np.arccos(np.cos(4.2e-13 + 1e-30 * a)), np.arcsin(np.sin(np.pi / 2 + 1e-12 * a))",
+    "np.float32(0.1) * 10 * (t > 0) + a, np.cross(u, 3 * u) @ u, np.floor(4 * u).sum()",
 ]
 if hasattr(np, "vecdot"):
     IDIOMS += ["np.vecdot(A * u, A, axis=0)", "np.clip(u, min=0, out=u); u"]
@@ -104,6 +111,11 @@ def test_idioms_have_numpys_values():
         ("u[u < 0] *= 2; u", "np.where"),
         ("A[0][u < 0]", "np.where"),
         pytest.param("twice(u)", "py_func", marks=pytest.mark.compiled),
+        ("np.append(np.array([a > 0, c]) + np.array([b > 0, c]), a)", "cannot be traced.*np.stack"),
+        ("v = np.zeros_like(a); np.maximum(a, b, out=v); v * u", "cannot be traced.*out="),
+        ("F = np.outer(u, u); np.einsum('ii->i', F)[:] += a; F[0]", "cannot be traced.*view"),
+        ("np.nan_to_num([np.sqrt(a), b, c])", "cannot be traced"),
+        ("np.linalg.solve(A, u)", "np.linalg.solve"),
         ("own(u)", "not NumPy's own"),
         ("~(t > 0) * u", "np.logical_not"),
         ("np.add(u, u, signature='dd->d')", "signature="),
@@ -161,3 +173,19 @@ def test_a_copy_keeps_the_constants_of_its_law():
     constants[0] = 3.0
     for same in (copy.copy(law), copy.deepcopy(law)):
         assert_allclose(same.rate(np.ones((16, 3, 1))), 2)
+
+
+def test_the_check_on_plain_arrays_refuses_nothing_that_is_right():
+    generator = np.random.default_rng(0)
+    scratch = np.zeros(3)
+
+    def only_traced(u, x, t):
+        assert u.dtype == object
+        return u
+
+    def with_scratch(u, x, t):
+        return np.multiply(u, 2, out=scratch)
+
+    for source in only_traced, with_scratch, lambda u, x, t: generator.random() * u:
+        law_with(source)
+    assert not scratch.any()

@@ -11,7 +11,7 @@ from numba_bernstein._compiler.plan.values import Builder, terms_of
 
 
 def finished(builder):
-    return builder.plan(np.empty(0, np.intp), {})
+    return builder.plan(np.empty(0, np.intp), {}, {})
 
 
 def chain(length):

@@ -121,7 +121,8 @@ def _sinh(x: Any) -> tuple[Any, Any]:
 
 def _cosh(x: Any) -> tuple[Any, Any]:
     e, valid = _exp(abs(x))
-    return 0.5 * e + 0.5 / e, valid
+    value = 0.5 * e + 0.5 / e
+    return np.where(value < 1, 1.0, value), valid
 
 
 def _log_parts(x: Any) -> tuple[Any, Any, Any, Any]:
@@ -204,6 +205,7 @@ def _sine_up_to_a_quarter(r: Any, half_turns: Any) -> Any:
     z = +(r * r)
     series = _polynomial(z, _economised(_sine_term, 8, 0, 2.5))
     value = r + r * z * series
+    value = np.where(value > 1, 1.0, np.where(value < -1, -1.0, value))  # or arccos could give NaN
     return np.where(0.5 * half_turns == np.rint(0.5 * half_turns), value, -value)
 
 

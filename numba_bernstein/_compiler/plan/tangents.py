@@ -1,0 +1,94 @@
+"""How a formula's results change with its arguments: the derivative of each operation."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .formula import STEPPED, Formula
+from .terms import Term, apply, as_terms, rounded
+
+
+def _finite(slope: Any) -> Any:
+    """Where a root's slope is infinite, such as a speed's at rest, it counts as flat."""
+    return np.where(abs(slope) < np.inf, slope, 0.0)
+
+
+_SLOPES: dict[str, Callable[..., tuple[Any, ...]]] = {
+    "add": lambda y, a, b: (1.0, 1.0),
+    "multiply": lambda y, a, b: (b, a),
+    "sqrt": lambda y, a: (np.where(y > 0, 0.5 / y, 0.0),),
+    "cbrt": lambda y, a: (_finite(1 / (3 * y * y)),),
+    "hypot": lambda y, a, b: (_finite(a / y), _finite(b / y)),
+    "power": lambda y, a, b: (_finite(b * a ** (b - 1)), _finite(y * np.log(a))),
+    "fmod": lambda y, a, b: (1.0, np.rint((y - a) / b)),
+    "copysign": lambda y, a, b: (np.copysign(1.0, a) * np.copysign(1.0, b), 0.0),
+    "exp": lambda y, a: (y,),
+    "exp2": lambda y, a: (math.log(2) * y,),
+    "expm1": lambda y, a: (np.exp(a),),
+    "log": lambda y, a: (1 / a,),
+    "log2": lambda y, a: (1 / math.log(2) / a,),
+    "log10": lambda y, a: (1 / math.log(10) / a,),
+    "log1p": lambda y, a: (1 / (1 + a),),
+    "sin": lambda y, a: (np.cos(a),),
+    "cos": lambda y, a: (-np.sin(a),),
+    "tan": lambda y, a: (1 + y * y,),
+    "arcsin": lambda y, a: (_finite(1 / np.sqrt((1 - a) * (1 + a))),),
+    "arccos": lambda y, a: (_finite(-1 / np.sqrt((1 - a) * (1 + a))),),
+    "arctan": lambda y, a: (1 / (1 + a * a),),
+    "arctan2": lambda y, a, b: (_finite(b / (a * a + b * b)), _finite(-a / (a * a + b * b))),
+    "sinh": lambda y, a: (np.cosh(a),),
+    "cosh": lambda y, a: (np.sinh(a),),
+    "tanh": lambda y, a: (1 - y * y,),
+    "arcsinh": lambda y, a: (1 / np.sqrt(a * a + 1),),
+    "arccosh": lambda y, a: (_finite(1 / np.sqrt((a - 1) * (a + 1))),),
+    "arctanh": lambda y, a: (1 / ((1 - a) * (1 + a)),),
+}
+"""By each operand, from the result and the operands."""
+_CHANGES: dict[str, Callable[..., Any]] = {
+    "positive": lambda y, a, da: da,
+    "negative": lambda y, a, da: -da,
+    "subtract": lambda y, a, b, da, db: da - db,
+    "divide": lambda y, a, b, da, db: (da - y * db) / b,
+    "absolute": lambda y, a, da: np.where(a < 0, -da, da),
+    "maximum": lambda y, a, b, da, db: np.where(a > b, da, db),
+    "minimum": lambda y, a, b, da, db: np.where(a < b, da, db),
+    "where": lambda y, c, a, b, dc, da, db: np.where(c, da, db),
+}
+"""From the result, the operands and their changes. A choice drops the other side, even a NaN."""
+
+
+def is_zero(value: Any) -> bool:
+    return not isinstance(value, Term) and value == 0
+
+
+def pushed(
+    formula: Formula, arguments: Sequence[Any], changes: Sequence[Any]
+) -> tuple[list[Any], list[Any]]:
+    """Its results and their changes, as terms, from a term and a change for each label."""
+    values: list[Any] = []
+    tangents: list[Any] = []
+    for operation, *reads in formula.program:
+        if operation == "variable":
+            value, tangent = arguments[reads[0]], changes[reads[0]]
+        elif operation == "constant":
+            value, tangent = float.fromhex(reads[0]), 0.0
+        else:
+            operands = [values[line] for line in reads]
+            value = rounded(*operands) if operation == "positive" else apply(operation, *operands)
+            tangent = _change(operation, value, operands, [tangents[line] for line in reads])
+        values.append(as_terms(value))
+        tangents.append(as_terms(tangent))
+    return [values[i] for i in formula.results], [tangents[i] for i in formula.results]
+
+
+def _change(operation: str, value: Any, operands: list[Any], changes: list[Any]) -> Any:
+    if operation in STEPPED or all(map(is_zero, changes)):
+        return 0.0
+    with np.errstate(all="ignore"):
+        if operation in _CHANGES:
+            return _CHANGES[operation](as_terms(value), *operands, *changes)
+        slopes = _SLOPES[operation](as_terms(value), *operands)
+    pairs = zip(slopes, changes, strict=True)
+    return sum(slope * change for slope, change in pairs if not is_zero(change))

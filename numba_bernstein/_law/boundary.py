@@ -1,0 +1,72 @@
+"""The quadrature points of a boundary, and a state's values and fluxes there."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Floats, Indices
+from .geometry import MeshAtPoints
+from .stage import passes
+from .states import State
+from .stepper import Stepper
+
+
+class OnBoundary(NamedTuple):
+    """Each array has a row for each quadrature point of a boundary."""
+
+    points: Floats
+    normals: Floats
+    weights: Floats
+    states: Floats
+    fluxes: Floats
+
+
+class _Side(NamedTuple):
+    """The elements of one cell that have the same one of their faces on the boundary."""
+
+    cell: str
+    rows: Indices
+    columns: slice
+    """That face's points, among those of all faces."""
+    basis: Floats
+
+
+class Boundary:
+    def __init__(self, mesh: MeshAtPoints, name: str) -> None:
+        self._mesh = mesh
+        self._sides = []
+        vectors = np.empty((0, mesh.grid.ncoordinates))
+        points, normals, weights = [vectors], [vectors], [np.empty(0)]
+        for cell, mask in mesh.grid.masks(mesh.grid.boundaries[name]).items():
+            rules = mesh.face_rules[cell]
+            ends = np.cumsum(rules.sizes)
+            for face in np.flatnonzero(mask.any(axis=0)):
+                rows = np.flatnonzero(mask[:, face])
+                columns = slice(ends[face] - rules.sizes[face], ends[face])
+                places = rules.points()[columns]
+                self._sides.append(_Side(cell, rows, columns, rules.space.basis(places)))
+                elements = mesh.elements[cell][rows]
+                points.append(np.vstack(elements.space.basis(places) @ elements.nodes))
+                normals.append(np.vstack(elements.normals(rules)[..., columns].swapaxes(1, 2)))
+                weights.append(np.tile(rules.weights()[columns], len(rows)))
+        self._points = np.vstack(points)
+        lengths = np.hypot.reduce(np.vstack(normals), axis=1)
+        self._normals = np.vstack(normals) / np.where(lengths > 0, lengths, 1)[:, None]
+        self._weights = np.concatenate(weights) * lengths
+
+    def of(self, stepper: Stepper, u: State, t: float) -> OnBoundary:
+        """It is collective."""
+        sizes = {cell: sum(rules.sizes) for cell, rules in self._mesh.face_rules.items()}
+        on_faces = State({cell: np.empty((*a.shape[:2], sizes[cell])) for cell, a in u.items()})
+        work = passes.face_fluxes(stepper.physics)
+        found = stepper.runner.run(work, {"u": u, "result": on_faces}, {"t": t})
+        stepper.check(found, u, t, u, is_trial=True)
+        none = np.empty((0, stepper.physics.nfields))
+        states = [u[side.cell][side.rows] @ side.basis.T for side in self._sides]
+        fluxes = [on_faces[side.cell][side.rows, :, side.columns] for side in self._sides]
+        by_point = (
+            np.vstack([none, *(part.swapaxes(1, 2).reshape(-1, none.shape[1]) for part in parts)])
+            for parts in (states, fluxes)
+        )
+        geometry = self._points.copy(), self._normals.copy(), self._weights.copy()
+        return OnBoundary(*geometry, *by_point)

@@ -1,0 +1,1 @@
+"""The user's functions: what they can read, and how they become formulas."""

@@ -1,0 +1,1 @@
+"""The elements in blocks, with their data, and passes over them."""

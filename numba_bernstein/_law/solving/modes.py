@@ -1,0 +1,68 @@
+"""States as vectors whose Euclidean norm is that of L², so that the mass matrix does no harm."""
+
+import numpy as np
+
+from ..._math.cells.orthonormal import modes_plan
+from ..._math.cells.space import Space
+from ..._math.operators import degrees
+from ..._types import Floats
+from ..stepper import Stepper
+
+
+class Modes:
+    """Each field is divided by its scale. An element's first modes are those of a lower degree."""
+
+    def __init__(self, stepper: Stepper, coarse_degree: int) -> None:
+        self._states = stepper.states
+        spaces = {cell: at.space for cell, at in stepper.runner.mesh.rules.items()}
+        self._bases = {cell: _basis(space, coarse_degree) for cell, space in spaces.items()}
+        self.ncoarse = {cell: s.with_degree(coarse_degree).ndofs for cell, s in spaces.items()}
+        self._integrals = stepper.runner.mesh.integrals()
+        self._fields = self._states.fields()
+        self.roots = np.sqrt(np.concatenate([a.sum(axis=1) for a in self._integrals.values()]))
+        """Of each element's volume."""
+        self.sizes = self._states.sizes()
+        self.rescale(np.ones(stepper.physics.nfields))
+
+    def rescale(self, scales: Floats) -> None:
+        self.scales = scales
+        self._factors = np.repeat(self.roots, self.sizes) / scales[self._fields]
+
+    def of(self, c: Floats) -> Floats:
+        x = self._mapped(c, 0, np.empty_like(c))
+        x *= self._factors
+        return x
+
+    def coefficients(self, x: Floats, out: Floats | None = None) -> Floats:
+        return self._mapped(x / self._factors, 1, np.empty_like(x) if out is None else out)
+
+    def integrals(self, weights: Floats) -> Floats:
+        """Its product with a vector is the integral of this combination of the fields."""
+        parts = [
+            (weights[:, None] * (a @ self._bases[cell][1].T)[:, None]).ravel()
+            for cell, a in self._integrals.items()
+        ]
+        return np.concatenate(parts) / self._factors
+
+    def norms(self, c: Floats) -> Floats:
+        """The squares of each field's, on this rank, without its scale."""
+        squares = np.bincount(self._fields, np.square(self.of(c)), len(self.scales))
+        return squares * self.scales**2
+
+    def _mapped(self, source: Floats, way: int, target: Floats) -> Floats:
+        for cell, part in self._states.parts.items():
+            matrix = self._bases[cell][way]
+            np.dot(
+                source[part].reshape(-1, len(matrix)), matrix, target[part].reshape(-1, len(matrix))
+            )
+        return target
+
+
+def _basis(space: Space, coarse_degree: int) -> tuple[Floats, Floats]:
+    """From rows of coefficients to rows of modes with a mean square of 1, and back."""
+    there = modes_plan(space, 0.5).matrix() / np.sqrt(space.volume)
+    back = modes_plan(space, -0.5).matrix() * np.sqrt(space.volume)
+    elevation = degrees.elevation_plan(space.with_degree(coarse_degree), space).matrix()
+    is_coarse = np.abs(there @ elevation).max(axis=1) > 1e-9
+    order = np.argsort(~is_coarse, kind="stable")
+    return np.ascontiguousarray(there[order].T), np.ascontiguousarray(back[order])

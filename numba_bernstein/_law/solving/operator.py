@@ -1,0 +1,47 @@
+"""The derivative of the rate, as SciPy's operator."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from ... import _checks
+from ..._types import Array, Floats
+from ..stepper import Stepper
+from .preconditioner import check_fits
+from .probing import Prober
+from .rates import Linearized
+
+
+class Derivative(LinearOperator):
+    """The derivative of a law's rate at one state. Under MPI a product is collective."""
+
+    def __init__(self, stepper: Stepper, u: Floats, t: float) -> None:
+        super().__init__(np.float64, (len(u), len(u)))
+        self._stepper = stepper
+        self._linearized = Linearized(stepper, corrects=False, workers=1)
+        self._linearized.move_to(u, t)
+
+    def _matvec(self, x: Any) -> Array:
+        if np.iscomplexobj(x):
+            return self._matvec(x.real) + 1j * self._matvec(x.imag)
+        states = self._stepper.states
+        direction = states.readable(_checks.real_numbers(x, "the vector").ravel(), "the vector")
+        vector, change = states.vector()
+        self._linearized.product(direction, change)()
+        return vector
+
+    def tosparse(self) -> Any:
+        """Its matrix, as a `scipy.sparse.csc_array`."""
+        stepper = self._stepper
+        if stepper.grid.comm is not None and stepper.grid.comm.size > 1:
+            raise ValueError("tosparse needs a whole mesh: on a rank's part, use the products")
+        reach = 1 + stepper.physics.sends
+        prober = Prober(stepper.grid, stepper.states.sizes(), reach, reach)
+        count = int(prober.pattern.offsets[-1])
+        check_fits(28 * count)
+        entries = np.empty(count)
+        prober.fill(self._matvec, entries)
+        matrix = prober.pattern.matrix(entries)
+        matrix.eliminate_zeros()
+        return matrix

@@ -1,0 +1,124 @@
+"""What a step's estimate is measured against."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..._mesh.ranks import greatest
+from ..._types import EPSILON, Floats
+from ..layout.runner import BoundPass
+from ..solving.rates import sensitivity
+from ..stage import estimate, passes
+from ..states import State
+from ..stepper import Stepper
+from .controller import Errors
+
+_TOLERANCE = 1e-5
+_OF_JUMPS, _OF_A_MODE = 3.0, 0.25
+"""By default the error in time may be as large as that in space too, which is a few times an
+element's jumps. But it must be below the second number times the element's range, and times the
+greatest jump anywhere: a mode at the edge of stability has more, so it cannot grow unseen."""
+_QUIET = 0.05
+"""Noise does not show below this part of a field's greatest jump, and of its greatest change."""
+_MEMORY = 0.9
+_ROUNDING = 64 * EPSILON
+_LEAST = 1e-300
+
+
+class Gauge:
+    """Each field's error is measured against its size in the element, plus a floor.
+
+    That floor is the root of the tolerance times its greatest size. So a front may run into
+    nothing, and a small tolerance still protects what is small.
+    """
+
+    def __init__(
+        self, stepper: Stepper, start: State, t: float, tolerance: float | None, workers: int
+    ) -> None:
+        self.tolerance = max(tolerance or _TOLERANCE, _ROUNDING)
+        self._stepper = stepper
+        self._workers = workers
+        self._work = passes.measure(stepper.physics)
+        self._fields = range(stepper.physics.nfields)
+        self._of_jumps = 0.0 if tolerance else _OF_JUMPS
+        self._calls: dict[tuple[int, int], BoundPass] = {}
+        self._rounding_rates = [0.0 for _ in self._fields]
+        rules = stepper.runner.mesh.rules
+        self.sampling = {cell: estimate.sampling(at.space) for cell, at in rules.items()}
+        self.estimate = State(
+            {c: np.zeros((*a.shape[:2], len(self.sampling[c]))) for c, a in start.items()}
+        )
+        self.errors = State({cell: np.empty(array.shape[:2]) for cell, array in start.items()})
+        """Of the last step, for each element and field."""
+        self._before = dict.fromkeys(estimate.MEASURES, self._rounding_rates)
+        self._found = self._measured(start, start, t, 0.0, self._before)
+        self.accept()
+
+    def errors_of(self, old: State, new: State, t: float, dt: float) -> Errors:
+        """``t`` is the time of the new state."""
+        found = self._measured(old, new, t, dt, self._before)
+        pairs = (
+            pair for k in ("size", "jump") for pair in zip(self._before[k], found[k], strict=True)
+        )
+        if max(found["error"]) > 1 and any(now > 2 * before for before, now in pairs):
+            found = self._measured(old, new, t, dt, found)  # something is just arising
+        self._found = found
+        return Errors(max(found["error"]), self._noise(found))
+
+    def accept(self) -> None:
+        # A shock's jumps come and go as it crosses elements.
+        jumps = map(max, self._found["jump"], (_MEMORY * jump for jump in self._before["jump"]))
+        self._before = self._found | {"jump": list(jumps)}
+
+    @property
+    def sizes(self) -> list[float]:
+        """Each field's greatest, after the last step that was accepted."""
+        return self._before["size"]
+
+    def floors(self, sizes: list[float], dt: float) -> list[float]:
+        part = self.tolerance**1.5 + _ROUNDING
+        pairs = zip(sizes, self._rounding_rates, strict=True)
+        return [part * size + dt * rate + _LEAST for size, rate in pairs]
+
+    def measure_rounding(self, u: State, t: float) -> Floats:
+        """A field may be nothing but the rounding of others. It gives the size of each rate's terms."""
+        changes = sensitivity(self._stepper, u, t, self._workers)
+        own = [np.fmax.reduce(abs(a), axis=(0, 2), initial=0) for a in changes.values()]
+        terms = np.nan_to_num(np.max(own, axis=0), posinf=0)
+        terms = np.array(greatest(self._stepper.grid.comm, terms.tolist()))
+        self._rounding_rates = (_ROUNDING * terms).tolist()
+        return terms
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether the last step's worst estimate rivals its change, as no smooth solution's does."""
+        field = int(np.argmax(self._found["error"]))
+        return self._found["estimate"][field] > 1e-2 * self._found["change"][field]
+
+    def _noise(self, found: dict[str, list[float]]) -> float:
+        """Where nothing changes, a step proves nothing, and so no longer one is allowed."""
+        measures = zip(*(found[name] for name in estimate.MEASURES), strict=True)
+        noises = [
+            error / (_QUIET * min(jump, change) + _ROUNDING * size + _LEAST)
+            for size, error, jump, change in measures
+            if max(change, error) > _ROUNDING * size
+        ]
+        return max(noises, default=math.inf)
+
+    def _measured(
+        self, old: State, new: State, t: float, dt: float, greatest: dict[str, list[float]]
+    ) -> dict[str, list[float]]:
+        if (call := self._calls.get((id(old), id(new)))) is None:
+            arrays = {"u": new, "y": old, "estimate": self.estimate, "errors": self.errors}
+            parameters = {"tolerance": self.tolerance, "of_jumps": self._of_jumps}
+            parameters["of_range"] = _OF_A_MODE
+            call = self._stepper.runner.bound(self._work, arrays, parameters, self._workers)
+            self._calls[id(old), id(new)] = call
+        changes: dict[Any, float] = {"t": t, "dt": dt}
+        for field, floor in enumerate(self.floors(greatest["size"], dt)):
+            changes["floor", field] = floor
+            changes["ceiling", field] = _OF_A_MODE * greatest["jump"][field]
+        found = call(changes)
+        names = "error", *estimate.MEASURES
+        return {name: [found[name, field] for field in self._fields] for name in names}

@@ -1,0 +1,225 @@
+"""Runs that a fixed step gets wrong in silence, against exact solutions."""
+
+import laws
+import meshes
+import numpy as np
+import pytest
+from helpers import cases
+from scipy.optimize import brentq
+
+from numba_bernstein import dg
+
+pytestmark = pytest.mark.compiled
+
+
+def ring(count=20):
+    return dg.Mesh.box("interval", count).periodic(("xmin", "xmax"))
+
+
+def wave(x):
+    return 2 + np.sin(2 * np.pi * x)
+
+
+def carried(mesh, degree, **options):
+    """Its speed and the dissipation of its flux are data, over those of the upwind flux."""
+
+    def riemann(a, b, n, x, t, d, _):
+        return (n.sum() * (a + b) - d["dissipation"] * abs(n.sum()) * (b - a)) / 2
+
+    return dg.ConservationLaw(
+        mesh, degree, 1, lambda u, n, x, t, d: u * n.sum(),
+        lambda u, n, x, t, d: d["speed"] * abs(n.sum()), riemann=riemann,
+        data={"speed": 1, "dissipation": 1, "forcing": 0}, **options,
+    )  # fmt: skip
+
+
+@pytest.mark.parametrize(
+    ("degree", "speed", "dissipation", "options", "most"),
+    [
+        (5, 2, 2, {}, 1e-5),
+        (3, 1, 0.3, {}, 1e-4),
+        (3, 1, 2.5, {}, 1e-4),
+        (3, 1, 0, {"positive": lambda u: u}, 1e-4),
+        (3, 1, 2.5, {"positive": lambda u: u}, 1e-4),
+        (1, 1, 0, {"shock_capturing": True}, 0.1),
+        (1, 1, 6, {"shock_capturing": True}, 0.1),
+    ],
+)
+def test_any_speed_and_dissipation(degree, speed, dissipation, options, most):
+    law = carried(ring(), degree, **options).with_data(speed=speed, dissipation=dissipation)
+    assert law.norm(law.advance(law.project(wave), 5), exact=wave) < most
+
+
+@pytest.mark.parametrize(
+    ("kind", "degree", "count"),
+    cases(
+        [("interval", 0, 40), ("interval", 8, 3), ("triangle", 3, 4)],
+        [
+            *(("interval", degree, 10) for degree in (1, 2, 4, 6, 7)), ("mixed", 2, 6),
+            ("quadrilateral", 5, 3), ("tetrahedron", 2, 3), ("hexahedron", 3, 3), ("prism", 1, 5),
+        ],
+    ),
+)  # fmt: skip
+def test_drawn_waves_with_a_forcing(kind, degree, count):
+    """The error in time must not show beside that of a run with far shorter steps."""
+    mesh = meshes.unfriendly(kind, count, 2)
+    law = carried(mesh, degree, source=lambda u, x, t, d: np.cos(d["forcing"] * t))
+    generator = np.random.default_rng(degree)
+
+    def exact(t, forcing=1):
+        def at(x):
+            phase = x.reshape(*x.shape[:2], -1).sum(axis=-1) - mesh.dim * t
+            return wave(phase) + np.sin(forcing * t) / forcing
+
+        return at
+
+    start = law.project(exact(0))
+    for _ in range(4):
+        speed, dissipation, forcing = generator.uniform([1, 0, 1], [3, 2.5, 100])
+        own = law.with_data(speed=speed, dissipation=dissipation, forcing=forcing)
+        short = min(law.time_step(start, t=0) / 2, 0.3 / forcing)
+        error, in_space = (
+            own.norm(own.advance(start, 1, t=0, max_step=step), exact=exact(1, forcing))
+            for step in (None, short)
+        )
+        assert error < 1.2 * in_space + 2e-5
+        assert in_space < {0: 0.6, 1: 0.6, 2: 0.25}.get(degree, 0.02)
+
+
+def cooled_rod(count, degree):
+    heat = dg.Diffusion(
+        lambda u, du, n, x, t, d: du @ n, lambda *_: 1,
+        boundary_fluxes={"xmin": lambda *_: 0, "xmax": lambda u, g, n, x, t, d: -d["robin"] * u},
+    )  # fmt: skip
+    mesh = dg.Mesh.box("interval", count)
+    return dg.ConservationLaw(mesh, degree, 1, None, None, diffusion=heat, data={"robin": 0})
+
+
+def slowest_mode(robin, t):
+    k = brentq(lambda k: k * np.tan(k) - robin, 0, np.pi / 2 - 1e-12)
+    return lambda x: np.exp(-k * k * t) * np.cos(k * x)
+
+
+def test_drawn_robin_coefficients():
+    law = cooled_rod(8, 2)
+    for robin in [300, *10 ** np.random.default_rng(0).uniform(-1, 3.5, 5)]:
+        u = law.with_data(robin=robin).advance(law.project(slowest_mode(robin, 0)), 0.1)
+        assert law.norm(u, exact=slowest_mode(robin, 0.1)) < 1e-4
+
+
+def test_a_gas_at_rest_at_a_high_degree():
+    def gas(x):
+        return np.stack([1 + 0.01 * np.sin(2 * np.pi * x), 0 * x, 2.5 + 0 * x], axis=-1)
+
+    law = laws.euler(ring(), 6, positive=None)
+    assert law.norm(law.advance(law.project(gas), 1), exact=gas).max() < 1e-6
+
+
+def test_a_wind_that_comes_and_goes():
+    def wind(t):
+        return np.maximum(0, -np.sin(2 * np.pi * t))
+
+    functions = lambda u, n, x, t: wind(t) * u * n, lambda u, n, x, t: wind(t)
+    law = dg.ConservationLaw(ring(), 3, 1, *functions)
+    u = law.advance(law.project(wave), 10, t=0)
+    assert law.norm(u, exact=lambda x: wave(x - 10 / np.pi)) < 1e-3
+
+
+def test_a_flux_that_is_zero_at_whole_times():
+    heat = dg.Diffusion(
+        lambda u, du, n, x, t: 1e-6 * du @ n, lambda *_: 1e-6,
+        boundary_fluxes={"xmin": lambda u, g, n, x, t: np.sin(2 * np.pi * t) ** 2, "xmax": laws.insulated},
+    )  # fmt: skip
+    law = dg.ConservationLaw(dg.Mesh.box("interval", 20), 2, 1, None, None, diffusion=heat)
+    assert law.total(law.advance(law.project(lambda x: 0), 10, t=0)) == pytest.approx(5, rel=1e-4)
+
+
+def test_a_gate_that_opens_late():
+    ends = {"xmin": lambda u, n, x, t: np.where(t > 9.1, 1.0, 0.0), "xmax": lambda u, n, x, t: u}
+    burgers = lambda u, n, x, t: u * u / 2 * n, lambda u, n, x, t: abs(u)
+    mesh = dg.Mesh.box("interval", 100, 0, 10)
+    law = dg.ConservationLaw(mesh, 2, 1, *burgers, boundaries=ends, shock_capturing=True)
+    assert law.total(law.advance(law.project(lambda x: 0), 10, t=0)) == pytest.approx(
+        0.45, abs=0.01
+    )
+
+
+def test_a_boundary_that_lowers_the_order():
+    ends = {"xmin": lambda u, n, x, t: np.sin(2 * np.pi * t), "xmax": lambda u, n, x, t: u}
+    functions = lambda u, n, x, t: u * n, lambda *_: 1
+    law = dg.ConservationLaw(dg.Mesh.box("interval", 32), 5, 1, *functions, boundaries=ends)
+    u = law.advance(law.project(lambda x: -np.sin(2 * np.pi * x)), 1.2, t=0, tolerance=1e-10)
+    assert law.norm(u, exact=lambda x: np.sin(2 * np.pi * (1.2 - x))) < 1e-9
+
+
+def reaction(source, nfields=1, **options):
+    still = lambda u, *_: 0 * u, lambda *_: 0
+    return dg.ConservationLaw(ring(4), 1, nfields, *still, source=source, **options)
+
+
+@pytest.mark.parametrize("implicit", [False, True])
+def test_a_small_tolerance_protects_what_is_small(implicit):
+    law = reaction(lambda u, x, t: u * (1 - u))
+    start = law.project(lambda x: np.where(x < 0.25, 1, 1e-9))
+    u = law.advance(start, np.log(1e9 - 1), tolerance=1e-8, implicit=implicit)
+    assert abs(u[1:] - 0.5).max() < 1e-3
+
+
+def test_a_slow_decay_over_a_long_time():
+    law = reaction(lambda u, x, t: -u * u)
+    assert law.total(law.advance(law.project(lambda x: 1), 1e9)) == pytest.approx(1e-9, rel=1e-4)
+
+
+def test_a_field_that_is_only_the_rounding_of_others():
+    def source(u, x, t):
+        return [-u[0], -u[1], 3 * u[0] - u[1] / 7]
+
+    law = reaction(source, 3)
+    steps = list(law.steps(law.project(lambda x: (1 + x[..., None]) * [1, 21, 0]), 1))
+    assert len(steps) < 30
+    assert abs(steps[-1][1][:, 2]).max() < 1e-13
+
+
+@pytest.mark.parametrize(
+    ("source", "start", "duration", "cause"),
+    [
+        (lambda u, x, t: -1e8 * (u - 1), 0, 1, "needs steps of .*e-0[78].*implicit=True"),
+        (lambda u, x, t: np.where(u < 1, 1, -1), 0, 100, "t = 1.0.*jumps to and fro"),
+        (lambda u, x, t: u * u, 1, 2, "t = (1.0000|0.9999).*grows without bound"),
+        (lambda u, x, t: np.sqrt(u), -1, 1, "t = 0: the state is not finite in element 0"),
+    ],
+)
+def test_a_run_that_cannot_end_says_why(source, start, duration, cause):
+    law = reaction(source)
+    nsteps = 0
+    with pytest.raises(dg.StepError, match=cause):
+        for _ in law.steps(law.project(lambda x: start), duration):
+            nsteps += 1
+            assert nsteps < 1000
+
+
+def test_a_run_that_would_take_years_is_given_up():
+    law = cooled_rod(8, 2).with_data(robin=1)
+    with pytest.raises(dg.StepError, match="implicit=True"):
+        law.advance(law.project(lambda x: 1), 1e9)
+
+
+@pytest.mark.parametrize("positive", [None, laws.positive])
+def test_a_start_that_is_not_admissible_is_named(positive):
+    law = laws.euler(ring(), 6, positive=positive)
+    u = law.project(lambda x: [1, 0, 2.5])
+    u[13, 0] = -1
+    with pytest.raises(dg.StepError, match="t = 0: the state is not admissible in element 13"):
+        law.advance(u, 1)
+
+
+def test_a_speed_that_misses_the_waves_between_two_states():
+    def slope(u):
+        return 4 * u * (1 - u) / (2 * u * u + (1 - u) ** 2) ** 2
+
+    law = dg.ConservationLaw(
+        ring(), 2, 1, lambda u, n, x, t: n * 2 * u * u / (2 * u * u + (1 - u) ** 2),
+        lambda u, n, x, t: abs(slope(u)), positive=lambda u: (u, 1 - u), shock_capturing=True,
+    )  # fmt: skip
+    with pytest.raises(dg.StepError, match="speed must bound the waves between two states"):
+        law.advance(law.project(lambda x: x < 0.5), 0.2)
