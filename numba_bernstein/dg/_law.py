@@ -75,6 +75,9 @@ class ConservationLaw(Rebuilt):
     diffusion : Diffusion, optional
         Adds the divergence of a flux that depends on the gradient. `flux` and `speed` may then both
         be None.
+    nonconservative : callable, optional
+        ``nonconservative(u, du, x, t)`` gives a product N that is added to the left side. It is
+        linear in the gradient `du`. `flux` may then be None, and `speed` covers the waves of both.
 
     Raises
     ------
@@ -114,12 +117,14 @@ class ConservationLaw(Rebuilt):
         npoints: int | None = None,
         shock_capturing: bool | float = False,
         diffusion: Diffusion | None = None,
+        nonconservative: Callable[..., Any] | None = None,
     ) -> None:
         arguments = {
             "mesh": mesh, "degree": degree, "nfields": nfields, "flux": flux, "speed": speed,
             "riemann": riemann, "source": source, "positive": positive, "npoints": npoints,
             "boundaries": boundaries, "boundary_fluxes": boundary_fluxes, "data": data,
             "shock_capturing": shock_capturing, "diffusion": diffusion,
+            "nonconservative": nonconservative,
         }  # fmt: skip
         grid = grid_of(mesh)
         with together(grid.halo, "ConservationLaw"):

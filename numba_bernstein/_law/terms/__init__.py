@@ -1,10 +1,11 @@
 """The terms of the scheme, one in each file."""
 
 from ..stage.term import Term
-from . import advection, damping, diffusion, limiter, source
+from . import advection, damping, diffusion, limiter, nonconservative, source
 
 TERMS: tuple[type[Term], ...] = (
     diffusion.Diffusion,
+    nonconservative.Nonconservative,
     advection.Advection,
     source.Source,
     damping.Damping,
