@@ -2,6 +2,7 @@
 
 from unittest import mock
 
+import meshes
 import numpy as np
 
 import numba_bernstein as nbb
@@ -125,3 +126,90 @@ def one(u, x, t):
 
 def insulated(u, g, n, x, t):
     return [0]
+
+
+def with_every_term(mesh, degree):
+    """Two fields. Every function is nonlinear, and reads the place, the time and the data."""
+
+    def flux(u, n, x, t, d):
+        return [u[0] * u[1] * n.sum(), np.sin(u[0] + t) * (n @ x)]
+
+    def viscous(u, du, n, x, t, d):
+        return d["k"] * (1 + x[0] + t) * u[0] * (du @ n) + [0, 0.1 * du[0] @ n]
+
+    first, *others = mesh.boundaries
+    diffusion = dg.Diffusion(
+        viscous,
+        lambda u, x, t, d: d["k"] * (1 + x[0] + t) * u[0],
+        boundary_values={first: lambda u, n, x, t, d: [u[0], t * u[0] ** 2]},
+        boundary_fluxes=dict.fromkeys(others, lambda u, g, n, x, t, d: [g[0], -(u[1] ** 3)]),
+    )
+    return dg.ConservationLaw(
+        mesh,
+        degree,
+        2,
+        flux,
+        lambda u, n, x, t, d: 3 + np.sqrt(u @ u) + t,
+        source=lambda u, x, t, d: np.exp(-u[::-1]) * x[0] * t,
+        boundaries=dict.fromkeys(others, lambda u, n, x, t, d: u[::-1] ** 2 + t),
+        boundary_fluxes={first: lambda u, n, x, t, d: u * u * d["k"]},
+        positive=lambda u: u[0],
+        data={"k": {c: 1 + np.arange(len(v)) % 3 for c, v in mesh.vertices.items()}},
+        shock_capturing=True,
+        diffusion=diffusion,
+        nonconservative=lambda u, du, x, t, d: u[::-1] * du[:, 0] * (d["k"] + t * x[0]),
+    )
+
+
+def couette():
+    """The floor is insulated. The lid moves at the speed 1, and has the internal energy 2.5."""
+
+    def flow(x):
+        y = x[..., 1]
+        energy = 2.5 + 0.72 / 2.8 * (1 - y * y)
+        density = 2.5 / energy
+        return np.stack([density, density * y, 0 * y, density * (energy + y * y / 2)], axis=-1)
+
+    diffusion = viscosity(
+        0.1,
+        boundary_values={
+            "ymin": lambda u, n, x, t: [u[0], 0, 0, u[3]],
+            "ymax": lambda u, n, x, t: [u[0], u[0], 0, 3 * u[0]],
+        },
+        boundary_fluxes={"ymin": lambda u, g, n, x, t: [*g[:3], 0]},
+    )
+    mesh = meshes.unfriendly("mixed", 4, periodic=False).periodic(("xmin", "xmax"))
+    return euler(mesh, 3, diffusion=diffusion, shock_capturing=True), flow
+
+
+def plate(**options):
+    """It begins at x = 0, at Mach 0.2 and a Reynolds number of 1e5. The law, and its stream."""
+    p = 1 / (1.4 * 0.2**2)
+    stream = np.array([1, 1, 0, p / 0.4 + 0.5])
+
+    def graded(points):
+        x, y = np.moveaxis(points, -1, 0)
+        return np.stack([np.sinh(4 * x) / np.sinh(4), np.expm1(7 * y) / np.expm1(7) / 2], axis=-1)
+
+    def held(u, n, x, t):
+        return [*u[:3], p / 0.4 + u[1:3] @ u[1:3] / (2 * u[0])]
+
+    free = dict.fromkeys(["xmax", "ymax"], lambda u, n, x, t: u)
+    floor = {"ymin": lambda u, n, x, t: [u[0], np.where(x[0] < 0, u[1], 0), 0, u[3]]}
+    diffusion = viscosity(
+        1e-5,
+        boundary_values={"xmin": lambda *_: stream} | free | floor,
+        boundary_fluxes={"ymin": lambda u, g, n, x, t: [0, np.where(x[0] < 0, 0, g[1]), g[2], 0]},
+    )
+    mesh = dg.Mesh.box("quadrilateral", (18, 12), (-0.8, 0), (1, 1)).mapped(graded, 1)
+    walls = {"xmin": lambda *_: stream, "xmax": held, "ymax": held, "ymin": wall}
+    return euler(mesh, 2, boundaries=walls, diffusion=diffusion, positive=None, **options), stream
+
+
+def friction(law, u):
+    """Of that plate at four places, over Blasius's."""
+    floor = law.on_boundary(u, "ymin")
+    order = np.argsort(floor.points[:, 0])
+    x = floor.points[order, 0]
+    scaled = 2 * floor.fluxes[order, 1] * np.sqrt(1e5 * abs(x)) / 0.664
+    return np.interp([0.1, 0.3, 0.5, 0.8], x, scaled)

@@ -1,4 +1,6 @@
-"""Every constant that was chosen by measuring, with its reason. None changes a result.
+"""The measured constants that shape machine code and the routes of arrays. None changes a result.
+
+Those of a numerical method, and those that choose between methods, stand beside them.
 
 Sizes are in bytes, unless they count an element's *numbers* or a plan's *instructions*.
 """
@@ -58,6 +60,8 @@ MOST_KEPT = 2**21
 """Of what elements keep for their neighbours in one direction. More would not stay in cache."""
 LISTED_AHEAD = 8192
 """For the rows of a coupled plan, in whole tiles."""
+LONGEST_GAP = 32
+"""Numbers of an element's data that are prefetched unread, to spare a second run of prefetches."""
 LINES_AT_ONCE = 2
 """Of a listed row, for which its address is looked up once."""
 LONGEST_BURST = 16

@@ -1,12 +1,13 @@
-"""What a law needs to know of the mesh as a whole: its rule, its neighbours and its normals."""
+"""What a law needs to know of the mesh as a whole: its rule, its neighbours and its shapes."""
 
-import functools
 from dataclasses import replace
 
 import numpy as np
 
 from .._arguments import cells
 from .._arguments.cells import CELLS
+from .._calls import operators
+from .._calls.batches import transform
 from .._compiler.engine import coupled
 from .._locks import lazy
 from .._math.cells.boundary import FaceRules
@@ -14,13 +15,15 @@ from .._math.cells.rules import ProductRule
 from .._math.cells.tetrahedral import ORBITS, TetrahedralRule
 from .._math.operators import mapping
 from .._mesh.grid import Grid
-from .._mesh.ranks import gathered, together
-from .._mesh.topology import WALL
+from .._mesh.ranks import gathered
 from .._mesh.traces import Sites, Traces, coefficient_sites, point_sites, trace_sites
-from .._types import Array, Floats
+from .._mesh.vertices import Elements
+from .._types import Array, Floats, Indices
 
-_MISMATCH = 1e-4
-"""By how much two sides of a face may differ, over the element's largest face."""
+_FEWEST_ALIKE = 256
+"""Elements. Fewer of one shape among others would not repay code of their own."""
+AFFINE, MULTILINEAR, CURVED = range(3)
+"""An element's geometry is a constant, is computed from its corners, or is stored at each point."""
 _HAIR = 1e-8
 """Of an element's size. It is beyond rounding, and changes no smooth function noticeably."""
 
@@ -37,11 +40,6 @@ class MeshAtPoints:
         self._map_degrees = np.max(gathered(grid.comm, own_highest), axis=0)
         self.npoints = npoints or self.default_npoints(data_degree)
         self.all_affine = not self._map_degrees.any()
-        self.affine = {
-            # Across a surface's kink, a curved neighbour bends a straight element's normal too.
-            cell: (own == 0) & (self.all_affine or not self.surface)
-            for cell, own in degrees.items()
-        }
         self.rules = {
             cell: ProductRule(space, cells.counts(self.npoints, CELLS[cell]))
             for cell, space in self._spaces.items()
@@ -55,6 +53,42 @@ class MeshAtPoints:
             c: own.as_affine() if self.all_affine else own for c, own in grid.elements.items()
         }
         self._gathered: dict[str, Traces] = {}
+        self.shapes = self._shapes(degrees)
+        """By cell, how each element's geometry is held."""
+
+    def _shapes(self, degrees: dict[str, Array]) -> dict[str, Array]:
+        # Across a surface's kink, a curved neighbour bends a straight element's normal too.
+        if self.all_affine or self.surface:
+            shape = AFFINE if self.all_affine else CURVED
+            return {cell: np.full(len(own), shape) for cell, own in degrees.items()}
+        shapes = {cell: np.minimum(own, CURVED) for cell, own in degrees.items()}
+        # Next to a curved element a face may be a little off, and needs its normals point by point.
+        beside = self.beside({cell: own == CURVED for cell, own in shapes.items()})
+        for cell, own in shapes.items():
+            own[(own == MULTILINEAR) & beside[cell]] = CURVED
+            for shape in (AFFINE, MULTILINEAR):
+                # Counted on all ranks, so that an element's code does not depend on their number.
+                counts = gathered(self.grid.comm, ((own == shape).sum(), len(own)))
+                count, total = np.sum(counts, axis=0)
+                if count < min(_FEWEST_ALIKE, total):
+                    own[own == shape] += 1
+                    own[(own == MULTILINEAR) & (beside[cell] | (len(CELLS[cell].dims) == 1))] = CURVED
+        return shapes
+
+    def beside(self, marks: dict[str, Array]) -> dict[str, Array]:
+        """Collective. Whether each element has a marked neighbour."""
+        on_faces = {
+            cell: np.repeat(1.0 * marked[:, None, None], len(self.face_rules[cell].faces), axis=2)
+            for cell, marked in marks.items()
+        }
+        return {cell: a.any(axis=(1, 2)) for cell, a in self.at_faces.outer(on_faces).items()}
+
+    def held(self, cell: str, rows: Indices, shape: int) -> Elements:
+        """These elements, by no more than their shape needs."""
+        elements = self.elements[cell][rows]
+        if shape == CURVED:
+            return elements
+        return elements.as_affine() if shape == AFFINE else elements.as_multilinear()
 
     def default_npoints(self, data_degree: int) -> int:
         """The fewest that keep a uniform flow uniform; and a lake at rest over a bed in data."""
@@ -94,85 +128,16 @@ class MeshAtPoints:
     @lazy
     def at_faces(self) -> Traces:
         """For one number on each face."""
-        return self._traces(self._middles)
+        return self._traces(self.middles)
 
     @property
-    def _middles(self) -> dict[str, FaceRules]:
+    def middles(self) -> dict[str, FaceRules]:
         return {c: FaceRules(at.space, (1,) * len(at.counts)) for c, at in self.rules.items()}
-
-    @lazy
-    def _rules_of_normals(self) -> dict[str, FaceRules]:
-        return self._middles if self.all_affine else self.face_rules
 
     def _traces(self, rules: dict[str, FaceRules]) -> Traces:
         return Traces(
             self.grid.topology, {c: point_sites(r) for c, r in rules.items()}, self.grid.halo
         )
-
-    def normals(self, nfields: int) -> dict[str, Floats]:
-        """``(elements, coordinates + 1, points)``: unit normals, and then the faces' measures.
-
-        Both sides of a face take the difference of their two normals, so that their fluxes cancel
-        to the last bit, also across a kink. If all is affine there is one point for each face.
-        """
-        grid = self.grid
-        rules = self._rules_of_normals
-        own = {
-            cell: self.elements[cell].normals(rule)
-            * np.repeat([f.measure for f in rule.faces], rule.sizes)
-            for cell, rule in rules.items()
-        }
-        other = (self.at_faces if self.all_affine else self.at_points).outer(own)
-        turned, result = self._turned(), {}
-        inner = grid.topology.by_cell(grid.topology.neighbours != WALL)
-        with together(grid.halo, "law"):
-            for cell, rule in rules.items():
-                shared, bent = (
-                    np.repeat(mask[cell], rule.sizes, axis=1)[:, None] for mask in (inner, turned)
-                )
-                ours, theirs = _lengths(own[cell]), _lengths(other[cell])
-                direction = np.where(shared & ~bent, own[cell] - other[cell], 2 * own[cell])
-                measure, length = np.where(shared, (ours + theirs) / 2, ours), _lengths(direction)
-                misses = (
-                    np.abs(ours - theirs)
-                    if self.surface
-                    else np.abs(ours - theirs) + np.abs(2 * measure - length)
-                )
-                if len(faulty := np.argwhere(misses > _MISMATCH * ours.max(axis=2, keepdims=True))):
-                    raise ValueError(
-                        f"a face of {grid.describe(cell, faulty[0, 0])} has another "
-                        "shape than its neighbour's"
-                    )
-                if nfields > 1 and bent.any():
-                    raise ValueError(
-                        f"a face of {grid.describe(cell, np.argwhere(bent)[0, 0])} is glued "
-                        "by a rotation, which would not turn the components of a system. "
-                        "Only a scalar law works on a sector"
-                    )
-                direction[:, :1] += length == 0  # a collapsed face gets any direction
-                result[cell] = np.concatenate([direction / _lengths(direction), measure], axis=1)
-        return result
-
-    def closeness(self) -> dict[str, Floats]:
-        """``(elements, faces)``: a face's area over the volume, on the side where that is greater.
-
-        Where the jacobian varies, the volume is ``ndofs`` times a basis function's least integral.
-        """
-        own = {}
-        for cell, elements in self.elements.items():
-            at = self.rules[cell]
-            rules = self._rules_of_normals[cell]
-            lengths = _lengths(elements.normals(rules))[:, 0]
-            areas = np.add.reduceat(
-                lengths * rules.weights(), np.cumsum([0, *rules.sizes[:-1]]), axis=1
-            )
-            jacobians = elements.jacobians(replace(at, space=elements.space))
-            volumes = jacobians * at.space.volume
-            if jacobians.shape[1] > 1:
-                volumes = at.space.ndofs * basis_integrals(at, jacobians).min(axis=2)
-            own[cell] = (areas / volumes)[:, None]
-        other = self.at_faces.outer(own)
-        return {cell: np.maximum(own[cell], other[cell])[:, 0] for cell in own}
 
     def integrals(self) -> dict[str, Floats]:
         """``(elements, ndofs)``: those of the basis functions."""
@@ -180,7 +145,7 @@ class MeshAtPoints:
         for cell, elements in self.elements.items():
             at = self.rules[cell]
             jacobians = elements.jacobians(replace(at, space=elements.space))
-            integrals[cell] = basis_integrals(at, jacobians)[:, 0]
+            integrals[cell] = basis_integrals(at, jacobians)
         return integrals
 
     def inset_coordinates(self, axis: int, outer: bool) -> dict[str, Floats]:
@@ -193,31 +158,12 @@ class MeshAtPoints:
             inner[cell] = elements.nodes[:, None, :, axis] @ elements.space.basis(points).T
         return self.at_points.outer(inner) if outer else inner
 
-    def _turned(self) -> dict[str, Array]:
-        """``(elements, faces)``: whether no translation takes the face to its neighbour's."""
-        grid, sites = (
-            self.grid,
-            {cell: coefficient_sites(CELLS[cell].space(1)) for cell in self.rules},
-        )
-        points = {cell: x.swapaxes(1, 2) for cell, x in grid.corner_points().items()}
-        result = {}
-        for cell, outer in Traces(grid.topology, sites, grid.halo).outer(points).items():
-            sizes = [len(indices) for indices in sites[cell].indices]
-            starts, gaps = (
-                np.cumsum([0, *sizes[:-1]]),
-                outer - points[cell][..., np.concatenate(sites[cell].indices)],
-            )
-            spread = np.abs(gaps - np.repeat(gaps[..., starts], sizes, axis=2)).max(axis=1)
-            extent = np.abs(points[cell] - points[cell][..., :1]).max(axis=(1, 2))
-            result[cell] = np.maximum.reduceat(spread, starts, axis=1) > _MISMATCH * extent[:, None]
-        return result
-
 
 def basis_integrals(at: ProductRule, jacobians: Floats) -> Floats:
-    """``(elements, 1, ndofs)``, by a product for each element, so none depends on the batch."""
-    points, weights = at.rule
-    return (jacobians * weights)[:, None] @ at.space.basis(points)
-
-
-def _lengths(vectors: Floats) -> Floats:
-    return functools.reduce(np.hypot, vectors.swapaxes(0, 1), np.zeros(()))[:, None]
+    """``(elements, ndofs)``, from the jacobians at the points or one for each element."""
+    if jacobians.shape[1] == 1:
+        return np.repeat(jacobians * (at.space.volume / at.space.ndofs), at.space.ndofs, axis=1)
+    moments = operators.at_points(
+        at, "moments", at.npoints, at.space.ndofs, lambda: at.values(1).transposed(), occasional=True
+    )
+    return transform(moments, jacobians, "jacobians")

@@ -10,7 +10,7 @@ from .._mesh.grid import Grid
 from .._mesh.ranks import digest, gathered, together
 from .boundary import Boundary
 from .functions.data import Data
-from .functions.inputs import Coordinate, Input, Inset, Stored, Time
+from .functions.inputs import Coordinate, Input, Inset, Number, Stored, Time
 from .functions.tracer import Tracer
 from .geometry import MeshAtPoints
 from .layout import blocks
@@ -99,7 +99,8 @@ class Law:
         stored = {label for label in formula.labels if isinstance(label, Stored)}
         if known is None or not stored.issubset(known[0]):
             coordinates = map(Coordinate, range(self.grid.ncoordinates))
-            wanted = {*coordinates, *stored, *(known[0] if known else ())}
+            numbers = map(Number, range(len(self._data.numbers)))
+            wanted = {Time(), *coordinates, *numbers, *stored, *(known[0] if known else ())}
             inputs = tuple(sorted(wanted, key=repr))
             mesh = self.runner.mesh
             parts = blocks.for_deriving(self.runner.blocks, mesh, self._data, inputs)

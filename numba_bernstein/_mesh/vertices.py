@@ -84,9 +84,13 @@ class Elements:
             np.einsum("erxq,qr->exq", self[part].metrics(at), reference, out=normals[part])
         return normals
 
+    def as_multilinear(self) -> "Elements":
+        """Those that their corners alone give."""
+        return Elements(self.space.with_degree(1), self.nodes[:, self.space.corner_dofs()])
+
     def as_affine(self) -> "Elements":
         """By their corners, for elements that are known to be affine."""
-        corners = Elements(self.space.with_degree(1), self.nodes[:, self.space.corner_dofs()])
+        corners = self.as_multilinear()
         centre = ProductRule(corners.space, (1,) * len(self.space.factors))
         if self.constant_jacobians is not None:
             return self

@@ -63,7 +63,7 @@ class ConservationLaw(Rebuilt):
         Each is concave where those before it are positive: density, and then pressure.
     data : dict, optional
         What is not evolved: numbers, a value for each element, or fields. If it is given, every
-        function but `positive` takes one more argument, a dict of their values at the point.
+        function but `positive` and `sensor` takes one more argument, a dict of their values at the point.
         `riemann` takes one for each side. The dict's ``gradient(name)`` gives a field's gradient.
     npoints : int, optional
         Quadrature points per direction. By default the least, from ``degree + 1`` on, that keeps a
@@ -78,6 +78,9 @@ class ConservationLaw(Rebuilt):
     nonconservative : callable, optional
         ``nonconservative(u, du, x, t)`` gives a product N that is added to the left side. It is
         linear in the gradient `du`. `flux` may then be None, and `speed` covers the waves of both.
+    sensor : callable, optional
+        ``sensor(u)`` gives the quantities whose jumps mark a shock or a contact, such as a gas's
+        density and pressure. It needs `shock_capturing`, which still damps all fields.
 
     Raises
     ------
@@ -118,13 +121,14 @@ class ConservationLaw(Rebuilt):
         shock_capturing: bool | float = False,
         diffusion: Diffusion | None = None,
         nonconservative: Callable[..., Any] | None = None,
+        sensor: Callable[..., Any] | None = None,
     ) -> None:
         arguments = {
             "mesh": mesh, "degree": degree, "nfields": nfields, "flux": flux, "speed": speed,
             "riemann": riemann, "source": source, "positive": positive, "npoints": npoints,
             "boundaries": boundaries, "boundary_fluxes": boundary_fluxes, "data": data,
             "shock_capturing": shock_capturing, "diffusion": diffusion,
-            "nonconservative": nonconservative,
+            "nonconservative": nonconservative, "sensor": sensor,
         }  # fmt: skip
         grid = grid_of(mesh)
         with together(grid.halo, "ConservationLaw"):

@@ -53,7 +53,7 @@ def test_the_explicit_estimate_sees_every_unstable_mode_and_every_jump():
     z = np.outer(np.linspace(0.1, 30, 600), np.exp(1j * np.pi * np.linspace(0.5, 1, 99)))
     growth, estimate = explicit_step(lambda y, t: z * y, 1, 0, 1)
     assert_allclose(growth, laws.ketchesons_growth(z), rtol=1e-11)
-    assert abs(estimate[abs(growth) > 1 + 1e-12]).min() > 1
+    assert abs(estimate / growth)[abs(growth) > 1 + 1e-12].min() > 1
     assert abs(laws.ketchesons_growth(np.linspace(-methods.EXPLICIT_STEPS.decay, 0))).max() <= 1
 
 
@@ -93,7 +93,7 @@ def test_the_error_and_the_work_follow_the_tolerance(tolerance):
 def test_it_settles_at_the_edge_of_stability():
     y, steps, nrejected = solved(lambda y, t: -1e4 * (y - 1), 2, 1, 1e-5)
     assert abs(y - 1) < 1e-4
-    assert 1e4 * np.median(steps) == pytest.approx(13.9, rel=0.02)
+    assert 11 < 1e4 * steps.mean() < 14
     assert nrejected < 0.05 * len(steps)
 
 

@@ -143,24 +143,7 @@ def test_a_boundary_layer():
 
 @pytest.mark.compiled
 def test_couette_flow():
-    """The floor is insulated. The lid moves at the speed 1, and has the internal energy 2.5."""
-
-    def flow(x):
-        y = x[..., 1]
-        energy = 2.5 + 0.72 / 2.8 * (1 - y * y)
-        density = 2.5 / energy
-        return np.stack([density, density * y, 0 * y, density * (energy + y * y / 2)], axis=-1)
-
-    diffusion = laws.viscosity(
-        0.1,
-        boundary_values={
-            "ymin": lambda u, n, x, t: [u[0], 0, 0, u[3]],
-            "ymax": lambda u, n, x, t: [u[0], u[0], 0, 3 * u[0]],
-        },
-        boundary_fluxes={"ymin": lambda u, g, n, x, t: [*g[:3], 0]},
-    )
-    mesh = meshes.unfriendly("mixed", 4, periodic=False).periodic(("xmin", "xmax"))
-    law = laws.euler(mesh, 3, diffusion=diffusion, shock_capturing=True)
+    law, flow = laws.couette()
     u = law.advance(law.project(flow), 1)
     assert law.norm(u, exact=flow).max() < 2e-6
     assert law.outflow(u, "ymin")[1] == pytest.approx(0.1, rel=1e-4)
@@ -253,7 +236,7 @@ def test_workers_memory_and_every_out():
     ("changes", "options", "message"),
     [
         ({"boundary_fluxes": {}}, {}, "'xmax' has no condition.*boundary_values"),
-        ({"boundary_values": {"lid": laws.one}}, {}, "boundary_values has a condition for 'lid'"),
+        ({"boundary_values": {"lid": laws.wall}}, {}, "boundary_values has a condition for 'lid'"),
         ({"flux": lambda u, du, n, x, t: du[:, 0]}, {}, "diffusion's flux must be linear in n"),
         ({"flux": lambda u, du, n, x, t: du**2 @ n}, {}, "linear in du"),
         ({"flux": lambda u, du, n, x, t: (du + 1) @ n}, {}, "linear in du"),

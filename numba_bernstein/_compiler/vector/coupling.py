@@ -5,14 +5,28 @@ are left, and writes the same numbers again. See `frames.COUPLED_FRAME` for the 
 """
 
 import functools
+from collections.abc import Iterator
 
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 
+from ..._types import Indices
 from .. import tuning
 from ..plan import Plan
-from ..plan.phases import Gather, Keep, Load, Move, Recall, Store, flattened
+from ..plan.phases import (
+    Each,
+    Gather,
+    Keep,
+    Load,
+    Move,
+    Phase,
+    Recall,
+    Repeat,
+    Store,
+    Turns,
+    flattened,
+)
 from ..plan.plan import FAR, LINK_CODES, LINK_ROW
 from .arithmetic.phases import Phases, work_size
 from .arithmetic.slots import Slots
@@ -23,6 +37,24 @@ from .pacer import Pacer
 from .records import Records
 
 _WORDS = INT64.as_pointer()
+
+
+def _usual_data(plan: Plan) -> list[range]:
+    """The runs of its data that a plan reads outside its branches. Short gaps do not end one."""
+
+    def read(phases: list[Phase]) -> Iterator[Indices]:
+        for phase in phases:
+            if isinstance(phase, Turns):
+                yield from read([part for turn in phase.turns for part in turn])
+            elif not isinstance(phase, Repeat):
+                yield phase.slots
+            if isinstance(phase, Each):
+                yield np.arange(-phase.plan.ndata, 0)
+
+    slots = np.unique(np.concatenate(list(read(plan.phases))))
+    slots = slots[slots < 0]
+    runs = np.split(slots, np.flatnonzero(np.diff(slots) > tuning.LONGEST_GAP) + 1)
+    return [range(run[0], run[-1] + 1) for run in runs if len(run)]
 
 
 class CoupledLoop:
@@ -209,9 +241,10 @@ class CoupledLoop:
         following = builder.select(builder.icmp_signed("<", ahead, self._ntiles), ahead, self._tile)
         for array, size in self._sizes.items():
             self._prefetch_rows(array, size, following, pacer)
-        data = builder.bitcast(self._data(following), BYTES)
-        nlines = -(-self._plan.ndata * lanes.width // LINE)
-        pacer.add(lambda line: self._hint(data, line, near=False), nlines)
+        for run in _usual_data(self._plan):
+            first = lanes.at(self._data(following), self._plan.ndata + run.start)
+            fetch = functools.partial(self._hint, builder.bitcast(first, BYTES), near=False)
+            pacer.add(fetch, -(-len(run) * lanes.width // LINE))
         if self._gathers:
             links = lanes.at(self._data(following), self._plan.ndata + self._coupling.links[0])
         for move in {move.array: move for move in self._gathers}.values():

@@ -4,8 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from ..._arguments import methods, weights
 from ..._compiler.engine.packing import Packed, elements_within
 from ..._math.cells.rules import ProductRule
@@ -15,9 +13,10 @@ from ..._mesh.vertices import Elements
 from ..._types import Array, Indices
 from ..functions.data import Data
 from ..functions.inputs import Coordinate, Input, Inset, Stored
-from ..geometry import MeshAtPoints, basis_integrals
+from ..geometry import AFFINE, MeshAtPoints, basis_integrals
 from ..stage.scheme import Scheme
 from ..stage.term import Physics
+from .normals import Normals
 from .ordering import Traversal
 
 _NUMBERS_AT_ONCE = 2**20
@@ -49,25 +48,25 @@ def blocks_of(
     mesh: MeshAtPoints, physics: Physics, data: Data, by_face: dict[str, dict[str, Array]]
 ) -> list[Block]:
     """Collective. ``by_face`` has columns ``(elements, faces)`` by key and then by cell."""
-    normals = mesh.normals(physics.nfields)
+    normals = Normals(mesh, physics.nfields)
     traversal = Traversal(mesh, physics, normals)
     by_face = by_face | {"links": traversal.links()}
     topology = mesh.grid.topology
     by_face["interior"] = topology.by_cell(topology.neighbours != WALL)
     if "closeness" in physics.by_face:
-        by_face["closeness"] = mesh.closeness()
+        by_face["closeness"] = normals.closeness
     blocks = []
-    for cell, rows, affine, waits, sharing in traversal.groups:
+    for cell, rows, shape, waits, sharing in traversal.groups:
         at = mesh.rules[cell]
-        elements = mesh.elements[cell][rows].as_affine() if affine else mesh.elements[cell][rows]
+        elements = mesh.held(cell, rows, shape)
         scheme = Scheme(
             physics,
             len(data.numbers),
             at,
             elements.space,
             mesh.grid.ncoordinates,
-            _method(at, affine),
-            affine,
+            _method(at, shape == AFFINE),
+            shape,
             mixed=len(mesh.rules) > 1,
             sharing=bool(sharing),
         )
@@ -77,11 +76,10 @@ def blocks_of(
         )
         if sharing:
             block.write("places", slice(None), sharing.places)
-        on_faces = normals[cell]
-        if affine and not mesh.all_affine:
-            on_faces = on_faces[..., np.cumsum(scheme.faces.sizes) - 1]
-        given = {key: own[cell] for key, own in by_face.items()}
-        _fill(block, given | {"normals": on_faces[:, :-1], "measures": on_faces[:, -1]})
+        for part in block.parts(8 * sum(scheme.faces.sizes)):
+            columns = {key: by_cell[cell][rows[part]] for key, by_cell in by_face.items()}
+            _write(block, part, columns | normals.of(cell, rows[part], shape))
+        _write_geometry(block)
         blocks.append(block)
     _write_data(blocks, mesh, data, physics.inside, physics.on_faces)
     return blocks
@@ -107,7 +105,7 @@ def for_deriving(
         finer.append(
             replace(block, scheme=scheme, data=Packed.empty(len(block.rows), scheme.ndata))
         )
-        _fill(finer[-1], {})
+        _write_geometry(finer[-1])
     _write_data(finer, mesh, data, list(inputs), [])
     return finer
 
@@ -116,25 +114,34 @@ def _method(at: ProductRule, affine: bool) -> str:
     return methods.fastest(at.space) if affine else methods.fastest_weighted(at.space)
 
 
-def _fill(block: Block, given: dict[str, Array]) -> None:
-    """The geometry, and what is given for all elements of the cell."""
+def _write(block: Block, part: slice, columns: dict[Any, Array]) -> None:
+    for key in columns.keys() & block.scheme.columns.keys():
+        block.write(key, part, columns[key])
+
+
+def _write_geometry(block: Block) -> None:
+    """That of the elements' insides."""
     scheme = block.scheme
     at_nodes = replace(scheme.at, space=scheme.maps)
     if scheme.affine:
         at_nodes = ProductRule(scheme.maps, (1,) * len(scheme.maps.factors))
-    for part in block.parts(scheme.ndata * (1 if scheme.affine else 8)):
-        own = block.elements[part]
-        jacobians = own.jacobians(at_nodes)
-        columns = {key: values[block.rows[part]] for key, values in given.items()}
-        columns |= {"metrics": own.metrics(at_nodes), "jacobians": jacobians}
-        columns |= {Coordinate(axis): own.nodes[..., axis] for axis in range(scheme.ncoordinates)}  # type: ignore[misc]
+    for part in block.parts(scheme.ndata * (1 if scheme.affine else 4)):
+        elements = block.elements[part]
+        nodes = elements.nodes.swapaxes(1, 2)
+        jacobians = elements.jacobians(at_nodes)
+        columns: dict[Any, Array] = {"jacobians": jacobians}
+        columns |= {Coordinate(axis): nodes[:, axis] for axis in range(scheme.ncoordinates)}
+        if "metrics" in scheme.columns:
+            columns["metrics"] = elements.metrics(at_nodes)
+        else:
+            columns["corners"] = nodes[..., 1:] - nodes[..., :1]
+            columns["orientation"] = elements.orientations()
         if "moments" in scheme.columns:
             columns["moments"] = basis_integrals(scheme.at, jacobians)
         if "mass" in scheme.columns:
             packed = weights.prepare(WeightedMass(scheme.at), jacobians, scheme.method)[1]
             columns["mass"] = packed.rows(len(jacobians))
-        for key in columns.keys() & scheme.columns.keys():
-            block.write(key, part, columns[key])
+        _write(block, part, columns)
 
 
 def _write_data(

@@ -3,21 +3,21 @@
 The user's arrays keep their numbering: each lane of a tile looks up its row.
 """
 
+import functools
+import itertools
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._compiler import tuning
 from ..._compiler.engine import coupled
-from ..._mesh.ranks import gathered
 from ..._mesh.topology import REMOTE
 from ..._types import Array, Floats, Indices
 from ..geometry import MeshAtPoints
 from ..stage.term import Physics
+from .normals import Normals
 from .sharing import Sharing, sharing_in
 
-_FEWEST_AFFINE = 256
-"""Elements. Fewer among curved ones would not repay code of their own."""
 _LEAST_GAIN = 0.3
 """The fraction of all neighbours that a new order must bring near, to repay its scattered rows."""
 
@@ -25,29 +25,26 @@ _LEAST_GAIN = 0.3
 class Group(NamedTuple):
     cell: str
     rows: Indices
-    affine: bool
+    shape: int
     needs_other_ranks: bool
     sharing: Sharing | None
     """It holds for the rows in this order alone."""
 
 
 class Traversal:
-    def __init__(self, mesh: MeshAtPoints, physics: Physics, normals: dict[str, Floats]) -> None:
+    def __init__(self, mesh: MeshAtPoints, physics: Physics, normals: Normals) -> None:
         self._mesh = mesh
         self._nfields = physics.nfields
         topology = mesh.grid.topology
         remote = topology.by_cell(topology.neighbours == REMOTE)
         self.groups = []
-        for cell, affine in mesh.affine.items():
-            # Counted on all ranks, so that an element's code does not depend on their number.
-            naffine, count = np.sum(gathered(mesh.grid.comm, (affine.sum(), len(affine))), axis=0)
-            kinds = 2 * remote[cell].any(axis=1) + (
-                affine & (naffine >= min(_FEWEST_AFFINE, count))
-            )
-            for kind in np.unique(kinds).tolist():
-                rows = np.flatnonzero(kinds == kind)
-                sharing = sharing_in(mesh, physics, cell, rows, normals[cell])
-                self.groups.append(Group(cell, rows, bool(kind % 2), kind >= 2, sharing))
+        for cell, shapes in mesh.shapes.items():
+            for shape, waits in itertools.product(np.unique(shapes).tolist(), (False, True)):
+                rows = np.flatnonzero((shapes == shape) & (remote[cell].any(axis=1) == waits))
+                if len(rows):
+                    columns = functools.partial(normals.of, cell, rows, shape)
+                    sharing = sharing_in(mesh, physics, cell, rows, columns)
+                    self.groups.append(Group(cell, rows, shape, waits, sharing))
         self._far = self._far_links(self.groups)
         if _fraction(self._far) > _LEAST_GAIN:
             along_curve = [

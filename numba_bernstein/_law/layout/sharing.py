@@ -5,6 +5,7 @@ turned the same way, as they are in a structured mesh of tensor cells. Each face
 to a face at 0, which *takes*.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -32,12 +33,14 @@ class Sharing(NamedTuple):
 
 
 def sharing_in(
-    mesh: MeshAtPoints, physics: Physics, cell: str, rows: Indices, normals: Floats
+    mesh: MeshAtPoints, physics: Physics, cell: str, rows: Indices, columns: Callable[[], dict[str, Floats]]
 ) -> Sharing | None:
-    """Among these rows, in this order. ``normals`` are those of all the cell's elements."""
+    """Among these rows, in this order. ``columns`` gives their normals."""
     space = mesh.rules[cell].space
     if len(rows) < _FEWEST or not space.is_tensor or None in physics.face_parts.values():
         return None
+    found = columns()
+    normals = found.get("area vectors", found["normals"])
     width = host_width()
     record_bytes = 8 * width * (physics.nfields + 1) * mesh.face_rules[cell].sizes[0]
     most_tiles = min(tuning.MOST_KEPT // record_bytes, PLACE_FIELD // MOST_FACES)
@@ -71,10 +74,11 @@ def _distances(
     across = np.where(fits, neighbours - topology.element_starts[index], rows)
 
     by_face = np.split(normals, len(mesh.face_rules[cell].faces), axis=2)
-    opposite = by_face[taker][rows, :-1] == -by_face[taker + 1][across, :-1]
-    positions = np.full(len(normals), len(rows))
+    positions = np.full(topology.counts[cell], len(rows))
     positions[rows] = np.arange(len(rows))
-    return np.maximum(positions[rows] - positions[across], 0) * opposite.all(axis=(1, 2))
+    back = np.maximum(positions[rows] - positions[across], 0)
+    opposite = by_face[taker] == -by_face[taker + 1][positions[rows] - back]
+    return back * opposite.all(axis=(1, 2))
 
 
 def _of_whole_tiles(distances: Indices, width: int) -> Indices:

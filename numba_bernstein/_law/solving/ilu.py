@@ -5,9 +5,12 @@ are neighbours themselves, that is ILU(0). Only D is stored, as inverses. L and 
 precision, which is enough to precondition; a stiff reaction needs more, but lies within D.
 """
 
+import functools
+from typing import Any
+
 import numpy as np
 
-from ..._jit import jit, subroutine
+from ..._jit import inlined, jit
 from ..._locks import imported
 from ..._types import Array, Floats, Indices
 from .probing import Pattern
@@ -23,17 +26,20 @@ class BlockFactors:
         self.diagonals = np.empty(self.places[-1])
         self._inverses = np.empty(self.places[-1])
         self._order = _ordered(pattern)
+        self._substitute = _substitution(int(sizes.min(initial=2**30)), int(sizes.max(initial=0)))
         self._ranks = np.argsort(self._order)
 
     @staticmethod
     def nbytes(pattern: Pattern) -> int:
         return int(4 * pattern.offsets[-1] + 16 * (np.diff(pattern.starts) ** 2).sum())
 
-    def row_norms(self) -> Floats:
-        """Of each element's row of blocks, by Frobenius."""
-        norms = np.empty(len(self._order))
-        _measure_rows(self._pattern.offsets[self._pattern.firsts], self.entries, norms)
-        return norms
+    def strengthen(self, amounts: Floats) -> None:
+        """Takes them from J's diagonal. There is one for each element and field."""
+        sizes = np.diff(self._pattern.starts)
+        within = np.arange(sizes.sum()) - np.repeat(self._pattern.starts[:-1], sizes)
+        places = np.repeat(self.places[:-1], sizes) + within * np.repeat(sizes + 1, sizes)
+        nfields = amounts.shape[1]
+        self.diagonals[places] -= amounts.ravel().repeat(np.repeat(sizes // nfields, nfields))
 
     def factor(self, shifts: Floats) -> None:
         """Raises `LinAlgError` if a block is singular or not finite."""
@@ -41,7 +47,7 @@ class BlockFactors:
 
     def solve(self, right: Floats) -> Floats:
         x = np.empty_like(right)
-        _substitute(*self._arrays(), right, x)
+        self._substitute(*self._arrays(), right, x)
         return x
 
     def _arrays(self) -> tuple[Array, ...]:
@@ -74,15 +80,6 @@ def _ordered(pattern: Pattern) -> Indices:
 
 
 @jit
-def _measure_rows(bounds: Indices, entries: Array, norms: Floats) -> None:
-    for i in range(len(norms)):
-        squares = 0.0
-        for p in range(bounds[i], bounds[i + 1]):
-            squares += np.float64(entries[p]) ** 2
-        norms[i] = np.sqrt(squares)
-
-
-@jit
 def _factor(
     starts: Indices, firsts: Indices, columns: Indices, offsets: Indices, order: Indices,
     ranks: Indices, entries: Array, places: Indices, inverses: Floats, diagonals: Floats,
@@ -110,39 +107,62 @@ def _factor(
                 inverses[places[i] + j * size + k] = inverse[j, k]
 
 
-@subroutine
-def _add_product(block: Array, x: Floats, total: Floats) -> None:
-    """Four columns at a time, so that the sums are loaded and stored less often."""
-    size = len(total)
-    whole = len(x) - len(x) % 4
-    for k in range(0, whole, 4):
-        a, b, c, d = x[k], x[k + 1], x[k + 2], x[k + 3]
-        first, second = block[k * size :], block[(k + 1) * size :]
-        third, fourth = block[(k + 2) * size :], block[(k + 3) * size :]
-        for i in range(size):
-            total[i] += (a * first[i] + b * second[i]) + (c * third[i] + d * fourth[i])
-    for k in range(whole, len(x)):
-        a, first = x[k], block[k * size :]
-        for i in range(size):
-            total[i] += a * first[i]
+@inlined
+def _add_product(
+    blocks: Array, offset: int, x: Floats, first: int, count: int, sums: Floats, size: int
+) -> None:
+    """Of a block with ``count`` columns. Unsigned indices need no check for a negative one."""
+    n, at, column = np.uintp(size), np.uintp(offset), np.uintp(first)
+    one, two, three = np.uintp(1), np.uintp(2), np.uintp(3)
+    for _ in range(count // 4):  # four at a time, so that the sums are loaded less often
+        a, b, c, d = x[column], x[column + one], x[column + two], x[column + three]
+        for i in range(n):
+            left = a * blocks[at + i] + b * blocks[at + n + i]
+            sums[i] += left + (c * blocks[at + two * n + i] + d * blocks[at + three * n + i])
+        at += np.uintp(4) * n
+        column += np.uintp(4)
+    for _ in range(count % 4):
+        a = x[column]
+        for i in range(n):
+            sums[i] += a * blocks[at + i]
+        at += n
+        column += one
 
 
-@jit
-def _substitute(
-    starts: Indices, firsts: Indices, columns: Indices, offsets: Indices, order: Indices,
-    ranks: Indices, entries: Array, places: Indices, inverses: Floats, right: Floats, x: Floats,
-) -> None:  # fmt: skip
-    work = np.empty(np.diff(starts).max() if len(order) else 0)
-    for turn in range(2 * len(order)):
-        forwards = turn < len(order)
-        i = order[turn if forwards else 2 * len(order) - 1 - turn]
-        own = x[starts[i] : starts[i + 1]]
-        total = work[: len(own)]
-        for j in range(len(own)):
-            total[j] = right[starts[i] + j] if forwards else 0.0
-            own[j] = 0.0 if forwards else own[j]
-        for p in range(firsts[i], firsts[i + 1]):
-            k = columns[p]
-            if k != i and (ranks[k] < ranks[i]) == forwards:
-                _add_product(entries[offsets[p] :], x[starts[k] : starts[k + 1]], total)
-        _add_product(inverses[places[i] :], total, own)
+@functools.cache
+def _substitution(least: int, most: int) -> Any:
+    """Loops of a length that is known to the compiler are several times faster."""
+
+    def substitute(
+        starts: Indices, firsts: Indices, columns: Indices, offsets: Indices, order: Indices,
+        ranks: Indices, entries: Array, places: Indices, inverses: Floats, right: Floats, x: Floats,
+    ) -> None:  # fmt: skip
+        sums = np.empty(most)
+        changes = np.empty(most)
+        for turn in range(2 * len(order)):
+            forwards = turn < len(order)
+            i = order[turn if forwards else 2 * len(order) - 1 - turn]
+            size = starts[i + 1] - starts[i]
+            for j in range(size):
+                sums[j] = right[starts[i] + j] if forwards else 0.0
+                changes[j] = 0.0 if forwards else x[starts[i] + j]
+            for p in range(firsts[i], firsts[i + 1]):
+                k = columns[p]
+                if k != i and (ranks[k] < ranks[i]) == forwards:
+                    count = starts[k + 1] - starts[k]
+                    if size == least:
+                        _add_product(entries, offsets[p], x, starts[k], count, sums, least)
+                    elif size == most:
+                        _add_product(entries, offsets[p], x, starts[k], count, sums, most)
+                    else:
+                        _add_product(entries, offsets[p], x, starts[k], count, sums, size)
+            if size == least:
+                _add_product(inverses, places[i], sums, 0, size, changes, least)
+            elif size == most:
+                _add_product(inverses, places[i], sums, 0, size, changes, most)
+            else:
+                _add_product(inverses, places[i], sums, 0, size, changes, size)
+            for j in range(size):
+                x[starts[i] + j] = changes[j]
+
+    return jit(substitute, f"{least}_{most}")

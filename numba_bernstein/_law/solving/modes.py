@@ -4,19 +4,17 @@ import numpy as np
 
 from ..._math.cells.orthonormal import modes_plan
 from ..._math.cells.space import Space
-from ..._math.operators import degrees
 from ..._types import Floats
 from ..stepper import Stepper
 
 
 class Modes:
-    """Each field is divided by its scale. An element's first modes are those of a lower degree."""
+    """Each field is divided by its scale. Its first mode is its mean."""
 
-    def __init__(self, stepper: Stepper, coarse_degree: int) -> None:
+    def __init__(self, stepper: Stepper) -> None:
         self._states = stepper.states
         spaces = {cell: at.space for cell, at in stepper.runner.mesh.rules.items()}
-        self._bases = {cell: _basis(space, coarse_degree) for cell, space in spaces.items()}
-        self.ncoarse = {cell: s.with_degree(coarse_degree).ndofs for cell, s in spaces.items()}
+        self._bases = {cell: _basis(space) for cell, space in spaces.items()}
         self._integrals = stepper.runner.mesh.integrals()
         self._fields = self._states.fields()
         self.roots = np.sqrt(np.concatenate([a.sum(axis=1) for a in self._integrals.values()]))
@@ -58,11 +56,8 @@ class Modes:
         return target
 
 
-def _basis(space: Space, coarse_degree: int) -> tuple[Floats, Floats]:
+def _basis(space: Space) -> tuple[Floats, Floats]:
     """From rows of coefficients to rows of modes with a mean square of 1, and back."""
     there = modes_plan(space, 0.5).matrix() / np.sqrt(space.volume)
     back = modes_plan(space, -0.5).matrix() * np.sqrt(space.volume)
-    elevation = degrees.elevation_plan(space.with_degree(coarse_degree), space).matrix()
-    is_coarse = np.abs(there @ elevation).max(axis=1) > 1e-9
-    order = np.argsort(~is_coarse, kind="stable")
-    return np.ascontiguousarray(there[order].T), np.ascontiguousarray(back[order])
+    return np.ascontiguousarray(there.T), np.ascontiguousarray(back)

@@ -7,12 +7,11 @@ import numpy as np
 from ..._mesh.ranks import gathered, greatest
 from ..._types import Floats
 from ..stepper import Stepper
+from . import preconditioner
 from .krylov import Operator, Solution, gmres
 from .modes import Modes
-from .preconditioner import Preconditioner
 from .rates import Linearized, pattern
 
-COARSE_DEGREE = 0
 _LONGEST_ROUND = 40
 """Iterations of GMRES. Each keeps a vector."""
 _PRODUCTS_PER_ITERATION = 4
@@ -28,9 +27,8 @@ class Newton:
     def __init__(self, stepper: Stepper, corrects: bool, workers: int) -> None:
         self._stepper = stepper
         self._comm = stepper.grid.comm
-        degree = next(iter(stepper.runner.mesh.rules.values())).space.degrees[0]
-        self.modes = Modes(stepper, min(COARSE_DEGREE, degree))
-        self._preconditioner = Preconditioner(stepper, self.modes, _LONGEST_ROUND + 20)
+        self.modes = Modes(stepper)
+        self._preconditioner = preconditioner.chosen(stepper, self.modes, _LONGEST_ROUND + 20)
         self._linearized = Linearized(stepper, corrects, workers)
         self._direction, direction = stepper.states.vector()
         self._change, change = stepper.states.vector()
@@ -60,7 +58,7 @@ class Newton:
     def paces(self) -> Floats:
         """For each element, about the fastest rate at which it changes."""
         self._renew_if_it_pays()
-        return self._preconditioner.paces()
+        return self._paces
 
     def solve(self, right: Floats, shift: Floats | float, accuracy: float) -> Floats:
         """With one shift, it changes the totals as an exact solve would; with many, not at all."""
@@ -73,6 +71,10 @@ class Newton:
         self._fewest = min(self._fewest, solution.niterations or math.inf)
         self._debt += _PRODUCTS_PER_ITERATION * max(solution.niterations - self._fewest, 0)
         return self.modes.coefficients(solution.x)
+
+    def roughly_solved(self, right: Floats) -> Floats:
+        """In modes, by the preconditioner of the last solve alone."""
+        return self._preconditioner.apply(right, self._operator)
 
     def change_along(self, direction: Floats) -> Floats:
         """``J direction``. The next call overwrites it."""
@@ -92,8 +94,19 @@ class Newton:
         return greatest(self._comm, own.tolist())
 
     def _renew_if_it_pays(self) -> None:
-        if self._debt > self._preconditioner.nproducts and not self._is_fresh:
-            self._renew()
+        if self._debt <= self._preconditioner.nproducts or self._is_fresh:
+            return
+        if self._debt < math.inf:  # the iterations may have grown with the step alone
+            change = self._sample() - self._first_sample
+            moved, size = self.summed(np.array([change @ change, self._first_sample @ self._first_sample]))
+            if moved <= 1e-20 * size:
+                self._debt, self._fewest = 0.0, math.inf
+                return
+        self._renew()
+
+    def _sample(self) -> Floats:
+        """A product that shows whether J has changed."""
+        return self._in_modes(self._product, np.cos(np.arange(len(self._change))))
 
     def _renew(self) -> None:
         u, t, sizes = self._point
@@ -102,8 +115,9 @@ class Newton:
             np.where(scales > 1e-100, scales, max(scales.max(), 1e-100) if scales.any() else 1.0)
         )
         self._find_conserved(u, t)
-        self._preconditioner.probe(lambda x: self._in_modes(self._own_product, x))
+        self._paces = self._preconditioner.probe(lambda x: self._in_modes(self._own_product, x))
         self._debt, self._fewest = 0.0, math.inf
+        self._first_sample = self._sample()
         self._is_fresh = True
         self._factored = None
 
@@ -121,6 +135,7 @@ class Newton:
         def operator(x: Floats) -> Floats:
             return diagonal * x - self._in_modes(self._product, x)
 
+        self._operator = operator
         with np.errstate(all="ignore"):
             b = self.modes.of(right)
             x = np.zeros_like(b)
@@ -144,7 +159,12 @@ class Newton:
         if not greatest(self._comm, [float(not is_near)])[0]:
             return True
         shifts = shifts.copy()
-        (failed,) = greatest(self._comm, [float(not self._preconditioner.factor(shifts))])
+        try:
+            self._preconditioner.factor(shifts)
+            failed = False
+        except (np.linalg.LinAlgError, RuntimeError):
+            failed = True
+        failed = bool(greatest(self._comm, [float(failed)])[0])
         self._factored = None if failed else shifts
         return not failed
 

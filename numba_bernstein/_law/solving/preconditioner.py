@@ -1,83 +1,93 @@
-"""An approximate inverse of ``shift - J`` on this rank: a coarse solve, and then block factors.
-
-The coarse level has the modes of a low degree. Elevation to the full degree and reduction from it
-are then no more than padding with zeros and leaving out.
-"""
+"""Approximate inverses of ``shift - J`` on this rank, from the products of J."""
 
 import os
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
-from ..._locks import imported
-from ..._mesh.ranks import together
+from ..._mesh.ranks import greatest, together
 from ..._types import Floats
 from ..stepper import Stepper
+from .coarse import CoarseLevel
+from .direct import Shiftable
 from .ilu import BlockFactors
 from .krylov import Operator
 from .modes import Modes
 from .probing import Prober
 
+_MOST_DIRECT = 1000
+"""Unknowns, up to which whole factors are cheaper than iterations. On a line they always are."""
 
-class Preconditioner:
-    def __init__(self, stepper: Stepper, modes: Modes, nvectors: int) -> None:
-        """It refuses what would not fit in memory, with so many vectors beside it."""
-        grid = stepper.grid
-        reach = 1 + stepper.physics.sends
-        self._fine = Prober(grid, modes.sizes, 1, reach)
-        pattern = self._fine.pattern
-        with together(grid.halo, "an implicit solve"):
-            check_fits(BlockFactors.nbytes(pattern) + 8 * nvectors * int(pattern.starts[-1]))
-        self._factors = BlockFactors(pattern)
-        is_coarse = np.zeros(pattern.starts[-1], bool)
-        for cell, array in stepper.states.split(is_coarse).items():
-            array[..., : modes.ncoarse[cell]] = True
-        self._coarse_places = np.flatnonzero(is_coarse)
-        self._coarse_sizes = np.diff(np.searchsorted(self._coarse_places, pattern.starts))
-        self._coarse = Prober(grid, self._coarse_sizes, reach, reach)
-        self.nproducts = self._fine.nproducts + self._coarse.nproducts
-        self._coarse_factors: Any = None
 
-    def probe(self, product: Operator) -> None:
-        """Collective. It takes in the blocks of J."""
-        factors = self._factors
-        self._fine.fill(product, factors.entries, (factors.diagonals, factors.places))
-        entries = np.empty(self._coarse.pattern.offsets[-1])
-        self._coarse.fill(lambda x: product(self._elevated(x))[self._coarse_places], entries)
-        self._coarse_matrix = self._coarse.pattern.matrix(entries)
+class Preconditioner(Protocol):
+    nproducts: int
+    """That `probe` takes."""
 
-    def paces(self) -> Floats:
-        """For each element, about the fastest rate at which it changes."""
-        return self._factors.row_norms()
+    def probe(self, product: Operator) -> Floats:
+        """Collective. It takes in J, and gives the norm of each element's row of blocks."""
 
-    def factor(self, shifts: Floats) -> bool:
-        """Whether the matrix, with a shift for each element, could be factored."""
-        sparse = imported("scipy.sparse")
-        self._coarse_factors = None
-        try:
-            self._factors.factor(shifts)
-            if len(shifts):
-                shifted = sparse.diags(np.repeat(shifts, self._coarse_sizes)) - self._coarse_matrix
-                self._coarse_factors = imported("scipy.sparse.linalg").splu(
-                    sparse.csc_matrix(shifted),
-                    permc_spec="MMD_AT_PLUS_A",
-                    diag_pivot_thresh=0.01,
-                    options={"SymmetricMode": True},
-                )
-        except (np.linalg.LinAlgError, RuntimeError):
-            return False
-        return True
+    def factor(self, shifts: Floats) -> None:
+        """With one for each element. It raises `LinAlgError` or `RuntimeError` if it cannot."""
 
     def apply(self, right: Floats, operator: Operator) -> Floats:
         """Collective, as the operator ``shift - J`` is."""
-        low = right[self._coarse_places]
-        x = self._elevated(self._coarse_factors.solve(low) if len(low) else low)
-        x += self._factors.solve(right - operator(x))
-        return x
 
-    def _elevated(self, low: Floats) -> Floats:
-        x = np.zeros(self._fine.pattern.starts[-1])
-        x[self._coarse_places] = low
+
+def chosen(stepper: Stepper, modes: Modes, nvectors: int) -> Preconditioner:
+    """It refuses what would not fit in memory, with so many vectors beside it."""
+    grid = stepper.grid
+    reach = 1 + stepper.physics.sends
+    size = int(modes.sizes.sum())
+    if grid.dim == 1 or greatest(grid.comm, [float(size)])[0] <= _MOST_DIRECT:
+        return _Direct(Prober(grid, modes.sizes, reach, reach))
+    prober = Prober(grid, modes.sizes, 1, reach)
+    with together(grid.halo, "an implicit solve"):
+        check_fits(BlockFactors.nbytes(prober.pattern) + 8 * nvectors * size)
+    return _TwoLevels(prober, CoarseLevel(grid, modes, reach))
+
+
+class _Direct:
+    def __init__(self, prober: Prober) -> None:
+        self._prober = prober
+        self.nproducts = prober.nproducts
+
+    def probe(self, product: Operator) -> Floats:
+        pattern = self._prober.pattern
+        entries = np.empty(pattern.offsets[-1])
+        self._prober.fill(product, entries)
+        self._matrix = Shiftable(pattern.matrix(entries))
+        return pattern.row_norms(entries)
+
+    def factor(self, shifts: Floats) -> None:
+        self._solve = self._matrix.solver(np.repeat(shifts, np.diff(self._prober.pattern.starts)))
+
+    def apply(self, right: Floats, operator: Operator) -> Floats:
+        return self._solve(right)
+
+
+class _TwoLevels:
+    """A coarse solve, and then incomplete factors of the blocks between face neighbours."""
+
+    def __init__(self, prober: Prober, coarse: CoarseLevel) -> None:
+        self._prober = prober
+        self._coarse = coarse
+        self._factors = BlockFactors(prober.pattern)
+        self.nproducts = prober.nproducts + coarse.nproducts
+
+    def probe(self, product: Operator) -> Floats:
+        factors = self._factors
+        self._prober.fill(product, factors.entries, (factors.diagonals, factors.places))
+        # Without its further blocks diffusion is indefinite, unless the diagonal makes up for them.
+        factors.strengthen(self._coarse.probe(product))
+        return self._prober.pattern.row_norms(factors.entries)
+
+    def factor(self, shifts: Floats) -> None:
+        self._factors.factor(shifts)
+        self._coarse.factor(shifts)
+
+    def apply(self, right: Floats, operator: Operator) -> Floats:
+        x = self._coarse.solve(right)
+        x += self._factors.solve(right - operator(x))
         return x
 
 

@@ -51,6 +51,12 @@ class Pattern(NamedTuple):
         rows = np.repeat(np.arange(len(sizes), dtype=np.intp), np.diff(firsts))
         return cls(_starts(sizes), firsts, rows, columns, _starts(sizes[rows] * sizes[columns]))
 
+    def row_norms(self, entries: Array) -> Floats:
+        """Frobenius's, of each element's blocks together."""
+        norms = np.empty(len(self.firsts) - 1)
+        _measure_rows(self.offsets[self.firsts], entries, norms)
+        return norms
+
     def matrix(self, entries: Floats) -> Any:
         """As SciPy's."""
         size = int(self.starts[-1])
@@ -148,3 +154,12 @@ def _list_places(
                 places[0, entry] = row
                 places[1, entry] = column
                 entry += 1
+
+
+@jit
+def _measure_rows(bounds: Indices, entries: Array, norms: Floats) -> None:
+    for i in range(len(norms)):
+        squares = 0.0
+        for p in range(bounds[i], bounds[i + 1]):
+            squares += np.float64(entries[p]) ** 2
+        norms[i] = np.sqrt(squares)

@@ -19,12 +19,13 @@ from .rates import Rate, sensitivity
 
 _FIRST_COURANT, _MOST_COURANT = 30.0, 1e14
 """A step in pseudo-time, times the element's pace."""
-_FORCING = 1e-2
+_LEAST_GROWTH, _MOST_GROWTH = 3.0, 100.0
+_TIGHTEST, _LOOSEST = 1e-2, 1e-1
+"""The accuracy of a linear solve, which need not be much better than the linear model."""
 _MOST_ITERATIONS = 500
 _PATIENCE = 60
 """Iterations in which the rate has not halved, after which it gives up."""
 _ROUNDING = 16 * EPSILON
-DEBUG = False
 
 
 class _Iterate(NamedTuple):
@@ -46,6 +47,7 @@ class Steady:
         self._workers = workers
         self._newton = Newton(stepper, corrects=True, workers=workers)
         self._rate = Rate(stepper, corrects=True, workers=workers)
+        self._forcing = _LOOSEST
         self._first_terms: Floats | None = None
         self.best: Floats | None = None
 
@@ -53,7 +55,7 @@ class Steady:
         self._stepper.time_step(start, self._t)  # it names an element that is not admissible
         u = self._limited(self._states.flat(start))
         first = best = now = self._iterate(u, self._rate(u, self._t).copy())
-        courant = _FIRST_COURANT
+        courant, most_growth = _FIRST_COURANT, math.inf
         mark, since = math.inf, 0
         for _ in range(_MOST_ITERATIONS):
             best = min(best, now, key=lambda iterate: iterate.excess)
@@ -66,7 +68,8 @@ class Steady:
             if since > _PATIENCE or not now.excess < math.inf:
                 break
             now, growth = self._next(now, courant)
-            courant = min(courant * growth, _MOST_COURANT)
+            courant = min(courant * min(growth, most_growth), _MOST_COURANT)
+            most_growth = 1.5 if growth < 1 else 1.5 * most_growth
         raise self._failure(first, best)
 
     def _next(self, now: _Iterate, courant: float) -> tuple[_Iterate, float]:
@@ -74,7 +77,7 @@ class Steady:
         newton = self._newton
         newton.move_to(now.u, self._t, now.sizes)
         shifts = self._paces(now) / courant
-        accuracy = max(_FORCING, min(0.3 * self._tolerance / now.excess, 0.3))
+        accuracy = max(self._forcing, min(0.3 * self._tolerance / now.excess, 0.3))
         step = newton.solve(now.rate, shifts, accuracy)
         rate, change = map(newton.modes.of, (now.rate, step))
         size = self._norm(rate)
@@ -90,14 +93,15 @@ class Steady:
             after = self._rate(u, self._t).copy()
             with np.errstate(all="ignore"):
                 reached = newton.modes.of(after)
-                defect = self._norm(reached - rate - part * expected) / size
-            if DEBUG:
-                print(
-                    f"{courant:.1e} part {part} acc {newton.accuracy:.1e} defect {defect:.1e} fall {self._norm(reached) / size:.2f} excess {now.excess:.1e} fresh {newton._is_fresh} debt {newton._debt} {newton._fewest}"
-                )
+                missed = reached - rate - part * expected
+                defect = self._norm(missed) / size
+                if 0.1 < defect < math.inf and NAT:  # a fast reaction has a large rate for a small error
+                    defect = min(defect, NAT*self._norm(newton.roughly_solved(missed)) / (part * self._norm(change)))
+            if DEBUG: print(f"{courant:.1e} part {part} acc {newton.accuracy:.1e} defect {defect:.1e} fall {self._norm(reached)/size:.2f} excess {now.excess:.1e}")
             if defect < 1:
-                growth = min(max(0.5 / max(defect, 1e-3), 1.5), 100) if part == 1 else 2 * part**1.5
-                return self._iterate(u, after), growth if newton.accuracy < 0.1 else min(
+                self._forcing = min(max(defect / 5, _TIGHTEST), _LOOSEST)
+                growth = min(max(0.5 / max(defect, 1e-3), _LEAST_GROWTH), _MOST_GROWTH) if part == 1 else 2 * part**1.5
+                return self._iterate(u, after), growth if newton.accuracy < 2 * accuracy else min(
                     growth, 0.5
                 )
         return now, 1 / 8
@@ -157,3 +161,5 @@ class Steady:
         )
         largest = {cell: abs(array / scales).max(axis=(1, 2)) for cell, array in rates.items()}
         return error_at_greatest(self._stepper.grid, largest, message)
+DEBUG=False
+NAT=3

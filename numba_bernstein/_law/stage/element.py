@@ -2,14 +2,17 @@
 
 import itertools
 from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..._compiler.plan import Builder, Formula, Plan, Value, side_by_side, terms_of
+from ..._compiler.plan import Builder, Formula, Plan, Value, matrix_plan, side_by_side, terms_of
 from ..._compiler.plan.tangents import pushed
 from ..._compiler.plan.terms import as_objects, as_terms
 from ..._locks import lazy
+from ..._math.operators import mapping
+from ..._types import SMALLEST
 from ..functions.inputs import Argument, Input
 from .scheme import Scheme
 from .term import FacePart
@@ -22,13 +25,9 @@ CHANGE = "change of "
 class Points:
     """Where formulas are evaluated."""
 
-    def __init__(
-        self, value_of: Callable[[Input], Value], declared: Collection[Input], **usual: Any
-    ) -> None:
-        """``usual`` are arguments that a call may leave out."""
+    def __init__(self, value_of: Callable[[Input], Value], declared: Collection[Input]) -> None:
         self._value_of = value_of
         self._declared = declared
-        self._usual = usual
         self._known: dict[Input, Any] = {}
 
     def apply(self, formula: Formula, across: bool = False, **arguments: Any) -> Any:
@@ -44,9 +43,12 @@ class Points:
         ]
         return _array(pushed(formula, values, changes)[1])
 
+    def _argument(self, name: str, arguments: dict[str, Any]) -> Any:
+        return arguments[name]
+
     def _term(self, label: Input, across: bool, arguments: dict[str, Any]) -> Any:
         if isinstance(label, Argument):
-            return as_objects((self._usual | arguments)[label.name]).flat[label.index]
+            return as_objects(self._argument(label.name, arguments)).flat[label.index]
         label = label.across() if across else label
         if label not in self._declared:
             raise AssertionError(f"a formula reads {label} here, but no term's `reads` has it")
@@ -157,11 +159,25 @@ class Element:
     @lazy
     def metrics(self) -> Any:
         """Terms ``(dim, coordinates)`` at those points: the jacobian times each ``∂ξ / ∂x``."""
-        return self.column("metrics")
+        if "metrics" in self.columns:
+            return self.column("metrics")
+        metrics = mapping.metrics(self._slopes.tolist(), (self.column("orientation"),))
+        return _array(metrics).reshape(self._slopes.shape)
 
     @lazy
     def jacobians(self) -> Any:
-        return self.column("jacobians")
+        if "metrics" in self.columns:
+            return self.column("jacobians")
+        return self._slopes[0] @ self.metrics[0]
+
+    @lazy
+    def _slopes(self) -> Any:
+        """Terms for each ``∂x / ∂ξ``, from the corners. Most points have theirs in common."""
+        table = self.scheme.maps.gradients(self.scheme.at.rule[0]).transpose(2, 0, 1)[..., 1:]
+        rows = table.reshape(-1, table.shape[2])
+        _, firsts, places = np.unique(rows.round(12), True, True, axis=0)
+        slopes = self.builder.each(matrix_plan(rows[firsts]), self.columns["corners"])
+        return terms_of(slopes[:, places.reshape(table.shape[:2])].swapaxes(0, 1))
 
     @lazy
     def inside(self) -> Points:
@@ -223,12 +239,34 @@ class Face(Points):
         self.number = number
         self.rule = element.scheme.faces.rules[number]
         self.dofs = element.scheme.faces.faces[number].dofs
-        self.measures = self.part(element.columns["measures"])
-        self.normals = self.part(element.columns["normals"])
-        self.measure = terms_of(self.measures)
-        self.normal = terms_of(self.normals)
         self._found: dict[Any, Any] = {}
-        super().__init__(lambda label: label.on_face(self), self.physics.on_faces, n=self.normal)
+        super().__init__(lambda label: label.on_face(self), self.physics.on_faces)
+
+    @property
+    def measure(self) -> Any:
+        return self._geometry[0]
+
+    @property
+    def normal(self) -> Any:
+        return self._geometry[1]
+
+    @lazy
+    def _geometry(self) -> tuple[Any, Any]:
+        columns = self.element.columns
+        if "area vectors" not in columns:
+            return self.column("measures"), self.column("normals")
+        ends = np.cumsum([len(face.corners) for face in self.element.scheme.faces.faces])
+        at_corners = np.split(columns["area vectors"], ends, axis=1)[self.number]
+        linear = replace(self.rule, space=self.rule.space.with_degree(1))
+        vectors = terms_of(self.builder.each(linear.values(), at_corners))
+        # Over the mean measure, so that no square leaves the range of floats.
+        mean = self.column("measures")
+        scaled = vectors * terms_of(self.builder.compute(1 / np.maximum(mean, SMALLEST)))
+        length = np.sqrt(scaled @ scaled)
+        return mean * length, np.where(length > 0, scaled * (1 / length), self.column("normals"))
+
+    def _argument(self, name: str, arguments: dict[str, Any]) -> Any:
+        return arguments[name] if name in arguments or name != "n" else self.normal
 
     def once(self, function: Callable[["Face"], T]) -> T:
         """What several parts need is computed for the first."""

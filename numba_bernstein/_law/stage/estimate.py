@@ -16,8 +16,8 @@ from .paces import crossing_rate, sizes_and_speed
 
 MEASURES = "size", "estimate", "jump", "change"
 """Of these `measure` reports each field's greatest."""
-LIMITS = "floor", "ceiling"
-"""Its parameters for each field: what any error may be, and the most for the error in space."""
+LIMITS = "floor", "least", "most"
+"""Its parameters for each field: what any error may be, and the range of the error in space."""
 
 
 def sampling(space: Space) -> Floats:
@@ -57,13 +57,13 @@ def measure(element: Element) -> None:
     crossed = np.minimum(element.parameter("dt") * speed * crossing_rate(element), 1.0)
     ranges = element.total(u, np.maximum) - element.total(u, np.minimum)
     in_space = np.minimum(
-        element.parameter("of_jumps") * jumps, element.parameter("of_range") * (ranges + jumps)
+        element.parameter("of_jumps") * jumps, element.parameter("of_range") * np.maximum(ranges, jumps)
     )
-    floors, ceilings = (
+    floors, least, most = (
         np.stack([element.parameter((name, field)) for field in range(len(u))]) for name in LIMITS
     )
     allowed = element.parameter("tolerance") * sizes + floors
-    allowed += crossed * np.minimum(in_space, ceilings)
+    allowed += crossed * np.minimum(np.maximum(in_space, least), most)
     errors = element.builder.compute(np.where(is_finite, estimates / allowed, np.inf))
     element.store("errors", errors)
     element.report_by_field("error", terms_of(errors))

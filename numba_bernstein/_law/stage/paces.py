@@ -52,11 +52,11 @@ def volume(element: Element) -> Any:
 
 def areas(element: Element) -> Any:
     """Of the faces, each over its allowance."""
-    return boundary_integrals(element, [face.measures for face in _faces(element)])
+    return boundary_integrals(element, [face.part(element.columns["measures"]) for face in _faces(element)])
 
 
 def middle_normals(element: Element) -> list[Any]:
-    normals = [face.normals for face in _faces(element)]
+    normals = [face.part(element.columns["normals"]) for face in _faces(element)]
     return [terms_of(normal[:, normal.shape[1] // 2, None]) for normal in normals]
 
 

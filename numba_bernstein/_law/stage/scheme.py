@@ -15,6 +15,7 @@ from ..._math.cells.space import Space
 from ..._math.operators.weighted import WeightedMass
 from ..._types import Indices
 from ..functions.inputs import Input
+from ..geometry import AFFINE, CURVED, MULTILINEAR
 from .term import Physics
 
 
@@ -33,7 +34,8 @@ class Scheme:
     ncoordinates: int
     method: str
     """Of the mass solve: "factored" or "iterative", or on affine elements the reference cell's."""
-    affine: bool
+    shape: int
+    """How the geometry is held: see `geometry.AFFINE`."""
     mixed: bool
     """Whether neighbours may be of another cell."""
     sharing: bool
@@ -54,6 +56,10 @@ class Scheme:
         return FaceRules(self.maps, self.at.counts, symmetric=True)
 
     @property
+    def affine(self) -> bool:
+        return self.shape == AFFINE
+
+    @property
     def collocated(self) -> bool:
         """Whether the values at the points are coefficients, with a diagonal mass matrix."""
         return self.at.space.is_tensor and self.at.npoints == self.at.space.ndofs
@@ -70,10 +76,14 @@ class Scheme:
         shapes |= self._of_inputs(self.inside, on_faces=False)
         space = self.at.space
         npoints = 1 if self.affine else self.at.npoints
-        shapes["metrics"] = space.dim, self.ncoordinates, npoints
         are_read = any(term.reads().jacobians for term in self.physics.terms)
-        if are_read or self.derived is not None or self.affine or self.collocated:
-            shapes["jacobians"] = (npoints,)
+        if self.shape == MULTILINEAR:
+            shapes["corners"] = self.ncoordinates, self.maps.ndofs - 1  # less the first
+            shapes["orientation"] = (1,)
+        else:
+            shapes["metrics"] = space.dim, self.ncoordinates, npoints
+            if are_read or self.derived is not None or self.affine or self.collocated:
+                shapes["jacobians"] = (npoints,)
         if not self.affine:
             shapes["moments"] = (space.ndofs,)
             if not self.collocated:  # last, where the mass solve's own plan has its data
@@ -88,11 +98,13 @@ class Scheme:
 
     def _of_faces(self) -> dict[Any, tuple[int, ...]]:
         nfaces = len(self.faces.faces)
-        npoints = nfaces if self.affine else sum(self.faces.sizes)
+        npoints = sum(self.faces.sizes) if self.shape == CURVED else nfaces
         shapes: dict[Any, tuple[int, ...]] = {"links": (nfaces,)}
         if self.sharing:
             shapes["places"] = (nfaces,)
         shapes |= dict.fromkeys(self.physics.by_face, (nfaces,))
+        if self.shape == MULTILINEAR and self.ncoordinates == 3:
+            shapes["area vectors"] = 3, sum(len(face.corners) for face in self.faces.faces)
         shapes["normals"] = self.ncoordinates, npoints
         shapes["measures"] = (npoints,)
         return shapes | self._of_inputs(self.physics.on_faces, on_faces=True)

@@ -14,13 +14,14 @@ from ..states import State
 from ..stepper import Stepper
 from .controller import Errors
 
-_TOLERANCE = 1e-5
+_TOLERANCES = {False: 1e-6, True: 1e-5}
+"""By default, for explicit and implicit steps. The implicit estimate is the more cautious."""
 _OF_JUMPS, _OF_A_MODE = 3.0, 0.25
 """By default the error in time may be as large as that in space too, which is a few times an
 element's jumps. But it must be below the second number times the element's range, and times the
 greatest jump anywhere: a mode at the edge of stability has more, so it cannot grow unseen."""
 _QUIET = 0.05
-"""Noise does not show below this part of a field's greatest jump, and of its greatest change."""
+"""Errors do not show below this part of a field's greatest jump, and of its greatest change."""
 _MEMORY = 0.9
 _ROUNDING = 64 * EPSILON
 _LEAST = 1e-300
@@ -34,9 +35,9 @@ class Gauge:
     """
 
     def __init__(
-        self, stepper: Stepper, start: State, t: float, tolerance: float | None, workers: int
+        self, stepper: Stepper, start: State, t: float, tolerance: float | None, implicit: bool, workers: int
     ) -> None:
-        self.tolerance = max(tolerance or _TOLERANCE, _ROUNDING)
+        self.tolerance = max(tolerance or _TOLERANCES[implicit], _ROUNDING)
         self._stepper = stepper
         self._workers = workers
         self._work = passes.measure(stepper.physics)
@@ -53,16 +54,18 @@ class Gauge:
         """Of the last step, for each element and field."""
         self._before = dict.fromkeys(estimate.MEASURES, self._rounding_rates)
         self._found = self._measured(start, start, t, 0.0, self._before)
-        self.accept()
+        # A field that is still smooth, as a momentum at rest is, will jump as the others do.
+        sizes = self._found["size"]
+        roughness = max(j / (s + _LEAST) for j, s in zip(self._found["jump"], sizes, strict=True))
+        self._before = self._found | {k: [roughness * s for s in sizes] for k in ("jump", "change")}
 
     def errors_of(self, old: State, new: State, t: float, dt: float) -> Errors:
         """``t`` is the time of the new state."""
         found = self._measured(old, new, t, dt, self._before)
-        pairs = (
-            pair for k in ("size", "jump") for pair in zip(self._before[k], found[k], strict=True)
-        )
+        pairs = zip(self.sizes, found["size"], strict=True)
         if max(found["error"]) > 1 and any(now > 2 * before for before, now in pairs):
-            found = self._measured(old, new, t, dt, found)  # something is just arising
+            arising = self._before | {"size": found["size"]}
+            found = self._measured(old, new, t, dt, arising)
         self._found = found
         return Errors(max(found["error"]), self._noise(found))
 
@@ -118,7 +121,9 @@ class Gauge:
         changes: dict[Any, float] = {"t": t, "dt": dt}
         for field, floor in enumerate(self.floors(greatest["size"], dt)):
             changes["floor", field] = floor
-            changes["ceiling", field] = _OF_A_MODE * greatest["jump"][field]
+            jump = greatest["jump"][field] if self._of_jumps else 0.0
+            changes["least", field] = _QUIET * min(jump, greatest["change"][field])
+            changes["most", field] = _OF_A_MODE * jump
         found = call(changes)
         names = "error", *estimate.MEASURES
         return {name: [found[name, field] for field in self._fields] for name in names}

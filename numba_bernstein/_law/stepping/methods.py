@@ -32,21 +32,21 @@ class Stage(NamedTuple):
 
 KEPT = 3
 EXPLICIT = (
-    Stage(0, 1, 1 / 6, 0, -9 / 256),
+    Stage(0, 1, 1 / 6, 0, -1 / 22),
     Stage(1, 2, 1 / 6, 1 / 6),
-    Stage(2, 1, 1 / 6, 2 / 6, 30 / 256),
-    Stage(1, 2, 1 / 6, 3 / 6),
-    Stage(2, 1, 1 / 15, 4 / 6, -21 / 256, beta=3 / 5, kept=9 / 4),
-    Stage(1, 2, 1 / 6, 2 / 6),
-    Stage(2, 1, 1 / 6, 3 / 6, -8 / 256),
+    Stage(2, 1, 1 / 6, 2 / 6),
+    Stage(1, 2, 1 / 6, 3 / 6, 1 / 22),
+    Stage(2, 1, 1 / 15, 4 / 6, beta=3 / 5, kept=9 / 4),
+    Stage(1, 2, 1 / 6, 2 / 6, 2 / 22),
+    Stage(2, 1, 1 / 6, 3 / 6),
     Stage(1, 2, 1 / 6, 4 / 6),
-    Stage(2, 1, 1 / 6, 5 / 6),
-    Stage(1, 2, 1 / 10, 1, 8 / 256, beta=1 - (1 - 2 / 5), addend=KEPT),  # 1 - beta is then exact
+    Stage(2, 1, 1 / 6, 5 / 6, -5 / 22),
+    Stage(1, 2, 1 / 10, 1, 3 / 22, beta=1 - (1 - 2 / 5), addend=KEPT),  # 1 - beta is then exact
 )
 """Ketcheson's strong-stability-preserving method of ten stages (SIAM J. Sci. Comput. 30, 2008).
 
 Five rates are the fewest that give an estimate, and their weights are fixed but for a factor. With
-these five it sees a jump at any time in the step, and a mode at the edge of stability in full.
+these five it sees a jump at any time in the step, and it is at least as large as any mode that grows.
 """
 EXPLICIT_STEPS = Pace(waves=3.3, decay=13.9, positivity=6.0)
 """Its longest safe step, times each kind of pace. That for waves holds for any dissipation from

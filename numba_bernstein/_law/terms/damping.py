@@ -11,26 +11,37 @@ from typing import Any
 import numpy as np
 
 from ... import _checks
-from ..._compiler.plan import Plan, Scale, Sweep, Value, compose, matrix_plan, terms_of
+from ..._compiler.plan import Formula, Plan, Scale, Sweep, Value, compose, matrix_plan, terms_of
 from ..._math.cells.orthonormal import modes_plan
 from ..._math.cells.space import Space
 from ..functions.tracer import Tracer
 from ..stage import paces
-from ..stage.element import Element, Face
+from ..stage.element import Element, Face, Points
 from ..stage.residual import Linear, products_plan
 from ..stage.term import SAME, FacePart, Physics, Reads, Term
 from .advection import Advection
 
-_THRESHOLD = 2e-3
-_SLOPE = 0.024
-_SATURATION = 0.1
+_THRESHOLD = 8e-4
+"""A relative jump below this is that of a resolved flow."""
+_RESOLVED = 0.02
+"""And so is this part of the rise across the element: a field may be 0."""
+_SATURATION = 0.06
+"""A relative jump above this counts for little more, or a strong shock would flatten elements."""
 _IMBALANCE = 4.0
-_RANGE_THRESHOLD = 0.02
+"""A jump counts for at most so many times what the user's flux makes of it."""
+_HELD = 0.75
+"""A field counts in full if it is this part of its size, of which the rest is what it carries."""
+
+
+def _strength(degree: int) -> float:
+    """More leaves fewer ripples, and less gives sharper contacts. tests/tubes.py scores a choice."""
+    return 3.4 * degree * min(degree, 3.2)
 
 
 @dataclass(frozen=True)
 class Damping(Term):
     advection: Advection
+    sensor: Formula | None
     strength: float = field(repr=False)
 
     corrects = True
@@ -44,10 +55,16 @@ class Damping(Term):
             raise ValueError(
                 f"shock_capturing must be True, False or a positive number, got {strength}"
             )
+        sensor = given["sensor"]
+        if sensor is not None:
+            if not strength:
+                raise ValueError("sensor belongs to shock capturing: pass shock_capturing=True too")
+            advice = "Return the quantities that jump at a shock, such as a density"
+            sensor = tracer.quantities("sensor", sensor, advice)
         advection = earlier.find(Advection)
         if not (strength and given["degree"] and earlier.has_waves and advection):
             return None
-        return cls(advection, float(strength))
+        return cls(advection, sensor, float(strength))
 
     def reads(self) -> Reads:
         return Reads(on_faces=[self.advection.flux], by_face=["closeness"])
@@ -58,17 +75,19 @@ class Damping(Term):
     def face_parts(self) -> dict[FacePart, int | None]:
         return {self._jumps: SAME if self.advection.is_symmetric else None}
 
+    def _sensed(self, points: Points, u: Any) -> Any:
+        return points.apply(self.sensor, u=u) if self.sensor else u
+
     def _jumps(self, face: Face) -> Value:
-        """Of each field, as a mean over the face's points. On the boundary there is none."""
+        """Of what is sensed, as a mean over the face's points. On the boundary there is none."""
         advection = self.advection
         inner, outer = face.states
-        sizes = abs(outer - inner)
         if advection.riemann:  # a lake's step, or a material's edge, that it balances is no shock
             imbalance = abs(advection.numerical_flux(face) - face.apply(advection.flux, u=inner))
-            speed = advection.face_speed(face)
-            sizes = np.where(
-                _IMBALANCE * imbalance < sizes * speed, _IMBALANCE * imbalance / speed, sizes
-            )
+            most = _IMBALANCE * imbalance / advection.face_speed(face)
+            jump = outer - inner
+            outer = np.where(most < abs(jump), inner + np.copysign(most, jump), outer)
+        sizes = abs(self._sensed(face, outer) - self._sensed(face, inner))
         if advection.states:
             sizes = np.where(face.column("conditions") == 0, sizes, 0.0)
         return face.builder.reduce(np.add, sizes * (1 / face.rule.npoints))
@@ -76,22 +95,39 @@ class Damping(Term):
     def amount(self, element: Element) -> Value:
         """The damping's exponent, for a mode of the highest degree in one direction."""
         element.visit_faces(self._jumps)
-        degree = element.space.degrees[0]
-        greatest = element.total(terms_of(np.hstack(element.faces[self._jumps])), np.maximum)
         sizes, speed = paces.sizes_and_speed(element)
-        corners = terms_of(element.u[:, element.space.corner_dofs()])
-        rises = element.total(corners, np.maximum) - element.total(corners, np.minimum)
-        excess = greatest - _SLOPE / degree * rises
-        relative = np.where(excess > 0, excess / (sizes + greatest), 0.0).max() - _THRESHOLD
-        if len(sizes) == 1 and degree > 1:
-            relative = np.maximum(relative, _against_range(element, greatest[0]))
+        relative = self._relative_jump(element, sizes)
         relative = relative / (1 + abs(relative) / _SATURATION)
         allowed = paces.allowances(element.space)
         closeness = terms_of(element.columns["closeness"][:, None])
         crossing = closeness @ [1 / allowed[face.factor] for face in element.scheme.faces.faces]
-        courant = abs(element.parameter("corrected_dt")) * speed * crossing
-        exponent = element.parameter("shock_capturing") * (2.5 * degree**2) * courant * relative
+        # A mean over the directions, so that a plane shock is damped as it would be on a line.
+        courant = abs(element.parameter("corrected_dt")) * speed * crossing / element.space.dim
+        strength = element.parameter("shock_capturing") * _strength(element.space.degrees[0])
+        exponent = strength * courant * relative
         return element.builder.compute(np.where(exponent > 0, exponent, 0.0))
+
+    def _relative_jump(self, element: Element, sizes: Any) -> Any:
+        """The greatest among what is sensed, less that of a resolved flow."""
+        degree = element.space.degrees[0]
+        jumps = element.total(terms_of(np.hstack(element.faces[self._jumps])), np.maximum)
+        corners = self._sensed(element.inside, terms_of(element.u[:, element.space.corner_dofs()]))
+        high = element.total(corners, np.maximum)
+        low = element.total(corners, np.minimum)
+        held = np.maximum(high, -low) + jumps
+        inverses = 1 / (held if self.sensor else sizes + jumps)
+        excess = jumps - _RESOLVED / degree * (high - low)
+        relative = excess * inverses
+        is_scalar = element.physics.nfields == 1
+        if not (self.sensor or is_scalar):
+            # One that mostly passes others on, as a slow flow's momentum does, jumps without a shock.
+            relative *= np.minimum(held * inverses / _HELD, 1.0) ** 3
+        greatest = np.where(excess > 0, relative, 0.0).max()
+        # A sensed quantity is measured against itself alone, and not with what it carries.
+        greatest -= _THRESHOLD * (2.5 if self.sensor else 1.0)
+        if is_scalar and degree > 1 and not self.sensor:
+            return np.maximum(greatest, _against_range(element, jumps[0]))
+        return greatest
 
     def corrected(self, element: Element, result: Value, amount: Value) -> Value:
         """What the modes lose is taken away, so an element that loses nothing keeps its bits."""
@@ -127,7 +163,7 @@ def _against_range(element: Element, jump: Any) -> Any:
     """It finds a small step on a large background. In a system that may be a slow flow's sound."""
     (c,) = terms_of(element.u)
     extent = element.total(c, np.maximum) - element.total(c, np.minimum)
-    return np.where(jump > 0, 0.5 * jump / (extent + jump), 0.0) - _RANGE_THRESHOLD
+    return np.where(jump > 0, 0.5 * jump / (extent + jump), 0.0) - _RESOLVED
 
 
 def _rates(space: Space) -> np.ndarray:

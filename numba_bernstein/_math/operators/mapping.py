@@ -60,7 +60,7 @@ def _norm(parts: tuple[Any, ...]) -> Any:
     return largest * np.sqrt(_sum((part * inverse) * (part * inverse) for part in parts))
 
 
-def _metrics(slopes: list[list[Any]], usual: tuple[Any, ...]) -> tuple[Any, ...]:
+def metrics(slopes: list[list[Any]], usual: tuple[Any, ...]) -> tuple[Any, ...]:
     """The jacobian times each ``∂ξ_r / ∂x``, which is its derivative by that slope.
 
     ``usual`` are the element's mean `_parts`. They orient it, also where its jacobian vanishes.
@@ -152,7 +152,7 @@ def factors_plan(at: SpaceAtPoints, ncoordinates: int, result: str) -> Plan:
         _, slopes = _slopes(assembler, at, ncoordinates, originals)
 
         def formula(*flat: Any) -> tuple[Any, ...]:
-            return _metrics(_rows(flat[len(usual) :], ncoordinates), flat[: len(usual)])
+            return metrics(_rows(flat[len(usual) :], ncoordinates), flat[: len(usual)])
 
         assembler.assign(slopes, formula, *usual, *slopes)
         return assembler.plan(nodes, np.concatenate(slopes))

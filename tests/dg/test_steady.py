@@ -1,0 +1,169 @@
+"""Steady states and implicit steps, against exact solutions."""
+
+import laws
+import meshes
+import numpy as np
+import pytest
+import scipy.linalg
+import tubes
+from helpers import cases
+from numpy.testing import assert_allclose, assert_array_equal
+from test_steps import cooled_rod, reaction, ring, slowest_mode
+
+from numba_bernstein import dg
+from numba_bernstein._law.solving import newton, preconditioner
+from numba_bernstein._law.solving.krylov import gmres
+
+pytestmark = pytest.mark.compiled
+
+
+@pytest.mark.parametrize("length", [7, 40])
+def test_gmres(length):
+    generator = np.random.default_rng(0)
+    matrix = 4 * np.eye(30) + generator.normal(size=(30, 30)) / 4
+    right = generator.normal(size=30)
+    work = np.empty((length + 1, 30))
+    found = gmres(matrix.__matmul__, lambda x: x / 3, right, 1e-9, work, lambda x: x, nrounds=9)
+    assert_allclose(found.x, scipy.linalg.solve(matrix, right), atol=1e-8)
+    residual = np.linalg.norm(right - matrix @ found.x) / np.linalg.norm(right)
+    assert 1e-11 < residual == pytest.approx(found.accuracy, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("kind", "degree", "count"),
+    cases([("mixed", 2, 6)], [("triangle", 4, 6), ("tetrahedron", 1, 6), ("hexahedron", 2, 4)]),
+)
+def test_poissons_equation_has_the_full_order(kind, degree, count):
+    def solution(x):
+        return np.sin(2 * x.sum(axis=-1) + 1)
+
+    errors = []
+    for mesh in (meshes.unfriendly(kind, n, 2, periodic=False) for n in (count, 2 * count)):
+        values = dict.fromkeys(mesh.boundaries, lambda u, n, x, t: solution(x))
+        law = dg.ConservationLaw(
+            mesh, degree, 1, None, None, source=lambda u, x, t: 4 * len(x) * solution(x),
+            diffusion=dg.Diffusion(laws.fourier, laws.one, boundary_values=values),
+        )  # fmt: skip
+        u = law.steady(law.project(lambda x: 0))
+        errors.append(law.norm(u, exact=solution))
+    assert np.log2(errors[0] / errors[1]) > degree + 0.7
+    assert_array_equal(law.pack(law.steady(u)), law.pack(u))
+    assert_array_equal(law.pack(law.steady(law.project(lambda x: 0), workers=2)), law.pack(u))
+
+
+def test_couette_flow_keeps_its_mass():
+    law, flow = laws.couette()
+    start = law.project(lambda x: [law.total(law.project(flow))[0], 0, 0, 2.5])
+    u = law.steady(start)
+    assert law.total(u)[0] == pytest.approx(law.total(start)[0], rel=1e-13)
+    assert law.norm(u, exact=flow).max() < 2e-6
+    wall = law.on_boundary(u, "ymin")
+    assert_allclose(wall.fluxes[:, 1:3], [[0.1, -1]] * len(wall.weights), rtol=1e-3)
+    assert_allclose(laws.pressure(wall.states.T), 1, rtol=1e-5)
+
+
+@pytest.mark.long
+def test_the_friction_of_a_plate_with_and_without_shock_capturing():
+    plain, stream = laws.plate()
+    u = plain.steady(plain.project(lambda x: stream))
+    assert_allclose(laws.friction(plain, u), 1, atol=0.01)
+    for sensor, most in (None, 0.03), (laws.positive, 0.01):
+        law, _ = laws.plate(shock_capturing=True, sensor=sensor)
+        assert_allclose(laws.friction(law, law.steady(u)), laws.friction(plain, u), atol=most)
+
+
+def test_a_shock_stands_where_its_total_puts_it():
+    """Burgers' flow comes in from both ends."""
+    ends = {"xmin": lambda *_: 1, "xmax": lambda *_: -1}
+    law = dg.ConservationLaw(
+        dg.Mesh.box("interval", 21), 2, 1, lambda u, n, x, t: u * u / 2 * n, lambda u, *_: abs(u),
+        boundaries=ends, shock_capturing=True, positive=lambda u: (1.5 - u, 1.5 + u),
+    )  # fmt: skip
+    u = law.steady(law.project(lambda x: 1 - 2 * x), tolerance=1e-8)
+    assert_allclose(law.mesh.sample(u[:, 0], [0.1, 0.35, 0.65]), [1, 1, -1], atol=1e-2)
+
+
+@pytest.mark.parametrize("start", [1e-6, 0.01, 3])
+def test_it_finds_the_state_that_is_reached(start):
+    law = reaction(lambda u, x, t: u * (1 - u))
+    assert_allclose(law.steady(law.project(lambda x: start)), 1, rtol=1e-9)
+
+
+def test_a_state_that_decays_to_nothing():
+    law = cooled_rod(8, 2).with_data(robin=1)
+    assert abs(law.steady(law.project(lambda x: 1))).max() < 1e-8
+
+
+def test_no_steady_state_is_an_error_that_leaves_the_arrays_whole(capsys):
+    law = reaction(lambda u, x, t: 1 + x[0])
+    u = law.project(lambda x: 1)
+    with pytest.raises(dg.StepError, match=r"rate fell from .* largest in element 3") as caught:
+        law.steady(u, out=u, progress=True)
+    assert caught.value.state.shape == u.shape
+    assert_allclose(u, 1)
+    assert "rate" in capsys.readouterr().err
+
+
+def test_an_interrupt_leaves_the_state_whole(monkeypatch):
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    law = cooled_rod(8, 2).with_data(robin=1)
+    u = np.ones((8, 1, 3))
+    monkeypatch.setattr(newton, "gmres", interrupt)
+    for call in (law.steady, lambda u, out: law.advance(u, 1, implicit=True, out=out)):
+        with pytest.raises(KeyboardInterrupt):
+            call(u, out=u)
+    assert_array_equal(u, 1)
+
+
+def test_what_cannot_fit_is_refused_with_its_size(monkeypatch):
+    monkeypatch.setattr(preconditioner.BlockFactors, "nbytes", lambda pattern: 4 * 10**15)
+    with pytest.raises(MemoryError, match=r"4e\+06 GB"):
+        laws.euler(dg.Mesh.box("triangle", 8), 1).steady(np.ones((128, 4, 3)) * [[1], [0], [0], [1]])
+
+
+@pytest.mark.parametrize("smooth", [True, False])
+def test_heat_in_few_implicit_steps(smooth):
+    law = cooled_rod(200, 3).with_data(robin=300)
+    start = law.project(slowest_mode(300, 0) if smooth else lambda x: 1)
+    steps = list(law.steps(start, 1, implicit=True))
+    assert len(steps) < 100
+    mode = law.project(slowest_mode(300, 0))
+    amplitude = law.total(mode) / law.norm(mode) ** 2 if not smooth else 1
+    assert law.norm(steps[-1][1] / amplitude, exact=slowest_mode(300, 1)) < 1e-5
+
+
+def test_a_fast_reaction_keeps_its_totals():
+    """Both species diffuse, and the first turns into the second: their sum only diffuses."""
+    law = dg.ConservationLaw(
+        ring(16), 3, 2, None, None, diffusion=dg.Diffusion(laws.fourier, laws.one),
+        source=lambda u, x, t: 1e9 * (u[0] ** 2 - u[1]) * np.array([-1, 1]), positive=lambda u: u,
+    )  # fmt: skip
+    start = law.project(lambda x: (2 + np.sin(2 * np.pi * x[..., None])) * [1, 0])
+    u = law.advance(start, 0.02, implicit=True)
+    assert law.total(u).sum() == pytest.approx(2, rel=1e-11)
+    decay = np.exp(-0.08 * np.pi**2)
+    assert law.norm(u.sum(axis=1), exact=lambda x: 2 + decay * np.sin(2 * np.pi * x)) < 2e-5
+    assert law.norm(law.derive(lambda u, du, x, t: u[0] ** 2 - u[1], u)) < 1e-5
+    assert_allclose(law.steady(start), 1, rtol=1e-8)
+
+
+def test_a_step_whose_iteration_fails_is_tried_again():
+    """Robertson's reactions, with the values of Hairer and Wanner's test set."""
+
+    def source(u, x, t):
+        slow, middle, fast = 0.04 * u[0], 1e4 * u[1] * u[2], 3e7 * u[1] ** 2
+        return [middle - slow, slow - middle - fast, fast]
+
+    law = reaction(source, 3)
+    u = law.advance(law.project(lambda x: [1, 0, 0]), 40, implicit=True)
+    assert_allclose(law.total(u), [0.7158270687, 9.185534765e-6, 0.2841637457], rtol=1e-4)
+
+
+@pytest.mark.long
+def test_implicit_steps_capture_a_shock():
+    law, u, duration = tubes.tube("sod", 3, shock_capturing=True)
+    result = law.advance(u, duration, implicit=True)
+    assert tubes.scores("sod", law, result)[0] < 4e-3
+    assert law.total(result)[0] == pytest.approx(law.total(u)[0], rel=1e-10)
