@@ -1,6 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
-BIN := $(VENV)/bin
+BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 # The workers fill the cores already, and the many processes that they start want bytecode.
 PYTEST := env -u PYTHONDONTWRITEBYTECODE OPENBLAS_NUM_THREADS=1 \
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
@@ -14,7 +14,7 @@ WIDTH_TESTS := tests/compiler/vector tests/compiler/engine/test_layouts.py tests
 	tests/dg/test_sharing.py::test_eulers_rate
 HAS_AVX2 := import llvmlite.binding as b, sys; sys.exit(not b.get_host_cpu_features().get("avx2"))
 
-.PHONY: demo docs docs-figures test test-long test-targets test-arm test-interop test-installs lint bench bench-check compare figures
+.PHONY: demo docs docs-figures test test-long test-targets test-arm test-windows test-interop test-installs lint bench bench-check compare figures
 
 demo: $(VENV)/has-plots
 	$(BIN)/python examples/dg_advection.py
@@ -41,6 +41,9 @@ test-targets: $(VENV)/has-dev
 
 test-arm: $(VENV)/has-dev
 	bash .ci/arm $(BIN)/python
+
+test-windows: $(VENV)/has-dev
+	bash .ci/windows $(BIN)/python
 
 test-interop: $(VENV)/has-interop
 	$(PYTEST) tests/interop

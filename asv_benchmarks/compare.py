@@ -11,7 +11,17 @@ from pathlib import Path
 
 import threadpoolctl
 
-from .comparison import beside_pyfr, curved, laws, limit, polynomials, solves, stage
+from .comparison import (
+    beside_pyfr,
+    curved,
+    laws,
+    limit,
+    polynomials,
+    public_cases,
+    solves,
+    stage,
+    steady,
+)
 from .comparison.report import machine, plot, plot_steps, plot_vortex, show
 
 SECTIONS = {
@@ -24,7 +34,8 @@ SECTIONS = {
         polynomials.polynomials, polynomials.bounds, polynomials.projection,
         polynomials.products,
         laws.ranks, laws.law, laws.functions, laws.growth, laws.gmsh_order, laws.files,
-        beside_pyfr.pyfr, beside_pyfr.vortex,
+        beside_pyfr.pyfr, beside_pyfr.vortex, public_cases.public_cases,
+        steady.steady, steady.implicit,
         stage.evaluator, stage.stage, stage.faces, solves.first_calls,
     )
 }  # fmt: skip
@@ -61,7 +72,12 @@ def main() -> None:
     parser.add_argument(
         "--target", default="native", choices=["native", "avx2"], help="instructions"
     )
+    parser.add_argument("--cases", help="the folder of PyFR-Test-Cases, for public_cases")
     arguments = parser.parse_args()
+    if arguments.cases:
+        if not any((Path(arguments.cases) / name).is_dir() for name in public_cases.CASES):
+            parser.error(f"{arguments.cases} holds none of {', '.join(public_cases.CASES)}")
+        os.environ[public_cases.FOLDER] = arguments.cases
     if arguments.target == "avx2" and not AVX2.items() <= os.environ.items():
         command = _own_command()
         os.execvpe(command[0], command, os.environ | AVX2)

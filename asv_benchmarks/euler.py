@@ -32,17 +32,42 @@ def positive(u):
     return u[0], pressure(u)
 
 
-def viscous_flux(u, du, n, x, t):
+def gas(density, velocity, p):
+    energy = p / (GAMMA - 1) + density * sum(v * v for v in velocity) / 2
+    return np.stack([density, *(density * v for v in velocity), energy], axis=-1)
+
+
+def slip(u, n, x, t):
+    return [u[0], *(u[1:-1] - 2 * (u[1:-1] @ n) * n), u[-1]]
+
+
+def no_slip(u, n, x, t):
+    return [u[0], *(0 * u[1:-1]), u[-1]]
+
+
+def insulated(u, g, n, x, t):
+    return [*g[:-1], 0]
+
+
+def no_flux(u, g, n, x, t):
+    return 0 * u
+
+
+def gas_on(mesh, degree, **options):
+    return dg.ConservationLaw(mesh, degree, mesh.dim + 2, flux, speed, **options)
+
+
+def viscosity(mu: float = VISCOSITY, prandtl: float = PRANDTL, **conditions) -> dg.Diffusion:
     """Navier and Stokes's, with a constant viscosity."""
-    v = u[1:-1] / u[0]
-    dv = (du[1:-1] - np.outer(v, du[0])) / u[0]
-    heating = (du[-1] - u[-1] / u[0] * du[0]) / u[0] - v @ dv
-    stress = VISCOSITY * (dv + dv.T - 2 / 3 * np.trace(dv) * np.eye(len(v)))
-    return [0, *(stress @ n), (v @ stress + VISCOSITY * GAMMA / PRANDTL * heating) @ n]
 
+    def viscous_flux(u, du, n, x, t):
+        v = u[1:-1] / u[0]
+        dv = (du[1:-1] - np.outer(v, du[0])) / u[0]
+        heating = (du[-1] - u[-1] / u[0] * du[0]) / u[0] - v @ dv
+        stress = mu * (dv + dv.T - 2 / 3 * np.trace(dv) * np.eye(len(v)))
+        return [0, *(stress @ n), (v @ stress + mu * GAMMA / prandtl * heating) @ n]
 
-def diffusivity(u, x, t):
-    return VISCOSITY * GAMMA / PRANDTL / u[0]
+    return dg.Diffusion(viscous_flux, lambda u, x, t: mu * GAMMA / prandtl / u[0], **conditions)
 
 
 def vortex(points, t=0.0):
@@ -90,7 +115,7 @@ def law_on(mesh: dg.Mesh, degree: int, kind: str = "affine") -> dg.ConservationL
         boundaries=walls,
         positive=positive if kind in ("limited", "shocks") else None,
         shock_capturing=kind == "shocks",
-        diffusion=dg.Diffusion(viscous_flux, diffusivity) if kind == "viscous" else None,
+        diffusion=viscosity() if kind == "viscous" else None,
     )
 
 

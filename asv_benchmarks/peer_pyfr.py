@@ -5,6 +5,7 @@ import importlib.util
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 
@@ -92,6 +93,34 @@ def solver(
     start: str = GENTLE_VORTEX,
 ):
     """On the same box, made periodic."""
+    names = {
+        name: f"periodic_{name[0]}_{'l' if name.endswith('min') else 'r'}"
+        for name in box.boundaries
+    }
+    path = write_msh(box, scratch() / f"{len(list(scratch().iterdir()))}.msh", names)
+    is_held = os.environ.get("LIBXSMM_TARGET") == "hsw"
+    text = _SETTINGS.format(
+        degree=degree,
+        system="navier-stokes" if kind == "viscous" else "euler",
+        capturing="entropy-filter" if kind == "shocks" else "none",
+        viscosity=euler.VISCOSITY,
+        prandtl=euler.PRANDTL,
+        nsoa=2 * nsoa if is_held else nsoa,  # LIBXSMM needs blocks of eight elements
+        target=_AVX2 if is_held else "",
+        scheme=scheme,
+        dt=dt,
+        start=start,
+    )
+    return _solver(path, text)
+
+
+def as_shipped(mesh: Path, settings: Path):
+    """A case with its own settings, less its plugins."""
+    sections = ("\n" + settings.read_text(encoding="utf-8")).split("\n[")
+    return _solver(mesh, "\n[".join(s for s in sections if "-plugin-" not in s.split("]")[0]))
+
+
+def _solver(mesh: Path, text: str):
     os.environ["OMP_NUM_THREADS"] = "1"
     import mpi4py.rc
 
@@ -106,29 +135,13 @@ def solver(
 
     # PyFR has one solver in a process, and shuts LIBXSMM down with it. We have several.
     OpenMPXSMMKernels.__del__ = lambda kernels: None
-    names = {
-        name: f"periodic_{name[0]}_{'l' if name.endswith('min') else 'r'}"
-        for name in box.boundaries
-    }
-    theirs = scratch() / f"{len(list(scratch().iterdir()))}.pyfrm"
-    ours = write_msh(box, theirs.with_suffix(".msh"), names)
-    subprocess.run([sys.executable, "-m", "pyfr", "import", ours, theirs], check=True)
+    theirs = mesh.with_suffix(".pyfrm")
+    subprocess.run([sys.executable, "-m", "pyfr", "import", mesh, theirs], check=True)
     if not MPI.Is_initialized():
         init_mpi()
-    is_held = os.environ.get("LIBXSMM_TARGET") == "hsw"
-    text = _SETTINGS.format(
-        degree=degree,
-        system="navier-stokes" if kind == "viscous" else "euler",
-        capturing="entropy-filter" if kind == "shocks" else "none",
-        viscosity=euler.VISCOSITY,
-        prandtl=euler.PRANDTL,
-        nsoa=2 * nsoa if is_held else nsoa,  # LIBXSMM needs blocks of eight elements
-        target=_AVX2 if is_held else "",
-        scheme=scheme,
-        dt=dt,
-        start=start,
-    )
     settings = Inifile(text)
+    if not settings.hasopt("backend-openmp", "n-soa"):
+        settings.set("backend-openmp", "n-soa", 2)
     return get_solver(get_backend("openmp", settings), NativeReader(theirs).mesh, None, settings)
 
 

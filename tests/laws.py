@@ -154,7 +154,7 @@ def with_every_term(mesh, degree):
         boundaries=dict.fromkeys(others, lambda u, n, x, t, d: u[::-1] ** 2 + t),
         boundary_fluxes={first: lambda u, n, x, t, d: u * u * d["k"]},
         positive=lambda u: u[0],
-        data={"k": {c: 1 + np.arange(len(v)) % 3 for c, v in mesh.vertices.items()}},
+        data={"k": {c: 1 + numbers % 3 for c, numbers in mesh.numbers.items()}},
         shock_capturing=True,
         diffusion=diffusion,
         nonconservative=lambda u, du, x, t, d: u[::-1] * du[:, 0] * (d["k"] + t * x[0]),
@@ -213,3 +213,15 @@ def friction(law, u):
     x = floor.points[order, 0]
     scaled = 2 * floor.fluxes[order, 1] * np.sqrt(1e5 * abs(x)) / 0.664
     return np.interp([0.1, 0.3, 0.5, 0.8], x, scaled)
+
+
+def burgers_product(u, du, x, t):
+    return u * du[:, 0]
+
+
+def burgers_speed(u, n, x, t):
+    return abs(u[0] * n[0])
+
+
+def first(u):
+    return u[0]

@@ -111,10 +111,10 @@ def reference(name):
     )
 
 
-def tube(name, degree, **options):
+def tube(name, degree, count=None, **options):
     """The law, its first state and its duration."""
     start, low, high, stop = problem(name)
-    mesh = dg.Mesh.box("interval", 100 if name in RIEMANN else 200, low, high)
+    mesh = dg.Mesh.box("interval", count or (100 if name in RIEMANN else 200), low, high)
     if name != "blast":
         ends = start(np.array([low, high]))
         options["boundaries"] = {"xmin": lambda *_: ends[0], "xmax": lambda *_: ends[1]}
@@ -127,3 +127,14 @@ def scores(name, law, u):
     density = law.mesh.sample(u[:, 0], centres(*problem(name)[1:3]))
     variations = [np.abs(np.diff(values)).sum() for values in (density, reference(name))]
     return np.abs(density - reference(name)).mean(), variations[0] / variations[1]
+
+
+if (
+    __name__ == "__main__"
+):  # the table in docs/shocks.md, by which the damping's constants were chosen
+    for degree in range(1, 7):
+        row = []
+        for name in ("sod", "lax", "shu-osher", "blast"):
+            law, u, duration = tube(name, degree, shock_capturing=True)
+            row.append("{:.2e}, {:.2f}".format(*scores(name, law, law.advance(u, duration))))
+        print(degree, *row, sep=" | ")

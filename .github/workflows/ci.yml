@@ -38,3 +38,14 @@ jobs:
         with:
           python-version: "3.12"
       - run: make test test-targets
+
+  windows:
+    runs-on: windows-latest
+    timeout-minutes: 40
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.12"
+      - run: python -m pip install --editable ".[dev]"
+      - run: python -m pytest -n auto -m "not long"

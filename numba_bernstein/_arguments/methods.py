@@ -11,7 +11,7 @@ from .cells import CELLS, INTERVAL, Cell
 MAX_DEGREES = {"dft": 200, "cholesky": 300}
 """Beyond these, intermediate results or their rounding errors overflow."""
 
-_MOST_FACTORED = {(1,): 24, (1, 1): 36, (1, 1, 1): 27, (2,): 66, (3,): 84, (2, 1): 126}
+_MOST_FACTORED = {(1,): 24, (1, 1): 16, (1, 1, 1): 27, (2,): 66, (3,): 84, (2, 1): 126}
 """Coefficients, by the dimensions of the cell's factors. It bounds the memory of "auto" too."""
 
 _SINGLE_EPSILON = 2.0**-23

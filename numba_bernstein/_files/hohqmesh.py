@@ -111,7 +111,7 @@ def _read_sides(
         # The corners are the nodes', which the neighbours share.
         offsets = values - _along_each_axis(interval.basis(1, knots), values[at_ends])
         bends = _along_each_axis(np.linalg.inv(interval.basis(degree, knots)), offsets)
-        for key, part in _entities(ids.take(end, axis), bends):
+        for key, part in _entities(np.asarray(ids.take(end, axis)), bends):
             known.setdefault(key, part)
 
 
@@ -173,9 +173,10 @@ def _bends(ids: Indices, degree: int, known: Bends) -> Floats:
     return bends
 
 
-def _entities(ids: Indices, net: Floats) -> Iterator[tuple[bytes, Floats]]:
+def _entities(ids: Indices, net: Array) -> Iterator[tuple[bytes, Array]]:
     """Views of a net, and of its faces and edges, turned as all who share them would."""
-    for picks in itertools.product([slice(None), 0, -1], repeat=ids.ndim - 1):
+    choices: list[slice | int] = [slice(None), 0, -1]
+    for picks in itertools.product(choices, repeat=ids.ndim - 1):
         if (own := ids[picks]).ndim == ids.ndim == 4:
             yield b"", net
         elif own.ndim > 1:

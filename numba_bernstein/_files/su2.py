@@ -47,7 +47,7 @@ def read(content: bytes) -> Grid:
         _check_last_line(sections[-1][2][-1:], points, blocks)
     nreal = re.match(r"\d+\s+(\d{1,18})\b", once["NPOIN"][0])
     if nreal:  # the other points are ghosts, which repeat some across a periodic boundary
-        blocks = [some_of(block, (block.nodes < int(nreal[1])).all(axis=1)) for block in blocks]
+        blocks = [some_of(block, block.nodes.max(axis=1) < int(nreal[1])) for block in blocks]
     return assembled(points, blocks)
 
 

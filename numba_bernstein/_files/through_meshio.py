@@ -31,7 +31,9 @@ _WITH_SIBLINGS = ".xdmf", ".xmf", ".node", ".ele", ".xml"
 _CONVERT = "Convert it to Gmsh's, SU2's or Exodus's format, or export one of those from the mesher"
 _FOREIGN = {
     rb"MFEM (NC |INLINE |NURBS )?mesh": f"it is in MFEM's own format. {_CONVERT}",
-    rb"ISM-(V2|MM)|\d+[ \t]+\d+[ \t]+\d+[ \t]*[\r\n]+\s*-?\d*\.\d": "it is in HOHQMesh's ISM format: have it write the format ABAQUS",
+    rb"ISM-(V2|MM)|\d+[ \t]+\d+[ \t]+\d+[ \t]*[\r\n]+\s*-?\d*\.\d": (
+        "it is in HOHQMesh's ISM format: have it write the format ABAQUS"
+    ),
     rb'<\?xml.*<VTKFile[^>]* version="2.2".*Name="Points"': (
         "it holds results, as Mesh.write gives them, in which no two elements share a point. "
         "Read the file that the mesh came from, or pickle the mesh"

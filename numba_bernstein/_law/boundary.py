@@ -46,8 +46,8 @@ class Boundary:
                 places = rules.points()[columns]
                 self._sides.append(_Side(cell, rows, columns, rules.space.basis(places)))
                 elements = mesh.elements[cell][rows]
-                points.append(np.vstack(elements.space.basis(places) @ elements.nodes))
-                normals.append(np.vstack(elements.normals(rules)[..., columns].swapaxes(1, 2)))
+                points.append(np.concatenate(elements.space.basis(places) @ elements.nodes))
+                normals.append(np.concatenate(elements.normals(rules)[..., columns].swapaxes(1, 2)))
                 weights.append(np.tile(rules.weights()[columns], len(rows)))
         self._points = np.vstack(points)
         lengths = np.hypot.reduce(np.vstack(normals), axis=1)

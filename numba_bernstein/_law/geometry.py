@@ -72,7 +72,9 @@ class MeshAtPoints:
                 count, total = np.sum(counts, axis=0)
                 if count < min(_FEWEST_ALIKE, total):
                     own[own == shape] += 1
-                    own[(own == MULTILINEAR) & (beside[cell] | (len(CELLS[cell].dims) == 1))] = CURVED
+                    own[(own == MULTILINEAR) & (beside[cell] | (len(CELLS[cell].dims) == 1))] = (
+                        CURVED
+                    )
         return shapes
 
     def beside(self, marks: dict[str, Array]) -> dict[str, Array]:
@@ -81,7 +83,8 @@ class MeshAtPoints:
             cell: np.repeat(1.0 * marked[:, None, None], len(self.face_rules[cell].faces), axis=2)
             for cell, marked in marks.items()
         }
-        return {cell: a.any(axis=(1, 2)) for cell, a in self.at_faces.outer(on_faces).items()}
+        across = self.at_faces.outer(on_faces)
+        return {cell: np.asarray(a.any(axis=(1, 2))) for cell, a in across.items()}
 
     def held(self, cell: str, rows: Indices, shape: int) -> Elements:
         """These elements, by no more than their shape needs."""
@@ -164,6 +167,11 @@ def basis_integrals(at: ProductRule, jacobians: Floats) -> Floats:
     if jacobians.shape[1] == 1:
         return np.repeat(jacobians * (at.space.volume / at.space.ndofs), at.space.ndofs, axis=1)
     moments = operators.at_points(
-        at, "moments", at.npoints, at.space.ndofs, lambda: at.values(1).transposed(), occasional=True
+        at,
+        "moments",
+        at.npoints,
+        at.space.ndofs,
+        lambda: at.values(1).transposed(),
+        occasional=True,
     )
     return transform(moments, jacobians, "jacobians")

@@ -63,8 +63,9 @@ class ConservationLaw(Rebuilt):
         Each is concave where those before it are positive: density, and then pressure.
     data : dict, optional
         What is not evolved: numbers, a value for each element, or fields. If it is given, every
-        function but `positive` and `sensor` takes one more argument, a dict of their values at the point.
-        `riemann` takes one for each side. The dict's ``gradient(name)`` gives a field's gradient.
+        function but `positive` and `sensor` takes one more argument, a dict of their values at the
+        point. `riemann` takes one for each side. The dict's ``gradient(name)`` gives a field's
+        gradient.
     npoints : int, optional
         Quadrature points per direction. By default the least, from ``degree + 1`` on, that keeps a
         uniform flow uniform on this mesh, and a lake at rest over a field in `data`. On a surface,

@@ -1,3 +1,6 @@
+import re
+from pathlib import Path
+
 import exact
 import meshes
 import numpy as np
@@ -7,6 +10,7 @@ from scipy.integrate import quad
 from scipy.linalg import LinAlgWarning
 
 import numba_bernstein as nbb
+from numba_bernstein._math.interval.quadrature import gauss
 
 
 def smooth(x):
@@ -268,3 +272,30 @@ def test_one_bad_element_is_found_in_a_large_mesh(cell, element):
     vertices[7777] = element
     with pytest.raises(ValueError, match=r"vertices\[7777\]"):
         nbb.moments(lambda x: 1, 1, cell, vertices=vertices)
+
+
+def test_no_long_double_and_no_file_without_an_encoding():
+    """Neither is the same on all systems."""
+    for path in Path(nbb.__file__).parent.rglob("*.py"):
+        source = path.read_text(encoding="utf-8")
+        assert not re.search(
+            r"longdouble|float128|read_text\(\)|\bopen\((?!.*(rb|encoding|Bytes))", source
+        ), path
+
+
+@pytest.mark.parametrize(("npoints", "beta"), [(7, 0), (30, 2), (120, 0)])
+def test_gauss_rules_are_right_to_the_last_bit(npoints, beta):
+    mpmath = pytest.importorskip("mpmath")
+    points, weights = gauss(npoints, beta)
+    with mpmath.workdps(60):
+        for point, weight in zip(points[:: npoints // 7], weights[:: npoints // 7], strict=True):
+            x = mpmath.mpf(2 * point - 1)
+            for _ in range(3):
+                slope = (npoints + beta + 1) / 2 * mpmath.jacobi(npoints - 1, 1, beta + 1, x)
+                x -= mpmath.jacobi(npoints, 0, beta, x, zeroprec=300) / slope
+            assert (point, weight) == (float((x + 1) / 2), float(1 / ((1 - x * x) * slope**2)))
+
+
+def test_reducing_by_many_degrees_keeps_a_smooth_polynomial():
+    c = nbb.project(np.exp, 30)
+    assert abs(nbb.reduce_degree(nbb.elevate(c, 60), 30) - c).max() < 1e-12

@@ -116,3 +116,26 @@ def test_the_default_flux_warns_where_its_data_jump():
     with pytest.warns(UserWarning, match="riemann"):
         dg.ConservationLaw(ring, 1, 1, *functions, data={"k": [[1, 2], [3, 1]]})
     dg.ConservationLaw(ring, 1, 1, *functions, data={"k": [[1, 2], [2, 1]]})
+
+
+@pytest.mark.parametrize(
+    ("kind", "map_degree"), cases([("mixed", 2)], [("interval", 1), ("mixed3", 2)])
+)
+def test_the_values_along_a_boundary(kind, map_degree):
+    mesh = meshes.unfriendly(kind, 2, periodic=False).mapped(
+        lambda x: x + x * (x if kind == "interval" else x[..., ::-1]) / 4, map_degree
+    )
+    wind = np.array([1, 0.5, 0.25])[: mesh.dim]
+    law = dg.ConservationLaw(
+        mesh, 2, 1, lambda u, n, x, t: u * (n @ wind), lambda *_: 2,
+        boundaries=dict.fromkeys(mesh.boundaries, lambda u, n, x, t: u),
+    )  # fmt: skip
+    u = law.project(lambda x: x.reshape(*x.shape[:2], -1)[..., 0])
+    volume = 0
+    for name in mesh.boundaries:
+        points, normals, weights, states, fluxes = law.on_boundary(u, name)
+        assert_allclose(states[:, 0], points[:, 0], atol=1e-13)
+        assert_allclose(fluxes[:, 0], points[:, 0] * (normals @ wind), atol=1e-13)
+        assert_allclose(weights @ fluxes, law.outflow(u, name), atol=1e-14)
+        volume += weights @ fluxes[:, 0]
+    assert volume == pytest.approx(law.total(law.project(lambda x: 1))[0], rel=1e-12)

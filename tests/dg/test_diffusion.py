@@ -277,3 +277,107 @@ def test_a_negative_diffusivity_names_its_element():
     for call in (law.time_step, lambda u: law.step(u, 1e-3), lambda u: law.advance(u, 1)):
         with pytest.raises(dg.StepError, match="diffusivity gave -1 in element 2"):
             call(u)
+
+
+@pytest.mark.compiled
+@pytest.mark.parametrize(
+    ("cell", "degree", "velocity", "by_flux"),
+    cases(
+        [("quadrilateral", 3, 1, False)],
+        [("quadrilateral", 3, 1, True), ("triangle", 2, 0.1, False), ("triangle", 3, 0, False)],
+    ),
+)
+def test_a_free_outflow_is_stable(cell, degree, velocity, by_flux):
+    mesh = dg.Mesh.box(cell, (6, 3)).mapped(lambda x: x - x * x / 4, 1 + (cell != "triangle"))
+    free = dict.fromkeys(["xmax", "ymin", "ymax"], lambda u, *_: u)
+    inflow = {"xmin": lambda *_: 0}
+    conditions = {"boundary_values": inflow | free}
+    if by_flux:
+        conditions = {
+            "boundary_values": inflow,
+            "boundary_fluxes": dict.fromkeys(free, lambda u, g, *_: g),
+        }
+    law = dg.ConservationLaw(
+        mesh, degree, 1,
+        lambda u, n, x, t: velocity * u * n[0], lambda u, n, x, t: velocity * abs(n[0]),
+        boundaries=inflow | free, diffusion=dg.Diffusion(laws.fourier, laws.one, **conditions),
+    )  # fmt: skip
+    assert laws.spectrum(law).real.max() < -4
+
+
+@pytest.mark.compiled
+@pytest.mark.long
+def test_a_shear_flow_leaves_through_a_free_boundary_with_its_stress():
+    def flow(x):
+        y = x[..., 1]
+        return np.stack([1 + 0 * y, y, 0 * y, 2.5 + y * y / 2], axis=-1)
+
+    mesh = meshes.unfriendly("mixed", 2, periodic=False)
+    given = dict.fromkeys(["xmin", "ymin", "ymax"], lambda u, n, x, t: flow(x))
+    conditions = given | {"xmax": lambda u, n, x, t: u}
+    law = laws.euler(
+        mesh, 2, boundaries=conditions, diffusion=laws.viscosity(1, boundary_values=conditions)
+    )
+    u = law.project(flow)
+    assert_allclose(law.on_boundary(u, "xmax").fluxes[:, 2], -1, atol=1e-10)
+    at_rest = laws.euler(
+        mesh,
+        2,
+        diffusion=laws.viscosity(
+            1, boundary_values=conditions | dict.fromkeys(given, lambda *_: [1, 0, 0, 2.5])
+        ),
+    )
+    matrix = at_rest.linearized(at_rest.project(lambda x: [1, 0, 0, 2.5])).tosparse().toarray()
+    assert np.linalg.eigvals(matrix).real.max() < 1e-9
+
+
+@pytest.mark.compiled
+@pytest.mark.parametrize("by_data", [True, False])
+def test_an_insulator_takes_no_heat(by_data):
+    def conductivity(u, x, t, d):
+        return d["k"] if by_data else np.where(x[0] < 0.5, 1, d["low"])
+
+    mesh = dg.Mesh.box("triangle", (8, 2))
+    is_right = mesh.vertices["triangle"][..., 0].mean(axis=1) > 0.5
+    diffusion = dg.Diffusion(
+        lambda u, du, n, x, t, d: conductivity(u, x, t, d) * du @ n, conductivity,
+        boundary_values={"xmin": lambda *_: 1},
+        boundary_fluxes=dict.fromkeys(["xmax", "ymin", "ymax"], lambda *_: 0),
+    )  # fmt: skip
+    law = dg.ConservationLaw(
+        mesh, 2, 1, None, None, diffusion=diffusion, data={"k": 1.0 * is_right, "low": 0}
+    )
+    for low, most in (0, 0), (1e-6, 1e-3):
+        own = law.with_data(k=np.where(is_right, low, 1), low=low)
+        u = own.advance(law.project(lambda x: 0), 1)
+        assert abs(u[is_right]).max() <= most
+        assert u[~is_right].min() > 0.999
+
+
+def test_a_flux_of_the_wrong_sign_is_refused():
+    ring = dg.Mesh.box("interval", 4).periodic(("xmin", "xmax"))
+
+    def law(flux, nfields=1, k=1.0):
+        diffusion = dg.Diffusion(flux, lambda *_: 1)
+        return dg.ConservationLaw(ring, 1, nfields, None, None, diffusion=diffusion, data={"k": k})
+
+    law(lambda u, du, n, x, t, d: (1 - u) * (du @ n))  # right for some states
+    law(lambda u, du, n, x, t, d: -d["k"] * du @ n, k=-np.ones(4))
+    law(lambda u, du, n, x, t, d: [du[1] @ n, -du[0] @ n], 2)  # Schrödinger's
+    for flux, nfields in (
+        (lambda u, du, n, x, t, d: -d["k"] * du @ n, 1),
+        (lambda u, du, n, *_: du @ n * [1, -0.1], 2),
+    ):
+        with pytest.raises(ValueError, match="wrong sign"):
+            law(flux, nfields)
+
+
+@pytest.mark.compiled
+@pytest.mark.parametrize("degree", cases([(1,)], [(3,)]))
+def test_the_step_is_stable_on_sheared_rhombi(degree):
+    """Faces of both directions are then equally close, and nearly parallel."""
+    (degree,) = np.ravel(degree).tolist()
+    box = dg.Mesh.box("quadrilateral", 4).mapped(lambda x: x @ [[1, 0.9], [0.9, 1]], 1)
+    law = heat(box.periodic(("xmin", "xmax"), ("ymin", "ymax")), degree)
+    eigenvalue = laws.spectrum(law).real.min()
+    assert 0.6 < -eigenvalue * law.time_step(law.project(lambda x: 0)) / 2.5127 < 1

@@ -134,3 +134,14 @@ def test_the_error_for_a_folded_element_is_short():
     with pytest.raises(ValueError, match=r"vertices\[2\] is flat or folded") as error:
         dg.Geometry(vertices, dg.Evaluator(1, "hexahedron"))
     assert len(str(error.value)) < 400
+
+
+def test_a_rule_that_is_too_short_gets_advice_that_fits_it():
+    vertices = meshes.bent("triangle", 3)
+    faces = dg.Evaluator(2, "triangle").face_points
+    dg.Geometry(vertices, dg.Evaluator(2, "triangle", rule=(faces, np.ones(len(faces)))))
+    with pytest.warns(UserWarning, match="a rule that is exact to degree"):
+        dg.Geometry(
+            meshes.bent("triangle", 5, 1),
+            dg.Evaluator(1, "triangle", rule=nbb.quadrature(2, "triangle")),
+        )

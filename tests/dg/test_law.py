@@ -371,3 +371,39 @@ def test_the_code_of_a_law_is_freed_with_it(monkeypatch):
     del second
     gc.collect()
     assert engine() is None
+
+
+@pytest.mark.compiled
+def test_a_speed_that_is_not_even_in_n_conserves():
+    def onwards(u, n, x, t):
+        return u[1:3] @ n / u[0] + np.sqrt(1.4 * laws.pressure(u) / u[0])
+
+    law = dg.ConservationLaw(meshes.unfriendly("triangle", 3, 2), 1, 4, laws.flux, onwards)
+    assert_allclose(law.total(law.rate(laws.state(law))), 0, atol=1e-14)
+    stream = law.project(lambda x: [1, 0.5, 0, 3])
+    assert law.time_step(stream) == pytest.approx(
+        laws.euler(law.mesh, 1, positive=None).time_step(stream)
+    )
+
+
+def test_a_trial_state_with_a_negative_speed_gets_a_rate():
+    law = dg.ConservationLaw(ring(3), 1, 1, lambda u, n, x, t: u * u / 2 * n, lambda u, n, x, t: u)
+    u = np.array([1, -1e-9, 1])[:, None, None] * np.ones(2)
+    assert np.isfinite(law.rate(u)).all()
+    with pytest.raises(dg.StepError, match="speed gave a negative"):
+        law.step(u, 1e-3)
+
+
+def test_data_by_the_names_of_regions_are_shown_the_way():
+    with pytest.raises(ValueError, match=r"not 'air'.*mesh\.regions"):
+        dg.ConservationLaw(ring(3), 1, 1, advection, advection_speed, data={"k": {"air": 2.0}})
+
+
+@pytest.mark.compiled
+def test_code_is_kept_if_numbas_code_generator_has_changed(monkeypatch):
+    monkeypatch.setattr(unloading, "_own_codegen_type", None)
+    for factor in (0.1234, 0.4321):  # two functions in one engine
+        law = dg.ConservationLaw(
+            ring(2), 0, 1, advection, advection_speed, source=lambda u, x, t, k=factor: k * u
+        )
+        assert_allclose(law.rate(np.ones((2, 1, 1))), factor)

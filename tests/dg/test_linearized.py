@@ -36,7 +36,9 @@ def test_every_term_and_condition(kind, degree, map_degree):
     derivative = law.linearized(u, t=0.3)
     assert_is_derivative(derivative.matvec, lambda u: law.rate(u, t=0.3), u)
     v = np.random.default_rng(0).random(len(u))
-    assert_allclose(derivative.tosparse() @ v, derivative @ v, atol=1e-12 * abs(derivative @ v).max())
+    assert_allclose(
+        derivative.tosparse() @ v, derivative @ v, atol=1e-12 * abs(derivative @ v).max()
+    )
 
 
 @pytest.mark.compiled

@@ -1,5 +1,7 @@
 """On a structured mesh a face takes its flux from the other side. That must change no bit."""
 
+import itertools
+
 import laws
 import meshes
 import numpy as np
@@ -9,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from numba_bernstein import dg
 from numba_bernstein._compiler import tuning
+from numba_bernstein._law.terms import TERMS
 
 pytestmark = pytest.mark.compiled
 
@@ -119,3 +122,58 @@ def test_a_wide_box_keeps_its_order():
     """Along a curve its neighbours would be nearer, but no face could take."""
     (block,) = sharing_blocks(laws.euler(dg.Mesh.box("quadrilateral", (40, 300)), 3))
     assert_array_equal(block.rows, np.arange(40 * 300))
+
+
+def test_every_symmetry_that_a_term_declares(monkeypatch):
+    """A new term that declares one belongs in this law."""
+    mesh = channel("quadrilateral").mapped(
+        lambda x: x + 0.02 * x[..., ::-1] * np.sin(2 * np.pi * x), 1
+    )
+    walls = dict.fromkeys(mesh.boundaries, lambda u, n, x, t: [u[0], 0, 0, u[3]])
+    options = {"shock_capturing": True, "source": lambda u, x, t: u * x[0]}
+    law = laws.euler(mesh, 1, diffusion=laws.viscosity(1e-3, boundary_values=walls), **options)
+    assert_sharing_changes_nothing(law, lambda u, n: law.step(u, 1e-4, workers=n), monkeypatch)
+    present = {type(term) for term in law._law.stepper.physics.terms}
+    for term in laws.with_every_term(dg.Mesh.box("interval", 2), 1)._law.stepper.physics.terms:
+        assert type(term) in present or not any(term.face_parts().values())
+        present.add(type(term))
+    assert present == set(TERMS)
+
+
+def test_faces_that_are_turned_or_bent_against_each_other_compute_their_own():
+    """Every fourth row of a box is upside down. And the seam of a sector has two normals."""
+    box = dg.Mesh.box("quadrilateral", (64, 8))
+    corners, vertices = box.corners["quadrilateral"].copy(), box.vertices["quadrilateral"].copy()
+    flipped = np.arange(len(corners)) // 8 % 4 == 0
+    for array in (corners, vertices):
+        array[flipped] = array[flipped][:, [1, 0, 3, 2]]
+
+    def polar(x):
+        return (1 + x[..., 1:]) * np.stack([np.cos(x[..., 0]), np.sin(x[..., 0])], axis=-1)
+
+    def turn(x):
+        return x @ [[np.cos(1), np.sin(1)], [-np.sin(1), np.cos(1)]]
+
+    backwards = {
+        "quadrilateral": box.corners["quadrilateral"]
+        .reshape(64, 8, 4)[np.r_[63, :63]]
+        .reshape(-1, 4)
+    }
+    places = box.vertices["quadrilateral"].reshape(64, 8, 4, 2)[np.r_[63, :63]].reshape(-1, 4, 2)
+    numbers = np.arange(65 * 9).reshape(65, 9)
+    ends = {
+        name: list(map(list, itertools.pairwise(numbers[row])))
+        for name, row in [("a", 0), ("b", -1)]
+    }
+    sector = dg.Mesh(backwards, {"quadrilateral": polar(places)}, boundaries=ends).periodic(
+        ("a", "b", turn)
+    )
+    for mesh in (dg.Mesh({"quadrilateral": corners}, {"quadrilateral": vertices}), sector):
+        functions = lambda u, n, x, t: u * u * n.sum(), lambda u, n, x, t: 3
+        walls = dict.fromkeys(mesh.boundaries, lambda u, n, x, t: u)
+        law = dg.ConservationLaw(mesh, 1, 1, *functions, boundaries=walls)
+        u = np.random.default_rng(0).random((512, 1, 4))
+        shared = law.rate(u)
+        (block,) = sharing_blocks(law)
+        block.write("places", slice(None), np.zeros((512, 4)))
+        assert_array_equal(law.rate(u), shared)

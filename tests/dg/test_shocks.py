@@ -198,3 +198,57 @@ def test_a_law_that_captures_shocks_pickles():
     u = laws.state(law)["interval"]
     assert_array_equal(pickle.loads(pickle.dumps(law)).damp(u, 0.01), law.damp(u, 0.01))
     assert_allclose(law.damp(u, 0.01), laws.euler(ring(4), 1, shock_capturing=True).damp(u, 0.005))
+
+
+def test_a_boundary_is_no_jump():
+    mesh = dg.Mesh.box("interval", 4)
+    law = carried(mesh, 2, boundaries=dict.fromkeys(mesh.boundaries, lambda *_: 9))
+    u = law.project(lambda x: 1 + x * x)
+    assert_array_equal(law.damp(u, 0.01), u)
+
+
+def test_a_sensor_names_what_counts():
+    def made(**options):
+        functions = lambda u, n, x, t: 0.1 * u * n, lambda u, n, x, t: 1
+        return dg.ConservationLaw(ring(4), 2, 2, *functions, **options)
+
+    u = np.ones((4, 2, 3))
+    u[:, 0, 1] = 2
+    u[0, 1] = 3
+    assert_array_equal(made(shock_capturing=True, sensor=lambda u: u[0]).damp(u, 0.1), u)
+    for sensor in (None, lambda u: u[0] * u[1]):
+        damped = made(shock_capturing=True, sensor=sensor).damp(u, 0.1)
+        assert_array_equal(np.ptp(damped[:, 0], axis=1) < 0.9, [True, True, False, True])
+    with pytest.raises(ValueError, match="sensor belongs to shock capturing"):
+        made(sensor=lambda u: u[0])
+    with pytest.raises(TypeError, match="sensor returns a comparison"):
+        made(shock_capturing=True, sensor=lambda u: u[0] > 1)
+
+
+def test_a_field_that_only_carries_others_sets_nothing_off():
+    """Such is the momentum of a slow flow, or the field that cleans a divergence."""
+    sound = lambda u, n, x, t: u[::-1] * n, lambda u, n, x, t: 1
+    law = dg.ConservationLaw(ring(4), 2, 2, *sound, shock_capturing=True)
+    u = np.zeros((4, 2, 3))
+    u[:, 0] = [1, 1.01, 1]
+    u[0, 1] = 0.02
+    assert_array_equal(law.damp(u, 0.1), u)
+    u[0, 0] += 0.02
+    assert np.ptp(law.damp(u, 0.1)[0, 0]) < 0.009
+
+
+@pytest.mark.compiled
+@pytest.mark.long
+def test_a_high_degree_keeps_the_waves_behind_a_shock():
+    law, u, duration = tubes.tube("shu-osher", 5, count=100, shock_capturing=True)
+    assert tubes.scores("shu-osher", law, law.advance(u, duration))[0] < 3.05e-2
+
+
+@pytest.mark.compiled
+def test_the_time_step_keeps_a_mean_admissible_if_only_the_children_are():
+    """After a damped step a coefficient may be negative."""
+    law = carried(ring(4), 2, positive=lambda u: u)
+    u = np.zeros((4, 1, 3))
+    u[0, 0] = [1, -1, 1]  # (1 - 2x)², whose children have no negative coefficient
+    assert law.time_step(u) == pytest.approx(0.99 / 4 / 3 / 2)
+    assert law.update(u, law.time_step(u)).mean(axis=2).min() >= 0

@@ -120,7 +120,9 @@ def test_an_interrupt_leaves_the_state_whole(monkeypatch):
 def test_what_cannot_fit_is_refused_with_its_size(monkeypatch):
     monkeypatch.setattr(preconditioner.BlockFactors, "nbytes", lambda pattern: 4 * 10**15)
     with pytest.raises(MemoryError, match=r"4e\+06 GB"):
-        laws.euler(dg.Mesh.box("triangle", 8), 1).steady(np.ones((128, 4, 3)) * [[1], [0], [0], [1]])
+        laws.euler(dg.Mesh.box("triangle", 8), 1).steady(
+            np.ones((128, 4, 3)) * [[1], [0], [0], [1]]
+        )
 
 
 @pytest.mark.parametrize("smooth", [True, False])

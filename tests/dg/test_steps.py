@@ -128,7 +128,9 @@ def test_a_wind_that_comes_and_goes():
 def test_a_flux_that_is_zero_at_whole_times():
     heat = dg.Diffusion(
         lambda u, du, n, x, t: 1e-6 * du @ n, lambda *_: 1e-6,
-        boundary_fluxes={"xmin": lambda u, g, n, x, t: np.sin(2 * np.pi * t) ** 2, "xmax": laws.insulated},
+        boundary_fluxes={
+            "xmin": lambda u, g, n, x, t: np.sin(2 * np.pi * t) ** 2, "xmax": laws.insulated
+        },
     )  # fmt: skip
     law = dg.ConservationLaw(dg.Mesh.box("interval", 20), 2, 1, None, None, diffusion=heat)
     assert law.total(law.advance(law.project(lambda x: 0), 10, t=0)) == pytest.approx(5, rel=1e-4)

@@ -1,4 +1,4 @@
-"""Pickles of versions 0.3.0 and 0.4.0. The files in ``stored`` must never be written anew."""
+"""Pickles of versions 0.3.0 to 0.5.0. The files in ``stored`` must never be written anew."""
 
 import pickle
 from pathlib import Path
@@ -44,3 +44,10 @@ def test_a_law_with_diffusion_and_shock_capturing_opens():
     assert law.__getstate__()["shock_capturing"] == 0.5
     u = law.advance(law.project(lambda x: np.cos(np.pi * x)[..., None]), 0.1)
     assert law.norm(u)[0] == pytest.approx(np.exp(-0.1 * np.pi**2) / 2**0.5, rel=1e-4)
+
+
+def test_a_law_with_a_product_and_a_sensor_opens():
+    law = stored("nonconservative_law")
+    assert law.__getstate__()["sensor"] is laws.first
+    assert_allclose(law.rate(np.array([[[0.0, 1]], [[1, 0]]])).sum(axis=(1, 2)), [-2, 2])
+    assert not {"sensor", "nonconservative"} & set(stored("law").__getstate__())

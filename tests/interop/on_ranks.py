@@ -142,6 +142,53 @@ def a_long_run_with_shared_fluxes():
     assert_allclose(law.pack(law.advance(own(part, start), 1)), law.pack(expected), atol=1e-12)
 
 
+def every_term_and_the_solvers(whole):
+    part = whole.distribute(COMM)
+    serial, law = laws.with_every_term(whole, 1), laws.with_every_term(part, 1)
+    start, direction = laws.state(serial), laws.state(serial, seed=1)
+    u = own(part, start)
+    for results in (
+        [each.rate(v, t=0.3) for each, v in ((law, u), (serial, start))],
+        [
+            each.unpack(each.linearized(v, t=0.3) @ each.pack(w))
+            for each, v, w in ((law, u, own(part, direction)), (serial, start, direction))
+        ],
+    ):
+        assert_allclose(law.pack(results[0]), law.pack(own(part, results[1])), atol=1e-9)
+
+    def heat(mesh):
+        """Only the last rank's functions use the time, which changes nothing."""
+        last = mesh is part and COMM.rank == COMM.size - 1
+        closed = dict.fromkeys(mesh.boundaries, lambda u, g, n, x, t: 1e-300 * t if last else 0)
+        diffusion = dg.Diffusion(laws.fourier, laws.one, boundary_fluxes=closed)
+        return dg.ConservationLaw(mesh, 2, 1, None, None, diffusion=diffusion)
+
+    def mode(t):
+        return lambda x: (
+            1 + np.exp(-(np.pi**2) * t) * np.cos(np.pi * x.reshape(*x.shape[:2], -1)[..., 0])
+        )
+
+    for part in (
+        whole.refined().refined().distribute(COMM),
+        dg.Mesh.box("interval", 2).distribute(COMM),
+    ):
+        law = heat(part)
+        u = law.project(mode(0))
+        for implicit, duration in (False, 1e-3), (True, 0.1):
+            times, states = zip(*law.steps(u, duration, t=0, implicit=implicit), strict=True)
+            assert len(set(COMM.allgather(times))) == 1
+            assert law.norm(states[-1], exact=mode(duration)) < (1e-4 if part.dim > 1 else 1e-2)
+            assert law.total(states[-1]) == pytest.approx(law.total(u), rel=1e-11)
+        assert_allclose(law.pack(law.steady(u, t=0)), law.total(u)[0], rtol=1e-8)
+
+
+def a_series_leaves_a_file_with_the_name_of_a_piece(part):
+    if COMM.rank == 0:
+        (FOLDER / "mine_0000_0.vtu").write_text("the user's")
+    part.write(FOLDER / "mine.pvd", time=0)
+    assert (FOLDER / "mine_0000_0.vtu").read_text() == "the user's"
+
+
 def disagreements_are_errors(part, law, u):
     last = COMM.rank == COMM.size - 1
     with pytest.raises(ValueError, match="every rank must give the same dt"):
@@ -177,6 +224,9 @@ part.write(FOLDER / "u.vtu", {"x": {cell: v[..., 0] for cell, v in part.vertices
 a_whole_run_and_a_restart(meshes.unfriendly("mixed", 4, 2))
 a_long_run_with_shared_fluxes()
 a_mesh_with_one_element()
+a_series_leaves_a_file_with_the_name_of_a_piece(part)
+if COMM.size == 3:
+    every_term_and_the_solvers(meshes.unfriendly("triangle", 4, periodic=False))
 if COMM.size > 1:
     disagreements_are_errors(part, law, u)
 errors_reach_every_rank(part, law, u)

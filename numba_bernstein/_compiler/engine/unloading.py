@@ -30,7 +30,9 @@ def _codegen() -> Any:
     """One of its own; or if Numba's private parts have changed, Numba's, which keeps the code."""
     numbas = cpu_target.target_context.codegen()
     with contextlib.suppress(Exception):
-        if (own := _own_codegen_type(type(numbas))()).magic_tuple() == numbas.magic_tuple():
+        base: type = type(numbas)
+        own = _own_codegen_type(base)()
+        if own.magic_tuple() == numbas.magic_tuple():
             return own
     return numbas
 

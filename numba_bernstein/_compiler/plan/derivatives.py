@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._types import Indices
+from ..._types import Array, Indices
 from . import steps
 from .accesses import accesses
 from .formula import Formula
@@ -70,7 +70,7 @@ def _pointwise(
     return phase
 
 
-def _weights(plan: Plan) -> Indices:
+def _weights(plan: Plan) -> Array:
     """Which of its inputs a plan weighs with. It is linear in the others."""
     untouched = set(plan.inputs.tolist())
     found: set[int] = set()

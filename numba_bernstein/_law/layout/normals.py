@@ -92,7 +92,7 @@ class Normals:
         mesh = self._mesh
         curved = {cell: shapes == CURVED for cell, shapes in mesh.shapes.items()}
         beside = mesh.beside(curved)
-        vectors = {}
+        vectors: dict[str, Floats] = {}
         for cell, rules in mesh.face_rules.items():
             rows = np.flatnonzero(curved[cell] | beside[cell])
             shape = len(curved[cell]), self._grid.ncoordinates, sum(rules.sizes)
@@ -114,7 +114,11 @@ class Normals:
             metrics = linear.metrics(AnyRule(linear.space, corners, np.ones(len(corners))))
             vectors[cell] = np.concatenate(
                 [
-                    sum(n * f.measure * metrics[:, r][..., f.corners] for r, n in enumerate(f.normal) if n)
+                    sum(
+                        n * f.measure * metrics[:, r][..., f.corners]
+                        for r, n in enumerate(f.normal)
+                        if n
+                    )
                     for f in rules.faces
                 ],
                 axis=2,

@@ -33,7 +33,11 @@ class Sharing(NamedTuple):
 
 
 def sharing_in(
-    mesh: MeshAtPoints, physics: Physics, cell: str, rows: Indices, columns: Callable[[], dict[str, Floats]]
+    mesh: MeshAtPoints,
+    physics: Physics,
+    cell: str,
+    rows: Indices,
+    columns: Callable[[], dict[str, Floats]],
 ) -> Sharing | None:
     """Among these rows, in this order. ``columns`` gives their normals."""
     space = mesh.rules[cell].space

@@ -71,7 +71,7 @@ class CoarseLevel:
 
 
 def _groups(grid: Grid, size: float) -> Indices:
-    """For each element its group, of at least that size: by halving the widest extent again and again."""
+    """Each element's group, of at least that size. They come from halving the widest extent."""
     centres = np.vstack([elements.nodes.mean(axis=1) for elements in grid.elements.values()])
     groups = np.arange(len(centres))
     if size > 1:

@@ -29,9 +29,13 @@ class Shiftable:
         if not len(shifts):  # a rank without elements
             return np.copy
         self._matrix.data[self._places] = self._diagonal + shifts
-        return imported("scipy.sparse.linalg").splu(
-            self._matrix,
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=1e-3,
-            options={"SymmetricMode": True},
-        ).solve
+        return (
+            imported("scipy.sparse.linalg")
+            .splu(
+                self._matrix,
+                permc_spec="MMD_AT_PLUS_A",
+                diag_pivot_thresh=1e-3,
+                options={"SymmetricMode": True},
+            )
+            .solve
+        )

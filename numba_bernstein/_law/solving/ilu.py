@@ -1,8 +1,8 @@
 """Incomplete block factors of ``shift - J``, from the blocks of J between face neighbours.
 
-They are ``(D + L) D⁻¹ (D + U)``, with the matrix's own L and U. Where no two neighbours of an element
-are neighbours themselves, that is ILU(0). Only D is stored, as inverses. L and U are in single
-precision, which is enough to precondition; a stiff reaction needs more, but lies within D.
+They are ``(D + L) D⁻¹ (D + U)``, with the matrix's own L and U. Where no two neighbours of an
+element are neighbours themselves, that is ILU(0). Only D is stored, as inverses. L and U are in
+single precision, which is enough to precondition; a stiff reaction needs more, but lies within D.
 """
 
 import functools

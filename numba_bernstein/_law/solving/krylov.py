@@ -39,31 +39,40 @@ def gmres(
         if not accuracy * first < size < math.inf:
             break
         np.divide(residual, size, out=basis[0])
-        weights, rest = _round(operator, preconditioner, basis, accuracy * first / size, summed)
+        weights, rest, last = _round(
+            operator, preconditioner, basis, accuracy * first / size, summed
+        )
         count += max(len(weights), 1)
         if not len(weights):
             break
-        x += preconditioner((size * weights) @ basis[: len(weights)])
-        residual = (size * rest) @ basis[: len(rest)] if len(rest) == len(basis) else None
+        if len(weights) == 1:
+            x += size * weights[0] * last
+        else:
+            x += preconditioner((size * weights) @ basis[: len(weights)])
+        is_full = len(rest) == len(basis)
+        residual = (size * rest) @ basis if is_full else residual
         size *= math.sqrt(rest @ rest)
-        if residual is None:
+        if not is_full:
             break
     return Solution(x, size / first if first else 0.0, count)
 
 
 def _round(
     operator: Operator, preconditioner: Operator, basis: Floats, goal: float, summed: Operator
-) -> tuple[Floats, Floats]:
-    """From the first row of the basis: the best combination of rows, and that of its residual."""
+) -> tuple[Floats, Floats, Floats]:
+    """From the first row of the basis: the best combination of rows, and that of its residual.
+
+    The third result is the last of those rows, preconditioned.
+    """
     hessenberg = np.zeros((len(basis), len(basis) - 1))
-    normal = np.ones(len(basis))
-    """To the matrix's columns. The residual is 1 over its length."""
-    count = 0
+    normal = np.ones(len(basis))  # to that matrix's columns: the residual is 1 over its length
+    count, last = 0, basis[0]
     while (
         count < len(basis) - 1 and goal * math.sqrt(normal[: count + 1] @ normal[: count + 1]) < 1
     ):
         known = basis[: count + 1]
-        new = operator(preconditioner(known[-1]))
+        direction = preconditioner(known[-1])
+        new = operator(direction)
         parts = summed(known @ new)
         new -= parts @ known
         length = _norm(new, summed)
@@ -74,6 +83,7 @@ def _round(
         hessenberg[count + 1, count] = length
         normal[count + 1] = -(normal[: count + 1] @ parts) / length
         count += 1
+        last = direction
         np.divide(new, length, out=basis[count])
     rest = normal[: count + 1] / (normal[: count + 1] @ normal[: count + 1])
     # All rows but the first are a triangular system for what is left of the right side.
@@ -82,7 +92,7 @@ def _round(
     for k in reversed(range(count)):
         weights[k] = reached[k] / hessenberg[k + 1, k]
         reached[:k] -= weights[k] * hessenberg[1 : k + 1, k]
-    return weights, rest
+    return weights, rest, last
 
 
 def _norm(x: Floats, summed: Operator) -> float:

@@ -1,6 +1,7 @@
 """The linear solve of an iteration of Newton's method, for steady states and implicit stages."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from ..._mesh.ranks import gathered, greatest
 from ..._types import Floats
 from ..stepper import Stepper
 from . import preconditioner
-from .krylov import Operator, Solution, gmres
+from .krylov import Solution, gmres
 from .modes import Modes
 from .rates import Linearized, pattern
 
@@ -98,7 +99,9 @@ class Newton:
             return
         if self._debt < math.inf:  # the iterations may have grown with the step alone
             change = self._sample() - self._first_sample
-            moved, size = self.summed(np.array([change @ change, self._first_sample @ self._first_sample]))
+            moved, size = self.summed(
+                np.array([change @ change, self._first_sample @ self._first_sample])
+            )
             if moved <= 1e-20 * size:
                 self._debt, self._fewest = 0.0, math.inf
                 return
@@ -121,9 +124,9 @@ class Newton:
         self._is_fresh = True
         self._factored = None
 
-    def _in_modes(self, product: Operator, x: Floats) -> Floats:
+    def _in_modes(self, product: Callable[[], None], x: Floats) -> Floats:
         self.modes.coefficients(x, self._direction)
-        product()  # type: ignore[call-arg]
+        product()
         return self.modes.of(self._change)
 
     def _solved(self, right: Floats, shift: Floats | float, accuracy: float) -> Solution:
@@ -133,7 +136,7 @@ class Newton:
         diagonal = np.repeat(shift, self.modes.sizes) if np.ndim(shift) else shift
 
         def operator(x: Floats) -> Floats:
-            return diagonal * x - self._in_modes(self._product, x)
+            return np.subtract(diagonal * x, self._in_modes(self._product, x))
 
         self._operator = operator
         with np.errstate(all="ignore"):
@@ -141,7 +144,6 @@ class Newton:
             x = np.zeros_like(b)
             if len(self._totals) and not np.ndim(shift):
                 x = self.summed(self._totals @ b) / shift @ self._carriers
-                b -= operator(x)
             found = gmres(
                 lambda x: self._without_totals(operator(x)),
                 lambda x: self._without_totals(self._preconditioner.apply(x, operator)),

@@ -21,7 +21,7 @@ _MOST_DIRECT = 1000
 
 class Preconditioner(Protocol):
     nproducts: int
-    """That `probe` takes."""
+    """What making it anew costs."""
 
     def probe(self, product: Operator) -> Floats:
         """Collective. It takes in J, and gives the norm of each element's row of blocks."""
@@ -49,7 +49,7 @@ def chosen(stepper: Stepper, modes: Modes, nvectors: int) -> Preconditioner:
 class _Direct:
     def __init__(self, prober: Prober) -> None:
         self._prober = prober
-        self.nproducts = prober.nproducts
+        self.nproducts = 3 * prober.nproducts  # on a small mesh, the rest costs more than they do
 
     def probe(self, product: Operator) -> Floats:
         pattern = self._prober.pattern

@@ -92,19 +92,24 @@ class Steady:
                 continue
             after = self._rate(u, self._t).copy()
             with np.errstate(all="ignore"):
-                reached = newton.modes.of(after)
-                missed = reached - rate - part * expected
-                defect = self._norm(missed) / size
-                if 0.1 < defect < math.inf and NAT:  # a fast reaction has a large rate for a small error
-                    defect = min(defect, NAT*self._norm(newton.roughly_solved(missed)) / (part * self._norm(change)))
-            if DEBUG: print(f"{courant:.1e} part {part} acc {newton.accuracy:.1e} defect {defect:.1e} fall {self._norm(reached)/size:.2f} excess {now.excess:.1e}")
+                missed = newton.modes.of(after) - rate - part * expected
+                defect = self._defect(missed, size, part * self._norm(change))
             if defect < 1:
                 self._forcing = min(max(defect / 5, _TIGHTEST), _LOOSEST)
-                growth = min(max(0.5 / max(defect, 1e-3), _LEAST_GROWTH), _MOST_GROWTH) if part == 1 else 2 * part**1.5
-                return self._iterate(u, after), growth if newton.accuracy < 2 * accuracy else min(
-                    growth, 0.5
-                )
+                growth = min(max(0.5 / (defect + EPSILON), _LEAST_GROWTH), _MOST_GROWTH)
+                is_whole = part == 1 and newton.accuracy < 2 * accuracy
+                return self._iterate(u, after), growth if is_whole else 0.7 * min(2 * part, 1)
         return now, 1 / 8
+
+    def _defect(self, missed: Floats, rate: float, step: float) -> float:
+        """What the linear model has missed, over the rate; or what that will cost, over the step.
+
+        A fast reaction has a large rate for a small error, so the second may be far less.
+        """
+        defect = self._norm(missed) / rate
+        if 0.1 < defect < math.inf:
+            return min(defect, 3 * self._norm(self._newton.roughly_solved(missed)) / step)
+        return defect
 
     def _paces(self, now: _Iterate) -> Floats:
         paces = self._newton.paces()
@@ -161,5 +166,3 @@ class Steady:
         )
         largest = {cell: abs(array / scales).max(axis=(1, 2)) for cell, array in rates.items()}
         return error_at_greatest(self._stepper.grid, largest, message)
-DEBUG=False
-NAT=3

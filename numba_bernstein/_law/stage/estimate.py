@@ -57,7 +57,8 @@ def measure(element: Element) -> None:
     crossed = np.minimum(element.parameter("dt") * speed * crossing_rate(element), 1.0)
     ranges = element.total(u, np.maximum) - element.total(u, np.minimum)
     in_space = np.minimum(
-        element.parameter("of_jumps") * jumps, element.parameter("of_range") * np.maximum(ranges, jumps)
+        element.parameter("of_jumps") * jumps,
+        element.parameter("of_range") * np.maximum(ranges, jumps),
     )
     floors, least, most = (
         np.stack([element.parameter((name, field)) for field in range(len(u))]) for name in LIMITS

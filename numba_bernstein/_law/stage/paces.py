@@ -52,7 +52,9 @@ def volume(element: Element) -> Any:
 
 def areas(element: Element) -> Any:
     """Of the faces, each over its allowance."""
-    return boundary_integrals(element, [face.part(element.columns["measures"]) for face in _faces(element)])
+    return boundary_integrals(
+        element, [face.part(element.columns["measures"]) for face in _faces(element)]
+    )
 
 
 def middle_normals(element: Element) -> list[Any]:

@@ -1,6 +1,6 @@
 """Computing a face's parts on one of its sides alone. It changes no result.
 
-`layout.sharing` finds the meshes that allow it. There each face at 1 *gives*, and each at 0 *takes*.
+`layout.sharing` finds the meshes that allow it. There a face at 1 *gives*, and one at 0 *takes*.
 """
 
 import math

@@ -21,7 +21,7 @@ class Errors(NamedTuple):
 
 
 class _Feedback:
-    """A PI controller, with Söderlind and Wang's smooth limit (J. Comput. Appl. Math. 185, 2006)."""
+    """A PI controller with Söderlind and Wang's limit (J. Comput. Appl. Math. 185, 2006)."""
 
     def __init__(self, order: int) -> None:
         self._order = order
@@ -31,7 +31,7 @@ class _Feedback:
         error = min(max(error, 1e-10), 1e100)
         if not accepted:
             return max(0.1, 0.9 * error ** (-1 / self._order))
-        wanted = (error**-0.6 * self._before**0.2) ** (1 / self._order)
+        wanted = (error**-0.7 * self._before**0.4) ** (1 / self._order)
         self._before = min(max(error, 1e-3), 1e3)
         return 1 + math.atan(wanted - 1)
 

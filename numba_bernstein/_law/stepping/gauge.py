@@ -20,7 +20,7 @@ _OF_JUMPS, _OF_A_MODE = 3.0, 0.25
 """By default the error in time may be as large as that in space too, which is a few times an
 element's jumps. But it must be below the second number times the element's range, and times the
 greatest jump anywhere: a mode at the edge of stability has more, so it cannot grow unseen."""
-_QUIET = 0.05
+_QUIET = 0.08
 """Errors do not show below this part of a field's greatest jump, and of its greatest change."""
 _MEMORY = 0.9
 _ROUNDING = 64 * EPSILON
@@ -35,7 +35,13 @@ class Gauge:
     """
 
     def __init__(
-        self, stepper: Stepper, start: State, t: float, tolerance: float | None, implicit: bool, workers: int
+        self,
+        stepper: Stepper,
+        start: State,
+        t: float,
+        tolerance: float | None,
+        implicit: bool,
+        workers: int,
     ) -> None:
         self.tolerance = max(tolerance or _TOLERANCES[implicit], _ROUNDING)
         self._stepper = stepper
@@ -85,7 +91,7 @@ class Gauge:
         return [part * size + dt * rate + _LEAST for size, rate in pairs]
 
     def measure_rounding(self, u: State, t: float) -> Floats:
-        """A field may be nothing but the rounding of others. It gives the size of each rate's terms."""
+        """The size of each rate's terms, since a field may be only the rounding of others."""
         changes = sensitivity(self._stepper, u, t, self._workers)
         own = [np.fmax.reduce(abs(a), axis=(0, 2), initial=0) for a in changes.values()]
         terms = np.nan_to_num(np.max(own, axis=0), posinf=0)
@@ -95,7 +101,7 @@ class Gauge:
 
     @property
     def is_rough(self) -> bool:
-        """Whether the last step's worst estimate rivals its change, as no smooth solution's does."""
+        """Whether the last step's worst estimate rivals its change, unlike a smooth solution's."""
         field = int(np.argmax(self._found["error"]))
         return self._found["estimate"][field] > 1e-2 * self._found["change"][field]
 

@@ -1,5 +1,6 @@
 """One implicit step, with the estimate of its error."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -42,9 +43,9 @@ class Implicit:
         self._rate = Rate(stepper, corrects=False, workers=workers)
         self._registers = [new_state(), new_state()]
         self._fields = self._states.fields()
-        self._slope: Floats | float = 0.0
-        """Of the last step that was accepted, from which the next is guessed."""
-        self._its_slope: Floats | float = 0.0
+        self._before: list[tuple[float, Floats]] = []
+        """Two states of the last step that was accepted, with their times from that step's end."""
+        self._candidate = self._before
         self._contraction = 1.0
 
     def attempt(self, t: float, dt: float, watchful: bool) -> State:
@@ -52,15 +53,16 @@ class Implicit:
         rates = np.empty((len(IMPLICIT), len(u)))
         rates[0] = self._rate(u, t)
         shift = 1 / (DIAGONAL * dt)
-        slope = self._slope
+        nodes = [(0.0, u), *self._before]
         for i in range(1, len(IMPLICIT)):
             known = u + (dt * IMPLICIT[i, :i]) @ rates[:i]
             ahead = _TIMES[i] * dt
-            stage = self._solved(u + ahead * slope, known, shift, t + ahead)
+            stage = self._solved(_extrapolated(nodes, ahead), known, shift, t + ahead)
             rates[i] = shift * (stage - known)
-            slope = (stage - u) / ahead
-        self._its_slope = slope
-        # One more solve takes out the stiff modes, which the method damps and its estimate does not.
+            nodes = [nodes[0], *sorted([*nodes[1:], (ahead, stage)], key=_time)[-2:]]
+            if i == 1:
+                self._candidate = [(-dt, u), (ahead - dt, stage)]
+        # One more solve takes out the stiff modes, which the method damps but not its estimate.
         error = self._newton.solve((shift * dt * IMPLICIT_ERROR) @ rates, shift, 0.1)
         for cell, array in self._states.split(error).items():
             np.matmul(array, self._gauge.sampling[cell].T, out=self._gauge.estimate[cell])
@@ -73,7 +75,7 @@ class Implicit:
     def accept(self) -> None:
         self.state = self._registers[0]
         self._registers.reverse()
-        self._slope = self._its_slope
+        self._before = self._candidate
 
     def _solved(self, guess: Floats, known: Floats, shift: float, t: float) -> Floats:
         """The state y with ``shift (y - known) = rate(y)``."""
@@ -99,7 +101,7 @@ class Implicit:
                 break
             last = size
         self._contraction = 1.0
-        self._slope = 0.0
+        self._before = []
         self._newton.distrust()
         worst = {c: a.max(axis=(1, 2)) for c, a in self._states.split(1.0 * excess).items()}
         message = "Newton's method does not converge in {element}, however short the step"
@@ -118,3 +120,16 @@ class Implicit:
 def _finite_max(values: Floats) -> float:
     largest = float(values.max(initial=0))
     return largest if largest == largest else np.inf
+
+
+def _time(node: tuple[float, Floats]) -> float:
+    return node[0]
+
+
+def _extrapolated(nodes: list[tuple[float, Floats]], time: float) -> Floats:
+    """By the polynomial through these states."""
+    weights = [
+        math.prod((time - other) / (own - other) for other, _ in nodes if other != own)
+        for own, _ in nodes
+    ]
+    return np.dot(weights, [state for _, state in nodes])

@@ -1,4 +1,4 @@
-"""The two Runge–Kutta methods of `advance`, as tables. Both have the order 4, and estimates of 3."""
+"""The two Runge–Kutta methods of `advance`. Both have the order 4, and estimates of order 3."""
 
 from typing import NamedTuple
 
@@ -46,7 +46,7 @@ EXPLICIT = (
 """Ketcheson's strong-stability-preserving method of ten stages (SIAM J. Sci. Comput. 30, 2008).
 
 Five rates are the fewest that give an estimate, and their weights are fixed but for a factor. With
-these five it sees a jump at any time in the step, and it is at least as large as any mode that grows.
+these five it sees a jump at any time in the step, and is at least as large as any growing mode.
 """
 EXPLICIT_STEPS = Pace(waves=3.3, decay=13.9, positivity=6.0)
 """Its longest safe step, times each kind of pace. That for waves holds for any dissipation from
@@ -64,7 +64,7 @@ IMPLICIT: Floats = np.array([
     ],
     [82889 / 524892, 0, 15625 / 83664, 69875 / 102672, -2260 / 8211, DIAGONAL],
 ])  # fmt: skip
-"""Butcher's matrix of Kennedy and Carpenter's L-stable ARK4(3)6L[2]SA (Appl. Numer. Math. 44, 2003).
+"""The matrix of Kennedy and Carpenter's L-stable ARK4(3)6L[2]SA (Appl. Numer. Math. 44, 2003).
 
 Its first stage is the start of the step, and its last the result.
 """

@@ -68,7 +68,9 @@ class Run:
     def _begin(self, stack: contextlib.ExitStack) -> None:
         stepper, options, start = self._stepper, self._options, self.state
         first = safe = self._safe_step()
-        self._gauge = gauge = Gauge(stepper, start, self.t, options.tolerance, options.implicit, options.workers)
+        self._gauge = gauge = Gauge(
+            stepper, start, self.t, options.tolerance, options.implicit, options.workers
+        )
         self._first_sizes = gauge.sizes
         self._method: Explicit | Implicit
         if options.implicit:

@@ -34,7 +34,7 @@ _HELD = 0.75
 
 
 def _strength(degree: int) -> float:
-    """More leaves fewer ripples, and less gives sharper contacts. tests/tubes.py scores a choice."""
+    """More leaves fewer ripples, and less gives sharper contacts. tests/tubes.py scores it."""
     return 3.4 * degree * min(degree, 3.2)
 
 
@@ -120,7 +120,7 @@ class Damping(Term):
         relative = excess * inverses
         is_scalar = element.physics.nfields == 1
         if not (self.sensor or is_scalar):
-            # One that mostly passes others on, as a slow flow's momentum does, jumps without a shock.
+            # One that mostly passes others on, like a slow flow's momentum, jumps with no shock.
             relative *= np.minimum(held * inverses / _HELD, 1.0) ** 3
         greatest = np.where(excess > 0, relative, 0.0).max()
         # A sensed quantity is measured against itself alone, and not with what it carries.

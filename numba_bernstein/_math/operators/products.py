@@ -30,7 +30,7 @@ def product_plan(first: Space, second: Space) -> Plan:
     shape = product_space(first, second).ndofs, rows.size
     sums = sparse_plan(shape, rows.ravel(), np.arange(rows.size), weights.ravel())
     builder.store(2, builder.each(sums, products))
-    return builder.plan(np.empty(0, np.intp), {})
+    return builder.plan(np.empty(0, np.intp), {}, {})
 
 
 def _pairs(a: Simplex, b: Simplex) -> tuple[Indices, Floats]:

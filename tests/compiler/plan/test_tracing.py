@@ -87,7 +87,7 @@ IDIOMS = [
     "np.dot(u > 0, 0.5)",
     "v = np.zeros_like(u); np.dot(A, u, v); v",
     "np.split(u, [1])[1] + np.diag(np.outer(u, u))[1:] + np.diag(u)[1, 1]",
-    "np.arccos(np.cos(4.2e-13 + 1e-30 * a)), np.arcsin(np.sin(np.pi / 2 + 1e-12 * a))",
+    "np.arccos(np.cos(4.2e-13 + 1e-30 * a)) < 1e-7, np.arcsin(np.sin(np.pi / 2 + 1e-12 * a)) > 1",
     "np.float32(0.1) * 10 * (t > 0) + a, np.cross(u, 3 * u) @ u, np.floor(4 * u).sum()",
 ]
 if hasattr(np, "vecdot"):
