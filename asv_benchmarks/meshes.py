@@ -39,7 +39,7 @@ def write_msh(mesh: dg.Mesh, path: Path, names: dict[str, str]) -> Path:
     ]
     groups.append((dim, "fluid", cell, corners))
     total, done = sum(len(group[3]) for group in groups), 0
-    with path.open("w") as file:
+    with path.open("w", encoding="utf-8") as file:
         print(
             "$MeshFormat\n4.1 0 8\n$EndMeshFormat\n$PhysicalNames", len(groups), sep="\n", file=file
         )

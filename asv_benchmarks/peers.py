@@ -58,7 +58,7 @@ def build(source: str, *libraries: str) -> ctypes.CDLL | None:
         "-fPIC",
     ]
     path = scratch() / f"{uuid.uuid4().hex}.c"
-    path.write_text(source)
+    path.write_text(source, encoding="utf-8")
     command = [compiler, *flags, str(path), "-o", str(path.with_suffix(".so")), *libraries]
     # Only compilers for x86 know this flag; elsewhere there is one vector width.
     for extra in (["-mprefer-vector-width=512"], []):

@@ -17,7 +17,7 @@ ROOT = Path(__file__).resolve().parent.parent
 IMAGES = ROOT / "docs" / "images"
 CELLS = ["interval", "triangle", "quadrilateral", "tetrahedron", "prism", "hexahedron"]
 EXAMPLES = [
-    "double_mach", "kelvin_helmholtz", "stream", "wake", "lake", "thacker",
+    "double_mach", "kelvin_helmholtz", "stream", "orszag_tang", "wake", "plate", "lake", "thacker",
     "dg_acoustics", "dg_advection", "dg_triangles", "burgers", "crossover",
 ]  # fmt: skip
 

@@ -16,25 +16,13 @@ parser.add_argument("--plot", default="wake.png")
 options = parser.parse_args()
 
 # The diameter, and the stream's density and velocity, are 1.
-VISCOSITY, MACH, PRANDTL = 1 / 100, 0.2, 0.72
-CONDUCTION = VISCOSITY * gas.GAMMA / PRANDTL
+VISCOSITY, MACH = 1 / 100, 0.2
 PRESSURE = 1 / (gas.GAMMA * MACH**2)
 STREAM = gas.state(1.0, 1.0, 0.0, PRESSURE)
 
 
-def velocity_gradient(u, du):
-    return (du[1:3] - np.outer(u[1:3], du[0]) / u[0]) / u[0]
-
-
-def viscous_flux(u, du, n, x, t):
-    v, dv = u[1:3] / u[0], velocity_gradient(u, du)
-    stress = VISCOSITY * (dv + dv.T - 2 / 3 * np.trace(dv) * np.eye(2))
-    warming = (du[3] - u[3] / u[0] * du[0]) / u[0] - v @ dv  # of the internal energy
-    return [0, *(stress @ n), (v @ stress + CONDUCTION * warming) @ n]
-
-
 def vorticity(u, du, x, t):
-    dv = velocity_gradient(u, du)
+    dv = gas.velocity_gradient(u, du)
     return dv[1, 0] - dv[0, 1]
 
 
@@ -45,9 +33,8 @@ def start(x):
 
 
 mesh = dg.Mesh.read(Path(__file__).with_name("wake.msh"))
-viscosity = dg.Diffusion(
-    viscous_flux,
-    lambda u, x, t: CONDUCTION / u[0],
+viscosity = gas.viscosity(
+    VISCOSITY,
     boundary_values={"cylinder": lambda u, n, x, t: [u[0], 0, 0, u[3]]},  # no slip
     boundary_fluxes={
         "cylinder": lambda u, g, n, x, t: [*g[:3], 0],  # and no heat

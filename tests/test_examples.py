@@ -99,6 +99,19 @@ def test_the_cylinder_feels_a_drag(tmp_path):
     assert 1 < figure(example("wake", tmp_path, "--time", 2), "last drag") < 2
 
 
+@pytest.mark.long
+def test_the_plates_friction_is_blasiuss(tmp_path):
+    assert figure(example("plate", tmp_path), "greatest deviation") < 0.02
+
+
+@pytest.mark.long
+def test_orszag_and_tangs_vortex_keeps_its_range(tmp_path):
+    output = example("orszag_tang", tmp_path, "--divisions", 32)
+    assert figure(output, "mass drift") < 1e-12
+    assert 0.06 < figure(output, "least density") < 0.11
+    assert 0.42 < figure(output, "greatest density") < 0.56
+
+
 def test_an_example_of_a_law_fits_on_a_page():
     texts = {path.name: path.read_text("utf-8") for path in (ROOT / "examples").glob("*.py")}
     lengths = {name: text.count("\n") for name, text in texts.items() if "ConservationLaw(" in text}
