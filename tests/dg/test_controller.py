@@ -90,11 +90,11 @@ def test_the_error_and_the_work_follow_the_tolerance(tolerance):
     assert steps.sum() == pytest.approx(20, rel=1e-14)
 
 
-def test_it_settles_at_the_edge_of_stability():
+def test_it_keeps_to_the_edge_of_stability():
     y, steps, nrejected = solved(lambda y, t: -1e4 * (y - 1), 2, 1, 1e-5)
     assert abs(y - 1) < 1e-4
     assert 11 < 1e4 * steps.mean() < 14
-    assert nrejected < 0.05 * len(steps)
+    assert len(steps) + nrejected < 1.35 * 1e4 / methods.EXPLICIT_STEPS.decay
 
 
 @pytest.mark.parametrize("time", [0, 0.3, 0.95])
@@ -121,7 +121,7 @@ def test_noise_holds_it_to_the_safe_step_and_no_shorter():
     controller.safe = 1
     assert all(controller.accepts(Errors(1e-3, math.inf)) for _ in range(5))
     assert controller.step == 1
-    assert controller.accepts(Errors(1e-3, 1e-3))
+    assert controller.accepts(Errors(1e-6, 1e-3))
     assert controller.step > 1.5
     assert not controller.accepts(Errors(1e-3, 1e3))
     assert controller.step == 1

@@ -236,7 +236,11 @@ def test_workers_memory_and_every_out():
     ("changes", "options", "message"),
     [
         ({"boundary_fluxes": {}}, {}, "'xmax' has no condition.*boundary_values"),
-        ({"boundary_values": {"lid": laws.wall}}, {}, "boundary_values has a condition for 'lid'"),
+        (
+            {"boundary_values": {"lid": lambda *_: 0}},
+            {},
+            "boundary_values has a condition for 'lid'",
+        ),
         ({"flux": lambda u, du, n, x, t: du[:, 0]}, {}, "diffusion's flux must be linear in n"),
         ({"flux": lambda u, du, n, x, t: du**2 @ n}, {}, "linear in du"),
         ({"flux": lambda u, du, n, x, t: (du + 1) @ n}, {}, "linear in du"),
@@ -347,10 +351,11 @@ def test_an_insulator_takes_no_heat(by_data):
     law = dg.ConservationLaw(
         mesh, 2, 1, None, None, diffusion=diffusion, data={"k": 1.0 * is_right, "low": 0}
     )
-    for low, most in (0, 0), (1e-6, 1e-3):
+    for low in 0, 1e-6:
         own = law.with_data(k=np.where(is_right, low, 1), low=low)
         u = own.advance(law.project(lambda x: 0), 1)
-        assert abs(u[is_right]).max() <= most
+        beside_a_hot_wall = 2 * np.sqrt(low / np.pi)  # what a half space takes up
+        assert law.total(abs(u) * is_right[:, None, None]) <= beside_a_hot_wall
         assert u[~is_right].min() > 0.999
 
 

@@ -139,9 +139,8 @@ def test_the_error_for_a_folded_element_is_short():
 def test_a_rule_that_is_too_short_gets_advice_that_fits_it():
     vertices = meshes.bent("triangle", 3)
     faces = dg.Evaluator(2, "triangle").face_points
-    dg.Geometry(vertices, dg.Evaluator(2, "triangle", rule=(faces, np.ones(len(faces)))))
+    on_faces = dg.Evaluator(2, "triangle", rule=(faces, np.ones(len(faces))))
+    assert np.isfinite(dg.Geometry(vertices, on_faces).metrics).all()  # and it does not warn
+    midpoints = dg.Evaluator(2, "triangle", rule=(0.5 * (1 - np.eye(3)[:, 1:]), np.full(3, 1 / 6)))
     with pytest.warns(UserWarning, match="a rule that is exact to degree"):
-        dg.Geometry(
-            meshes.bent("triangle", 5, 1),
-            dg.Evaluator(1, "triangle", rule=nbb.quadrature(2, "triangle")),
-        )
+        assert np.isfinite(dg.Geometry(vertices, midpoints).metrics).all()

@@ -127,7 +127,7 @@ def test_a_wide_box_keeps_its_order():
 def test_every_symmetry_that_a_term_declares(monkeypatch):
     """A new term that declares one belongs in this law."""
     mesh = channel("quadrilateral").mapped(
-        lambda x: x + 0.02 * x[..., ::-1] * np.sin(2 * np.pi * x), 1
+        lambda x: x + 0.02 * np.sin(2 * np.pi * x) * np.cos(2 * np.pi * x[..., ::-1]), 1
     )
     walls = dict.fromkeys(mesh.boundaries, lambda u, n, x, t: [u[0], 0, 0, u[3]])
     options = {"shock_capturing": True, "source": lambda u, x, t: u * x[0]}

@@ -21,7 +21,11 @@ class Errors(NamedTuple):
 
 
 class _Feedback:
-    """A PI controller with Söderlind and Wang's limit (J. Comput. Appl. Math. 185, 2006)."""
+    """A PI controller with Söderlind and Wang's limit (J. Comput. Appl. Math. 185, 2006).
+
+    With its gains, the step settles at the edge of stability wherever waves meet it. On the real
+    axis no gains do that: the step then swings about the edge, and a fifth of the tries fail.
+    """
 
     def __init__(self, order: int) -> None:
         self._order = order
@@ -31,7 +35,7 @@ class _Feedback:
         error = min(max(error, 1e-10), 1e100)
         if not accepted:
             return max(0.1, 0.9 * error ** (-1 / self._order))
-        wanted = (error**-0.7 * self._before**0.4) ** (1 / self._order)
+        wanted = (error**-0.5 * self._before**0.3) ** (1 / self._order)
         self._before = min(max(error, 1e-3), 1e3)
         return 1 + math.atan(wanted - 1)
 

@@ -14,7 +14,7 @@ from ..states import State
 from ..stepper import Stepper
 from .controller import Errors
 
-_TOLERANCES = {False: 1e-6, True: 1e-5}
+_TOLERANCES = {False: 5e-7, True: 1e-5}
 """By default, for explicit and implicit steps. The implicit estimate is the more cautious."""
 _OF_JUMPS, _OF_A_MODE = 3.0, 0.25
 """By default the error in time may be as large as that in space too, which is a few times an
