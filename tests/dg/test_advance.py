@@ -59,7 +59,7 @@ def test_the_safe_step_is_stable_for_any_dissipation(cell, degree):
         return (along(n, d) * (a + b) - d["upwinding"] * abs(along(n, d)) * (b - a)) / 2
 
     dim = exact.DIMS[cell]
-    box = dg.Mesh.box(cell, (8, 4, 2)[dim - 1] if degree < 4 else (8, 2, 1)[dim - 1])
+    box = dg.Mesh.box(cell, {0: (8, 4, 4), 1: (8, 4, 2), 4: (8, 2, 1)}.get(degree, (8, 4))[dim - 1])
     law = dg.ConservationLaw(
         box.periodic(*((f"{x}min", f"{x}max") for x in "xyz"[:dim])), degree, 1,
         lambda u, n, x, t, d: u * along(n, d), lambda u, n, x, t, d: abs(along(n, d)),

@@ -33,11 +33,15 @@ def test_they_agree_with_stored_geometry(kind, npoints, monkeypatch):
 
     mesh = meshes.unfriendly(kind, 2, periodic=False).mapped(twist, 1)
     law = made()
-    monkeypatch.setattr(
-        geometry.MeshAtPoints,
-        "_shapes",
-        lambda self, degrees: {cell: 0 * own + geometry.CURVED for cell, own in degrees.items()},
-    )
+    true_shapes = geometry.MeshAtPoints._shapes
+
+    def never_multilinear(self, degrees):
+        return {
+            cell: np.where(own == geometry.MULTILINEAR, geometry.CURVED, own)
+            for cell, own in true_shapes(self, degrees).items()
+        }
+
+    monkeypatch.setattr(geometry.MeshAtPoints, "_shapes", never_multilinear)
     stored = made()
     assert geometry.MULTILINEAR in shapes(law) - shapes(stored)
     u = law.pack(laws.state(law))

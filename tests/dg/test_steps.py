@@ -56,7 +56,7 @@ def test_any_speed_and_dissipation(degree, speed, dissipation, options, most):
         [("interval", 0, 40), ("interval", 8, 3), ("triangle", 3, 4)],
         [
             *(("interval", degree, 10) for degree in (1, 2, 4, 6, 7)), ("mixed", 2, 6),
-            ("quadrilateral", 5, 3), ("tetrahedron", 2, 3), ("hexahedron", 3, 3), ("prism", 1, 5),
+            ("quadrilateral", 5, 3), ("tetrahedron", 2, 5), ("hexahedron", 3, 3), ("prism", 1, 5),
         ],
     ),
 )  # fmt: skip

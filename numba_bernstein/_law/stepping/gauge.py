@@ -16,9 +16,9 @@ from .controller import Errors
 
 _TOLERANCES = {False: 5e-7, True: 1e-5}
 """By default, for explicit and implicit steps. The implicit estimate is the more cautious."""
-_OF_JUMPS, _OF_A_MODE = 3.0, 0.25
-"""By default the error in time may be as large as that in space too, which is a few times an
-element's jumps. But it must be below the second number times the element's range, and times the
+_OF_A_MODE = 0.25
+"""By default the error in time may be as large as that in space too, which shows in an
+element's jumps. But it must be below this number times the element's range, and times the
 greatest jump anywhere: a mode at the edge of stability has more, so it cannot grow unseen."""
 _QUIET = 0.08
 """Errors do not show below this part of a field's greatest jump, and of its greatest change."""
@@ -48,7 +48,7 @@ class Gauge:
         self._workers = workers
         self._work = passes.measure(stepper.physics)
         self._fields = range(stepper.physics.nfields)
-        self._of_jumps = 0.0 if tolerance else _OF_JUMPS
+        self._of_jumps = 0.0 if tolerance else 1.0
         self._calls: dict[tuple[int, int], BoundPass] = {}
         self._rounding_rates = [0.0 for _ in self._fields]
         rules = stepper.runner.mesh.rules

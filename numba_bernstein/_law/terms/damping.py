@@ -21,7 +21,7 @@ from ..stage.residual import Linear, products_plan
 from ..stage.term import SAME, FacePart, Physics, Reads, Term
 from .advection import Advection
 
-_THRESHOLD = 8e-4
+_THRESHOLD = 1e-3
 """A relative jump below this is that of a resolved flow."""
 _RESOLVED = 0.02
 """And so is this part of the rise across the element: a field may be 0."""
@@ -124,7 +124,7 @@ class Damping(Term):
             relative *= np.minimum(held * inverses / _HELD, 1.0) ** 3
         greatest = np.where(excess > 0, relative, 0.0).max()
         # A sensed quantity is measured against itself alone, and not with what it carries.
-        greatest -= _THRESHOLD * (2.5 if self.sensor else 1.0)
+        greatest -= _THRESHOLD * (2.0 if self.sensor else 1.0)
         if is_scalar and degree > 1 and not self.sensor:
             return np.maximum(greatest, _against_range(element, jumps[0]))
         return greatest
