@@ -86,8 +86,8 @@ CASES = {
 def public_cases(degrees: range) -> Iterator[Table]:
     folder = Path(os.environ.get(FOLDER, ""))
     present = [name for name in CASES if FOLDER in os.environ and (folder / name).is_dir()]
-    if present:
-        yield "PyFR's public cases", {name[3:21]: _race(folder / name) for name in present}
+    for name in present:  # each takes minutes, so it is shown at once
+        yield f"PyFR's case {name}", {"": _race(folder / name)}
 
 
 def _race(case: Path) -> dict[str, float]:

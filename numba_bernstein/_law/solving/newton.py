@@ -13,7 +13,7 @@ from .krylov import Solution, gmres
 from .modes import Modes
 from .rates import Linearized, pattern
 
-_LONGEST_ROUND = 40
+_LONGEST_ROUND = 36
 """Iterations of GMRES. Each keeps a vector."""
 _PRODUCTS_PER_ITERATION = 4
 """What one costs, with its preconditioner."""
