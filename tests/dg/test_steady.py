@@ -31,7 +31,7 @@ def test_gmres(length):
 
 @pytest.mark.parametrize(
     ("kind", "degree", "count"),
-    cases([("mixed", 2, 6)], [("triangle", 4, 6), ("tetrahedron", 1, 6), ("hexahedron", 2, 4)]),
+    cases([("triangle", 2, 6)], [("mixed", 2, 6), ("tetrahedron", 1, 6), ("hexahedron", 2, 4)]),
 )
 def test_poissons_equation_has_the_full_order(kind, degree, count):
     def solution(x):
@@ -51,6 +51,7 @@ def test_poissons_equation_has_the_full_order(kind, degree, count):
     assert_array_equal(law.pack(law.steady(law.project(lambda x: 0), workers=2)), law.pack(u))
 
 
+@pytest.mark.long
 def test_couette_flow_keeps_its_mass():
     law, flow = laws.couette()
     start = law.project(lambda x: [law.total(law.project(flow))[0], 0, 0, 2.5])
@@ -169,3 +170,12 @@ def test_implicit_steps_capture_a_shock():
     result = law.advance(u, duration, implicit=True)
     assert tubes.scores("sod", law, result)[0] < 4e-3
     assert law.total(result)[0] == pytest.approx(law.total(u)[0], rel=1e-10)
+
+
+def test_it_sees_progress_where_the_terms_decay_with_the_rate(monkeypatch):
+    monkeypatch.setattr("numba_bernstein._law.solving.steady._PATIENCE", 1)
+    mesh = dg.Mesh.box("triangle", 16)
+    closed = dict.fromkeys(mesh.boundaries, laws.insulated)
+    heat = dg.Diffusion(laws.fourier, laws.one, boundary_fluxes=closed)
+    law = dg.ConservationLaw(mesh, 2, 1, None, None, diffusion=heat)
+    assert abs(law.steady(law.project(lambda x: 1 + np.cos(np.pi * x[..., 0]))) - 1).max() < 1e-9

@@ -16,6 +16,8 @@ COMM, FOLDER = MPI.COMM_WORLD, Path(sys.argv[1])
 
 
 def own(part, field):
+    if not isinstance(field, dict):
+        field = dict.fromkeys(part.numbers, field)
     return {cell: field[cell][numbers] for cell, numbers in part.numbers.items()}
 
 
@@ -225,7 +227,7 @@ a_whole_run_and_a_restart(meshes.unfriendly("mixed", 4, 2))
 a_long_run_with_shared_fluxes()
 a_mesh_with_one_element()
 a_series_leaves_a_file_with_the_name_of_a_piece(part)
-if COMM.size == 3:
+if COMM.size == 2:  # more ranks than cores wait long in each of the solvers' many sums
     every_term_and_the_solvers(meshes.unfriendly("triangle", 4, periodic=False))
 if COMM.size > 1:
     disagreements_are_errors(part, law, u)

@@ -33,6 +33,8 @@ class _Iterate(NamedTuple):
     rate: Floats
     excess: float
     """The rate over the size of its terms, in the field where that is greatest."""
+    left: float
+    """The same over the first terms, if those were greater. It falls even where all terms decay."""
     sizes: list[float]
 
 
@@ -58,13 +60,13 @@ class Steady:
         courant, most_growth = _FIRST_COURANT, math.inf
         mark, since = math.inf, 0
         for _ in range(_MOST_ITERATIONS):
-            best = min(best, now, key=lambda iterate: iterate.excess)
+            best = min(best, now, key=lambda iterate: iterate.left)
             self.best = best.u
-            on_iteration(now.excess)
+            on_iteration(now.left)
             if now.excess <= self._tolerance:
                 self._stepper.time_step(self._states.split(now.u), self._t)
                 return now.u
-            mark, since = (best.excess, 0) if best.excess < mark / 2 else (mark, since + 1)
+            mark, since = (best.left, 0) if best.left < mark / 2 else (mark, since + 1)
             if since > _PATIENCE or not now.excess < math.inf:
                 break
             now, growth = self._next(now, courant)
@@ -145,10 +147,9 @@ class Steady:
                 self._first_terms = sizes
             # A field that decays to nothing has no terms left to be measured against.
             sizes = np.where(sizes < self._tolerance * self._first_terms, self._first_terms, sizes)
-            excess = np.nan_to_num(
-                np.where(rates == 0, 0, rates / sizes), nan=np.inf, posinf=np.inf
-            ).max()
-        return _Iterate(u, rate, float(excess), [found["size", k] for k in range(len(rates))])
+            excess = _greatest_ratio(rates, sizes)
+            left = _greatest_ratio(rates, np.maximum(sizes, self._first_terms))
+        return _Iterate(u, rate, excess, left, [found["size", k] for k in range(len(rates))])
 
     def _dot(self, a: Floats, b: Floats) -> float:
         return float(self._newton.summed(np.array([a @ b]))[0])
@@ -160,9 +161,14 @@ class Steady:
         scales = self._newton.modes.scales[:, None]
         rates = self._states.split(best.rate)
         message = (
-            f"steady found no steady state: the rate fell from {first.excess:.2g} to "
-            f"{best.excess:.2g} of the size of its terms, and is largest in {{element}}. There may "
+            f"steady found no steady state: the rate fell from {first.left:.2g} to "
+            f"{best.left:.2g} of the size of its terms, and is largest in {{element}}. There may "
             "be none: look at the error's state, and at what advance makes of it"
         )
         largest = {cell: abs(array / scales).max(axis=(1, 2)) for cell, array in rates.items()}
         return error_at_greatest(self._stepper.grid, largest, message)
+
+
+def _greatest_ratio(rates: Floats, sizes: Floats) -> float:
+    ratios = np.where(rates == 0, 0, rates / sizes)
+    return float(np.nan_to_num(ratios, nan=np.inf, posinf=np.inf).max())

@@ -37,6 +37,7 @@ def stage(operations, c, traces, values, slopes, on_faces, b, out):
         update(b[first:stop], 0.5, c[first:stop], 2, out[first:stop], 3.0, out[first:stop], first)
 
 
+@pytest.mark.long
 def test_one_compilation_serves_every_cell_and_gives_the_bits_of_python():
     for cell, degree, method in [
         ("triangle", 3, "factored"),
@@ -103,6 +104,7 @@ def test_solve_apply_and_update_without_y():
     assert_array_equal(out, MASS.update(b, 0.5, b)[3:12])
 
 
+@pytest.mark.long
 def test_enforce_bounds():
     limit, c = nbb.compiled(nbb.enforce_bounds, degree=2, cell="triangle"), random(9, 2, 6)
     upper = c.mean(axis=2).max(axis=1) + 0.1
@@ -189,6 +191,7 @@ def test_the_users_cache_hits_in_the_next_process_at_another_degree(tmp_path):
     assert [python(source, size, cwd=tmp_path) for size in (2, 3)] == ["True 0\n", "True 1\n"]
 
 
+@pytest.mark.long
 def test_bounds_have_the_shapes_of_python():
     limit, c = nbb.compiled(nbb.enforce_bounds, degree=2, strict=False), random(4, 2, 3, 3)
     for shape in [(4, 2), (1, 2, 1)]:
