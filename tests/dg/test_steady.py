@@ -160,7 +160,7 @@ def test_a_step_whose_iteration_fails_is_tried_again():
         return [middle - slow, slow - middle - fast, fast]
 
     law = reaction(source, 3)
-    u = law.advance(law.project(lambda x: [1, 0, 0]), 40, implicit=True)
+    u = law.advance(law.project(lambda x: [1, 0, 0]), 40, implicit=True, tolerance=1e-6)
     assert_allclose(law.total(u), [0.7158270687, 9.185534765e-6, 0.2841637457], rtol=1e-4)
 
 
@@ -173,7 +173,7 @@ def test_implicit_steps_capture_a_shock():
 
 
 def test_it_sees_progress_where_the_terms_decay_with_the_rate(monkeypatch):
-    monkeypatch.setattr("numba_bernstein._law.solving.steady._PATIENCE", 1)
+    monkeypatch.setattr("numba_bernstein._law.solving.steady._PATIENCE", 3)
     mesh = dg.Mesh.box("triangle", 16)
     closed = dict.fromkeys(mesh.boundaries, laws.insulated)
     heat = dg.Diffusion(laws.fourier, laws.one, boundary_fluxes=closed)

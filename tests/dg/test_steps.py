@@ -178,7 +178,7 @@ def test_a_field_that_is_only_the_rounding_of_others():
 
     law = reaction(source, 3)
     steps = list(law.steps(law.project(lambda x: (1 + x[..., None]) * [1, 21, 0]), 1))
-    assert len(steps) < 30
+    assert len(steps) < 50  # to follow the rounding would take thousands
     assert abs(steps[-1][1][:, 2]).max() < 1e-13
 
 

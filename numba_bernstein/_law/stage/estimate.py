@@ -49,7 +49,8 @@ def measure(element: Element) -> None:
     u = terms_of(element.u)
     corner_sizes, speed = sizes_and_speed(element)
     sizes = np.maximum(corner_sizes, greatest(u))
-    samples = terms_of(element.load("estimate", len(sampling(element.space))))
+    sampled = element.load("estimate", len(sampling(element.space)))
+    samples = terms_of(sampled)
     estimates = greatest(samples)
     changes = greatest(u - terms_of(element.load("y")))
     is_finite = np.isfinite(element.total(u).sum() + element.total(samples).sum())
@@ -64,8 +65,12 @@ def measure(element: Element) -> None:
         np.stack([element.parameter((name, field)) for field in range(len(u))]) for name in LIMITS
     )
     allowed = element.parameter("tolerance") * sizes + floors
-    allowed += crossed * np.minimum(np.maximum(in_space, least), most)
-    errors = element.builder.compute(np.where(is_finite, estimates / allowed, np.inf))
+    hidden = crossed * np.minimum(np.maximum(in_space, least), most)
+    excess = estimates / (allowed + hidden)
+    if element.space.degrees[0] > 1:  # nothing damps an error in the mean, so those add up
+        of_means = abs(terms_of(sampled[:, -1:]))
+        excess = np.maximum(excess, of_means / (allowed + hidden / 3))
+    errors = element.builder.compute(np.where(is_finite, excess, np.inf))
     element.store("errors", errors)
     element.report_by_field("error", terms_of(errors))
     for name, terms in zip(MEASURES, (sizes, estimates, jumps, changes), strict=True):

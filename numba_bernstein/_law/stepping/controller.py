@@ -29,13 +29,15 @@ class _Feedback:
 
     def __init__(self, order: int) -> None:
         self._order = order
-        self._before = 1.0
+        self._before: float | None = None
 
     def factor(self, error: float, accepted: bool) -> float:
         error = min(max(error, 1e-10), 1e100)
         if not accepted:
             return max(0.1, 0.9 * error ** (-1 / self._order))
-        wanted = (error**-0.5 * self._before**0.3) ** (1 / self._order)
+        # The first step has no trend to go by, and a short call has no time to creep up.
+        gain = 1 / error if self._before is None else error**-0.5 * self._before**0.3
+        wanted = gain ** (1 / self._order)
         self._before = min(max(error, 1e-3), 1e3)
         return 1 + math.atan(wanted - 1)
 

@@ -48,7 +48,7 @@ EXPLICIT = (
 Five rates are the fewest that give an estimate, and their weights are fixed but for a factor. With
 these five it sees a jump at any time in the step, and is at least as large as any growing mode.
 """
-EXPLICIT_STEPS = Pace(waves=3.2, decay=13.9, positivity=6.0)
+EXPLICIT_STEPS = Pace(waves=3.25, decay=13.9, positivity=6.0)
 """Its longest safe step, times each kind of pace. That for waves holds for any dissipation from
 the central flux's to the upwind one's."""
 
