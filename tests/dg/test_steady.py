@@ -173,7 +173,7 @@ def test_implicit_steps_capture_a_shock():
 
 
 def test_it_sees_progress_where_the_terms_decay_with_the_rate(monkeypatch):
-    monkeypatch.setattr("numba_bernstein._law.solving.steady._PATIENCE", 3)
+    monkeypatch.setattr("numba_bernstein._law.solving.steady._PATIENCE", 2)
     mesh = dg.Mesh.box("triangle", 16)
     closed = dict.fromkeys(mesh.boundaries, laws.insulated)
     heat = dg.Diffusion(laws.fourier, laws.one, boundary_fluxes=closed)
