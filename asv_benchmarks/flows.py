@@ -66,6 +66,22 @@ def aerofoil(mesh: dg.Mesh):
     return law, law.project(lambda x: stream)
 
 
+def transonic(mesh: dg.Mesh):
+    """The same without viscosity, at Mach 0.8 and 1.25°. With a call for its lift and drag."""
+    wall, far = sorted(mesh.boundaries, key=lambda name: name.startswith("far"))
+    cos, sin = np.cos(np.radians(1.25)), np.sin(np.radians(1.25))
+    stream = euler.gas(1, (cos, sin), 1 / (euler.GAMMA * 0.8**2))
+    walls = {far: lambda u, n, x, t: stream, wall: euler.slip}
+    law = euler.gas_on(mesh, 2, boundaries=walls, shock_capturing=True, positive=euler.positive)
+
+    def coefficients(u):
+        along = law.on_boundary(u, wall)
+        x, y = 2 * along.weights @ along.fluxes[:, 1:3]
+        return {"lift": cos * y - sin * x, "drag": cos * x + sin * y}
+
+    return law, law.project(lambda x: stream), coefficients
+
+
 def front(count: int):
     """Two species diffuse towards each other, and react where they meet. With its duration."""
     closed = dict.fromkeys(["xmin", "xmax"], euler.no_flux)

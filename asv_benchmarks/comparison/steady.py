@@ -31,6 +31,11 @@ def steady(degrees: range) -> Iterator[Table]:
     if "plate" in rows and shutil.which(peer_su2.PROGRAM):
         rows["plate"]["vs SU2"] = peer_su2.plate_seconds() / rows["plate"]["s"]
     yield "steady states", rows
+    if AEROFOIL in os.environ:
+        law, start, coefficients = flows.transonic(dg.Mesh.read(os.environ[AEROFOIL]))
+        found = coefficients(law.steady(start, tolerance=1e-6))
+        times = best_times({"s": lambda: law.steady(start, tolerance=1e-6)}, 0, 1)
+        yield "the aerofoil at Mach 0.8", {"": times | found}
 
 
 def _solved(law: dg.ConservationLaw, start, degrees: range) -> dict[str, float]:

@@ -252,3 +252,19 @@ def test_the_time_step_keeps_a_mean_admissible_if_only_the_children_are():
     u[0, 0] = [1, -1, 1]  # (1 - 2x)², whose children have no negative coefficient
     assert law.time_step(u) == pytest.approx(0.99 / 4 / 3 / 2)
     assert law.update(u, law.time_step(u)).mean(axis=2).min() >= 0
+
+
+@pytest.mark.parametrize("cell", ["quadrilateral", pytest.param("prism", marks=pytest.mark.long)])
+def test_a_plane_shock_in_thin_elements_is_damped_as_on_a_line(cell):
+    def damped(mesh):
+        walls = dict.fromkeys(mesh.boundaries, lambda u, n, x, t: u)
+        law = dg.ConservationLaw(
+            mesh, 2, 1, lambda u, n, x, t: u * n[-1], lambda u, n, x, t: abs(n[-1]),
+            boundaries=walls, shock_capturing=True,
+        )  # fmt: skip
+        u = law.project(lambda x: 2 + 7 * x.reshape(*x.shape[:2], -1)[..., -1] % (7 / 8))
+        return law.norm(law.damp(u, 0.05) - u)[0] / law.norm(u)[0]
+
+    across = 1 + (cell == "prism")
+    thin = dg.Mesh.box(cell, (*[1] * across, 8), upper=(*[1e-3] * across, 1))
+    assert 1e-3 < damped(thin) == pytest.approx(damped(dg.Mesh.box("interval", 8)), rel=1e-9)

@@ -5,15 +5,16 @@ those of the stage's input, so they need no pass of their own.
 """
 
 import functools
+import itertools
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from ... import _checks
-from ..._compiler.plan import Formula, Plan, Scale, Sweep, Value, compose, matrix_plan, terms_of
+from ..._compiler.plan import Formula, Value, matrix_plan, terms_of
 from ..._math.cells.orthonormal import modes_plan
-from ..._math.cells.space import Space
+from ..._types import Indices
 from ..functions.tracer import Tracer
 from ..stage import paces
 from ..stage.element import Element, Face, Points
@@ -93,18 +94,13 @@ class Damping(Term):
         return face.builder.reduce(np.add, sizes * (1 / face.rule.npoints))
 
     def amount(self, element: Element) -> Value:
-        """The damping's exponent, for a mode of the highest degree in one direction."""
+        """The damping's exponent, over the rate of a mode."""
         element.visit_faces(self._jumps)
         sizes, speed = paces.sizes_and_speed(element)
         relative = self._relative_jump(element, sizes)
         relative = relative / (1 + abs(relative) / _SATURATION)
-        allowed = paces.allowances(element.space)
-        closeness = terms_of(element.columns["closeness"][:, None])
-        crossing = closeness @ [1 / allowed[face.factor] for face in element.scheme.faces.faces]
-        # A mean over the directions, so that a plane shock is damped as it would be on a line.
-        courant = abs(element.parameter("corrected_dt")) * speed * crossing / element.space.dim
         strength = element.parameter("shock_capturing") * _strength(element.space.degrees[0])
-        exponent = strength * courant * relative
+        exponent = strength * abs(element.parameter("corrected_dt")) * speed * relative
         return element.builder.compute(np.where(exponent > 0, exponent, 0.0))
 
     def _relative_jump(self, element: Element, sizes: Any) -> Any:
@@ -132,11 +128,12 @@ class Damping(Term):
     def corrected(self, element: Element, result: Value, amount: Value) -> Value:
         """What the modes lose is taken away, so an element that loses nothing keeps its bits."""
         builder = element.builder
-        rates, places = np.unique(_rates(element.space), return_inverse=True)
 
         def without_losses() -> Any:
-            exponents = terms_of(builder.each(matrix_plan(rates[:, None]), amount))
-            fractions = builder.compute(-np.expm1(-exponents))[places]
+            rates, places = _rates(element)
+            along = builder.compute(-np.expm1(-terms_of(amount) * terms_of(rates)))
+            together = functools.reduce(lambda a, b: a + b - a * b, terms_of(along[places]))
+            fractions = along[places[0]] if len(places) == 1 else builder.compute(together)
             to_modes = modes_plan(element.space, 0)
             lost = Linear(to_modes, result).then(products_plan(len(fractions)), fractions)
             losses = lost.then(to_modes.transposed()).value(element)
@@ -146,9 +143,10 @@ class Damping(Term):
 
     def correction_rate(self, element: Element, amount: Value) -> Any:
         to_modes = modes_plan(element.space, 0)
-        modes = np.arange(element.space.ndofs)
-        scaling = Plan(modes, modes, [Sweep(modes[None], [Scale(_rates(element.space), modes)])])
-        losses = element.builder.each(compose(to_modes, scaling, to_modes.transposed()), element.u)
+        rates, places = _rates(element)
+        totals = element.builder.compute(terms_of(rates[places]).sum())
+        lost = Linear(to_modes, element.u).then(products_plan(len(totals)), totals)
+        losses = lost.then(to_modes.transposed()).value(element)
         return -terms_of(amount) * _without_mass(element, losses)
 
 
@@ -166,11 +164,22 @@ def _against_range(element: Element, jump: Any) -> Any:
     return np.where(jump > 0, 0.5 * jump / (extent + jump), 0.0) - _RESOLVED
 
 
-def _rates(space: Space) -> np.ndarray:
-    """For each mode: its eigenvalue of the Legendre operator over the highest, to the power 3/2."""
+def _rates(element: Element) -> tuple[Value, Indices]:
+    """Those of each factor of the cell; and ``(factors, modes)``, the place of each mode's.
 
-    def on(factor: Any) -> np.ndarray:
-        k = factor.labels()[:, 0]
-        return (k * (k + factor.dim) / (factor.degree * (factor.degree + factor.dim))) ** 1.5
-
-    return functools.reduce(np.add.outer, map(on, space.factors)).ravel().round(14)
+    It is the eigenvalue of the factor's Legendre operator over the highest, to the power 3/2, times
+    the pace at which waves cross the factor. So a plane shock is damped as it would be on a line,
+    and a thin element keeps what varies along its length.
+    """
+    factors = element.space.factors
+    degree = element.space.degrees[0]
+    k = np.arange(degree + 1)
+    owners = np.array([face.factor for face in element.scheme.faces.faces])
+    rows, places = [], []
+    for index, allowance in enumerate(paces.allowances(element.space)):
+        dim = factors[index].dim
+        eigenvalues = k * (k + dim) / (degree * (degree + dim))
+        rows.append(np.outer(eigenvalues**1.5, (owners == index) / (dim * allowance)))
+        places.append(index * len(k) + factors[index].labels()[:, 0])
+    rates = element.builder.each(matrix_plan(np.vstack(rows)), element.columns["closeness"])
+    return rates, np.array(list(itertools.product(*places))).T
