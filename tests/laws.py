@@ -8,6 +8,7 @@ import numpy as np
 import numba_bernstein as nbb
 from numba_bernstein import dg
 from numba_bernstein._compiler.engine import unloading
+from numba_bernstein._law.solving import krylov, newton
 
 
 def pressure(u):
@@ -225,3 +226,22 @@ def burgers_speed(u, n, x, t):
 
 def first(u):
     return u[0]
+
+
+def poisson(mesh):
+    cold = dict.fromkeys(mesh.boundaries, lambda u, n, x, t: 0)
+    heat = dg.Diffusion(fourier, one, boundary_values=cold)
+    return dg.ConservationLaw(mesh, 2, 1, None, None, source=one, diffusion=heat)
+
+
+def steady_and_its_iterations(law, start):
+    """Those of GMRES, in all."""
+    counts = []
+
+    def counting(*arguments):
+        solution = krylov.gmres(*arguments)
+        counts.append(solution.niterations)
+        return solution
+
+    with mock.patch.object(newton, "gmres", counting):
+        return law.steady(start, t=0), sum(counts)

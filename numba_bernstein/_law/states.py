@@ -14,6 +14,7 @@ from .._compiler.engine.coupled import Parts
 from .._compiler.engine.packing import aligned
 from .._locks import lazy
 from .._mesh.grid import by_cell, like
+from .._mesh.ranks import greatest
 from .._types import Array, Floats, Indices
 
 _MOST_SPARE = 4
@@ -157,6 +158,12 @@ def can_take(target: State, u: State, y: State | None = None) -> bool:
         )
         for cell, array in target.items()
     )
+
+
+def greatest_by_field(comm: Any, state: State) -> list[float]:
+    """Collective. In size, and leaving out NaN."""
+    own = [np.fmax.reduce(abs(array), axis=(0, 2), initial=0) for array in state.values()]
+    return greatest(comm, np.max(own, axis=0).tolist())
 
 
 def copy(source: State, target: State, workers: int) -> None:

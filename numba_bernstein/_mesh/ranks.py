@@ -4,6 +4,7 @@ import contextlib
 import contextvars
 import functools
 import hashlib
+import operator
 import pickle
 import sys
 from collections.abc import Iterator
@@ -55,6 +56,10 @@ class Halo:
 def gathered(comm: Any, value: Any) -> list[Any]:
     """Each rank's value, in order, so that every rank reduces them to the same bits."""
     return [value] if comm is None else comm.allgather(value)
+
+
+def summed(comm: Any, value: Any) -> Any:
+    return value if comm is None else functools.reduce(operator.add, gathered(comm, value))
 
 
 def greatest(comm: Any, values: list[float]) -> list[float]:

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from test_steps import cooled_rod, reaction, ring, slowest_mode
 
 from numba_bernstein import dg
-from numba_bernstein._law.solving import newton, preconditioner
+from numba_bernstein._law.solving import coarse, newton, probing
 from numba_bernstein._law.solving.krylov import gmres
 
 pytestmark = pytest.mark.compiled
@@ -119,7 +119,7 @@ def test_an_interrupt_leaves_the_state_whole(monkeypatch):
 
 
 def test_what_cannot_fit_is_refused_with_its_size(monkeypatch):
-    monkeypatch.setattr(preconditioner.BlockFactors, "nbytes", lambda pattern: 4 * 10**15)
+    monkeypatch.setattr(probing.Prober, "nentries", lambda *_: 10**15 // 6)
     with pytest.raises(MemoryError, match=r"4e\+06 GB"):
         laws.euler(dg.Mesh.box("triangle", 8), 1).steady(
             np.ones((128, 4, 3)) * [[1], [0], [0], [1]]
@@ -179,3 +179,12 @@ def test_it_sees_progress_where_the_terms_decay_with_the_rate(monkeypatch):
     heat = dg.Diffusion(laws.fourier, laws.one, boundary_fluxes=closed)
     law = dg.ConservationLaw(mesh, 2, 1, None, None, diffusion=heat)
     assert abs(law.steady(law.project(lambda x: 1 + np.cos(np.pi * x[..., 0]))) - 1).max() < 1e-9
+
+
+def test_groups_of_elements_serve_as_the_coarse_level(monkeypatch):
+    law = laws.poisson(meshes.unfriendly("triangle", 24, periodic=False))
+    u, count = laws.steady_and_its_iterations(law, law.project(lambda x: 0))
+    monkeypatch.setitem(coarse._MOST_UNKNOWNS, 2, 400)
+    v, more = laws.steady_and_its_iterations(law, law.project(lambda x: 0))
+    assert_allclose(v, u, atol=1e-9)
+    assert count < more < 1.6 * count < 120

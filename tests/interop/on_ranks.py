@@ -158,30 +158,40 @@ def every_term_and_the_solvers(whole):
     ):
         assert_allclose(law.pack(results[0]), law.pack(own(part, results[1])), atol=1e-9)
 
-    def heat(mesh):
-        """Only the last rank's functions use the time, which changes nothing."""
-        last = mesh is part and COMM.rank == COMM.size - 1
-        closed = dict.fromkeys(mesh.boundaries, lambda u, g, n, x, t: 1e-300 * t if last else 0)
-        diffusion = dg.Diffusion(laws.fourier, laws.one, boundary_fluxes=closed)
-        return dg.ConservationLaw(mesh, 2, 1, None, None, diffusion=diffusion)
-
-    def mode(t):
-        return lambda x: (
-            1 + np.exp(-(np.pi**2) * t) * np.cos(np.pi * x.reshape(*x.shape[:2], -1)[..., 0])
-        )
-
     for part in (
         whole.refined().refined().distribute(COMM),
         dg.Mesh.box("interval", 2).distribute(COMM),
     ):
-        law = heat(part)
+        law = insulated(part, COMM.rank == COMM.size - 1)
         u = law.project(mode(0))
         for implicit, duration in (False, 1e-3), (True, 0.1):
             times, states = zip(*law.steps(u, duration, t=0, implicit=implicit), strict=True)
             assert len(set(COMM.allgather(times))) == 1
             assert law.norm(states[-1], exact=mode(duration)) < (1e-4 if part.dim > 1 else 1e-2)
             assert law.total(states[-1]) == pytest.approx(law.total(u), rel=1e-11)
-        assert_allclose(law.pack(law.steady(u, t=0)), law.total(u)[0], rtol=1e-8)
+
+
+def insulated(mesh, uses_time=False):
+    """Its use of the time changes nothing."""
+    closed = dict.fromkeys(mesh.boundaries, lambda u, g, n, x, t: 1e-300 * t if uses_time else 0)
+    diffusion = dg.Diffusion(laws.fourier, laws.one, boundary_fluxes=closed)
+    return dg.ConservationLaw(mesh, 2, 1, None, None, diffusion=diffusion)
+
+
+def mode(t):
+    return lambda x: (
+        1 + np.exp(-(np.pi**2) * t) * np.cos(np.pi * x.reshape(*x.shape[:2], -1)[..., 0])
+    )
+
+
+def a_steady_state_takes_hardly_more_iterations(whole):
+    counts = []
+    for law in map(insulated, (whole, whole.distribute(COMM))):
+        start = law.project(mode(0))
+        u, count = laws.steady_and_its_iterations(law, start)
+        assert_allclose(law.pack(u), law.total(start)[0], rtol=1e-8)
+        counts.append(count)
+    assert counts[1] <= 1.5 * counts[0]
 
 
 def a_series_leaves_a_file_with_the_name_of_a_piece(part):
@@ -230,6 +240,10 @@ a_series_leaves_a_file_with_the_name_of_a_piece(part)
 if COMM.size == 2:  # more ranks than cores wait long in each of the solvers' many sums
     every_term_and_the_solvers(meshes.unfriendly("triangle", 4, periodic=False))
 if COMM.size > 1:
+    a_steady_state_takes_hardly_more_iterations(dg.Mesh.box("interval", 2))
+    a_steady_state_takes_hardly_more_iterations(
+        meshes.unfriendly("triangle", 4, periodic=False).refined().refined()
+    )
     disagreements_are_errors(part, law, u)
 errors_reach_every_rank(part, law, u)
 print("done")

@@ -59,12 +59,10 @@ class Runner:
         arrays: Mapping[str, State],
         parameters: Mapping[Any, float],
         workers: int,
-        apart: bool = False,
     ) -> BoundPass:
         """For running it again and again: on a small mesh, the setting up would show.
 
         A parameter that is left out is 0, and so the array that it would weigh may be left out too.
-        ``apart``, the changes of other ranks' arrays count as 0.
         """
         prepared = self._prepared.get(work.name) or self._prepare(work)
         numbers = [parameters.get(name, 0.0) for name in work.parameters] + self._constants
@@ -72,7 +70,7 @@ class Runner:
         parts = [arrays.get(name, stand_in).parts for name in prepared.arrays]
         call: Call
         if self.mesh.grid.halo:
-            call = functools.partial(self._on_ranks, work, prepared, parts, arrays, workers, apart)
+            call = functools.partial(self._on_ranks, work, prepared, parts, arrays, workers)
         else:
             call = _in_turn(prepared.local, parts, workers, len(prepared.reductions))
 
@@ -90,7 +88,6 @@ class Runner:
         parts: list[Parts],
         arrays: Mapping[str, State],
         workers: int,
-        apart: bool,
         numbers: Sequence[float],
     ) -> list[float]:
         """The elements that need no other rank go while the faces travel."""
@@ -107,7 +104,7 @@ class Runner:
             for name, incoming in received.items():
                 # As wide as an element, so that its fields lie as far apart.
                 widened = np.empty((*incoming.shape[:2], self.mesh.widest(_base(name))))
-                widened[..., : incoming.shape[2]] = 0 if apart and name != _base(name) else incoming
+                widened[..., : incoming.shape[2]] = incoming
                 parts[prepared.arrays.index(name)] = Parts([*arrays[name].values(), widened])
             results += [block.bound(parts, workers)(numbers) for block in prepared.waiting]
         return greatest(self.mesh.grid.comm, _maxima(results, len(prepared.reductions)))

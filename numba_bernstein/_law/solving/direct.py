@@ -26,8 +26,6 @@ class Shiftable:
 
     def solver(self, shifts: Floats) -> Operator:
         """Raises `RuntimeError` if the matrix is singular."""
-        if not len(shifts):  # a rank without elements
-            return np.copy
         self._matrix.data[self._places] = self._diagonal + shifts
         return (
             imported("scipy.sparse.linalg")

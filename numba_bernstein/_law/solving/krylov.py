@@ -32,7 +32,7 @@ def gmres(
     ``summed`` adds up the ranks' numbers. Where the operators give no numbers, it stops.
     """
     x = np.zeros_like(right)
-    first = size = _norm(right, summed)
+    first = size = norm(right, summed)
     residual = right
     count = 0
     for _ in range(nrounds):
@@ -75,7 +75,7 @@ def _round(
         new = operator(direction)
         parts = summed(known @ new)
         new -= parts @ known
-        length = _norm(new, summed)
+        length = norm(new, summed)
         if not length < math.inf or not (length or parts.any()):
             break
         length = max(length, 1e-30 * math.sqrt(parts @ parts))  # 0 if the solution is exact
@@ -95,5 +95,5 @@ def _round(
     return weights, rest, last
 
 
-def _norm(x: Floats, summed: Operator) -> float:
+def norm(x: Floats, summed: Operator) -> float:
     return math.sqrt(summed(np.array([x @ x]))[0])

@@ -1,12 +1,12 @@
 """The linear solve of an iteration of Newton's method, for steady states and implicit stages."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
-from ..._mesh.ranks import gathered, greatest
+from ..._mesh.ranks import greatest, summed
 from ..._types import Floats
+from ..states import greatest_by_field
 from ..stepper import Stepper
 from . import preconditioner
 from .krylov import Solution, gmres
@@ -34,9 +34,6 @@ class Newton:
         self._direction, direction = stepper.states.vector()
         self._change, change = stepper.states.vector()
         self._product = self._linearized.product(direction, change)
-        self._own_product = self._product
-        if stepper.grid.halo:
-            self._own_product = self._linearized.product(direction, change, apart=True)
         self._basis = np.empty((_LONGEST_ROUND + 1, len(self._change)))
         self.accuracy = 1.0
         """That of the last solve."""
@@ -84,15 +81,13 @@ class Newton:
         return self._change
 
     def summed(self, values: Floats) -> Floats:
-        return values if self._comm is None else np.sum(gathered(self._comm, values), axis=0)
+        return summed(self._comm, values)
 
     def is_finite(self, values: Floats) -> bool:
         return not greatest(self._comm, [float(not np.isfinite(values).all())])[0]
 
     def greatest_by_field(self, values: Floats) -> list[float]:
-        parts = self._stepper.states.split(values).values()
-        own = np.max([np.fmax.reduce(abs(a), axis=(0, 2), initial=0) for a in parts], axis=0)
-        return greatest(self._comm, own.tolist())
+        return greatest_by_field(self._comm, self._stepper.states.split(values))
 
     def _renew_if_it_pays(self) -> None:
         if self._debt <= self._preconditioner.nproducts or self._is_fresh:
@@ -109,7 +104,7 @@ class Newton:
 
     def _sample(self) -> Floats:
         """A product that shows whether J has changed."""
-        return self._in_modes(self._product, np.cos(np.arange(len(self._change))))
+        return self._in_modes(np.cos(np.arange(len(self._change))))
 
     def _renew(self) -> None:
         u, t, sizes = self._point
@@ -118,15 +113,15 @@ class Newton:
             np.where(scales > 1e-100, scales, max(scales.max(), 1e-100) if scales.any() else 1.0)
         )
         self._find_conserved(u, t)
-        self._paces = self._preconditioner.probe(lambda x: self._in_modes(self._own_product, x))
+        self._paces = self._preconditioner.probe(self._in_modes)
         self._debt, self._fewest = 0.0, math.inf
         self._first_sample = self._sample()
         self._is_fresh = True
         self._factored = None
 
-    def _in_modes(self, product: Callable[[], None], x: Floats) -> Floats:
+    def _in_modes(self, x: Floats) -> Floats:
         self.modes.coefficients(x, self._direction)
-        product()
+        self._product()
         return self.modes.of(self._change)
 
     def _solved(self, right: Floats, shift: Floats | float, accuracy: float) -> Solution:
@@ -136,7 +131,7 @@ class Newton:
         diagonal = np.repeat(shift, self.modes.sizes) if np.ndim(shift) else shift
 
         def operator(x: Floats) -> Floats:
-            return np.subtract(diagonal * x, self._in_modes(self._product, x))
+            return np.subtract(diagonal * x, self._in_modes(x))
 
         self._operator = operator
         with np.errstate(all="ignore"):

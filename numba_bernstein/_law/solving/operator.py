@@ -8,8 +8,8 @@ from scipy.sparse.linalg import LinearOperator
 from ... import _checks
 from ..._types import Array, Floats
 from ..stepper import Stepper
-from .preconditioner import check_fits
-from .probing import Prober
+from .graph import Graph
+from .probing import Prober, check_fits
 from .rates import Linearized
 
 
@@ -37,11 +37,21 @@ class Derivative(LinearOperator):
         if stepper.grid.comm is not None and stepper.grid.comm.size > 1:
             raise ValueError("tosparse needs a whole mesh: on a rank's part, use the products")
         reach = 1 + stepper.physics.sends
-        prober = Prober(stepper.grid, stepper.states.sizes(), reach, reach)
-        count = int(prober.pattern.offsets[-1])
-        check_fits(28 * count)
-        entries = np.empty(count)
-        prober.fill(self._matvec, entries)
-        matrix = prober.pattern.matrix(entries)
+        graph = Graph(stepper.grid)
+        prober = Prober(graph, stepper.states.sizes(), reach, reach)
+        pairs = graph.pairs(reach)
+        check_fits(28 * prober.nentries(*pairs))
+        blocks = prober.blocks(*pairs)
+        source, direction = stepper.states.vector()
+        result, change = stepper.states.vector()
+        call = self._linearized.product(direction, change)
+
+        def product(x: Floats) -> Floats:
+            source[:] = x
+            call()
+            return result
+
+        prober.fill(product, blocks)
+        matrix = prober.matrix(blocks)
         matrix.eliminate_zeros()
         return matrix

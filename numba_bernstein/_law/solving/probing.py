@@ -1,8 +1,9 @@
 """The blocks of a sparse operator, from its products with a few vectors.
 
-Elements that are far enough apart have one *colour*, and are disturbed at once.
+Elements that are far enough apart have one *colour*, and are disturbed at once, on all ranks.
 """
 
+import os
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -10,132 +11,104 @@ import numpy as np
 
 from ..._jit import jit
 from ..._locks import imported
-from ..._mesh.grid import Grid
-from ..._mesh.ranks import gathered
 from ..._types import Array, Floats, Indices
+from .graph import Graph
 
 
-def within(grid: Grid, nfaces: int) -> Any:
-    """A sparse matrix with the pairs of this rank's elements that are at most so far apart."""
-    sparse = imported("scipy.sparse")
-    topology = grid.topology
-    count = int(topology.element_starts[-1])
-    near = sparse.identity(count, bool, "csr")
-    for first, across in zip(
-        topology.element_starts, topology.by_cell(topology.neighbours).values(), strict=False
-    ):
-        rows, faces = np.nonzero(across >= 0)
-        links = np.ones(len(rows), bool), (first + rows, across[rows, faces])
-        near = near + sparse.csr_matrix(links, shape=near.shape)
-    reached = near
-    for _ in range(nfaces - 1):
-        reached = reached @ near
-    reached.sort_indices()
-    return reached
+class Blocks(NamedTuple):
+    """A matrix's, between elements of a `Graph`. Each lies transposed, from its offset on."""
 
-
-class Pattern(NamedTuple):
-    """Which blocks a matrix has, by rows. Each lies transposed, from its offset on."""
-
-    starts: Indices
-    """Of each element's numbers in a vector."""
-    firsts: Indices
-    """Of each element's blocks."""
     rows: Indices
     columns: Indices
     offsets: Indices
+    entries: Array
 
-    @classmethod
-    def of(cls, pairs: Any, sizes: Indices) -> "Pattern":
-        firsts, columns = pairs.indptr.astype(np.intp), pairs.indices.astype(np.intp)
-        rows = np.repeat(np.arange(len(sizes), dtype=np.intp), np.diff(firsts))
-        return cls(_starts(sizes), firsts, rows, columns, _starts(sizes[rows] * sizes[columns]))
-
-    def row_norms(self, entries: Array) -> Floats:
-        """Frobenius's, of each element's blocks together."""
-        norms = np.empty(len(self.firsts) - 1)
-        _measure_rows(self.offsets[self.firsts], entries, norms)
-        return norms
-
-    def matrix(self, entries: Floats) -> Any:
-        """As SciPy's."""
-        size = int(self.starts[-1])
-        places = np.empty((2, len(entries)), np.int32 if size < 2**31 else np.int64)
-        _list_places(self.starts, self.rows, self.columns, self.offsets, places)
-        return imported("scipy.sparse").csc_array((entries, tuple(places)), shape=(size, size))
+    def squares(self) -> Floats:
+        """The sum of those of each block."""
+        squares = np.empty(len(self.rows))
+        _sum_squares(self.offsets, self.entries, squares)
+        return squares
 
 
-def _starts(sizes: Indices) -> Indices:
+def starts_of(sizes: Indices) -> Indices:
     return np.r_[0, np.cumsum(sizes, dtype=np.intp)].astype(np.intp)
 
 
 class Prober:
-    """For the blocks up to ``kept`` faces apart, of an operator that reaches ``reach`` faces."""
+    """For the blocks up to ``kept`` faces apart, of an operator that reaches ``reach`` faces.
 
-    def __init__(self, grid: Grid, sizes: Indices, kept: int, reach: int) -> None:
-        self.pattern = Pattern.of(within(grid, kept), sizes)
-        conflicts = within(grid, kept + reach)
-        self._sizes = sizes
-        self._colours = _coloured(
-            conflicts.indptr.astype(np.intp),
-            conflicts.indices.astype(np.int32, copy=False),
-            np.argsort(-sizes, kind="stable"),  # the smaller cells then have some colours alone
-        )
-        widths = np.zeros(self._colours.max(initial=0) + 1, np.intp)
-        np.maximum.at(widths, self._colours, sizes)
-        everyones = gathered(grid.comm, widths)
-        longest = max(map(len, everyones))
-        self._widths = np.max([np.pad(w, (0, longest - len(w))) for w in everyones], axis=0)
+    ``sizes`` are those of this rank's elements. Making one is collective.
+    """
+
+    def __init__(self, graph: Graph, sizes: Indices, kept: int, reach: int) -> None:
+        self._own = graph.own
+        self._sizes = graph.everyones(sizes)
+        self.starts = starts_of(self._sizes)
+        """Of each element's numbers in a vector of the whole mesh."""
+        # The smaller cells come last, and so have some colours alone.
+        self._colours = graph.colours(kept + reach, np.argsort(-self._sizes, kind="stable"))
+        self._widths = np.zeros(self._colours.max() + 1, np.intp)
+        np.maximum.at(self._widths, self._colours, self._sizes)
         self.nproducts = int(self._widths.sum())
 
-    def fill(
-        self, product: Callable[[Floats], Floats], entries: Array, diagonals: Any = None
-    ) -> None:
-        """Collective. ``diagonals`` is an array with its offsets, for those blocks once more."""
-        starts, _, rows, columns, offsets = self.pattern
-        vector = np.zeros(starts[-1])
+    def nentries(self, rows: Indices, columns: Indices) -> int:
+        return int(self._sizes[rows] @ self._sizes[columns])
+
+    def blocks(self, rows: Indices, columns: Indices, dtype: type = np.float64) -> Blocks:
+        """Yet to be filled. The rows must be this rank's."""
+        offsets = starts_of(self._sizes[rows] * self._sizes[columns])
+        return Blocks(rows, columns, offsets, np.empty(offsets[-1], dtype))
+
+    def fill(self, product: Callable[[Floats], Floats], *targets: Blocks) -> None:
+        """Collective. The product takes and gives this rank's part of a vector."""
+        starts = self.starts - self.starts[self._own.start]
+        vector = np.zeros(starts[self._own.stop])
         for colour, width in enumerate(self._widths):
-            members = np.flatnonzero(self._colours == colour)
-            pairs = np.flatnonzero(self._colours[columns] == colour)
-            targets = [(rows[pairs], columns[pairs], offsets[pairs], entries)]
-            if diagonals:
-                targets.append((members, members, diagonals[1][members], diagonals[0]))
+            members = self._own.start + np.flatnonzero(self._colours[self._own] == colour)
+            reached = [np.flatnonzero(self._colours[t.columns] == colour) for t in targets]
             for k in range(width):
                 places = starts[members[self._sizes[members] > k]] + k
                 vector[places] = 1
                 result = product(vector)
-                for target in targets:
-                    _store(result, k, starts, *target)
+                for chosen, target in zip(reached, targets, strict=True):
+                    _store(result, k, starts, chosen, *target)
                 vector[places] = 0
 
+    def matrix(self, blocks: Blocks) -> Any:
+        """As SciPy's, of the whole mesh's size."""
+        size = int(self.starts[-1])
+        places = np.empty((2, len(blocks.entries)), np.int32 if size < 2**31 else np.int64)
+        _list_places(self.starts, blocks.rows, blocks.columns, places)
+        entries = blocks.entries, tuple(places)
+        return imported("scipy.sparse").csc_array(entries, shape=(size, size))
 
-@jit
-def _coloured(firsts: Indices, others: Array, order: Indices) -> Indices:
-    """Greedily, so that no two elements of a pair have the same."""
-    colours = np.full(len(order), -1, np.intp)
-    taken_by = np.full(len(order) + 1, -1, np.intp)
-    for element in order:
-        for p in range(firsts[element], firsts[element + 1]):
-            taken_by[colours[others[p]]] = element
-        colour = 0
-        while taken_by[colour] == element:
-            colour += 1
-        colours[element] = colour
-    return colours
+    def row_norms(self, *targets: Blocks) -> Floats:
+        """Frobenius's, of all blocks of each of this rank's elements."""
+        squares = (np.bincount(t.rows, t.squares(), len(self._sizes)) for t in targets)
+        return np.sqrt(np.sum(list(squares), axis=0)[self._own])
+
+
+def check_fits(nbytes: int) -> None:
+    try:
+        if hasattr(os, "sysconf") and nbytes > os.sysconf("SC_PAGE_SIZE") * os.sysconf(
+            "SC_PHYS_PAGES"
+        ):
+            raise MemoryError
+        np.empty(nbytes, np.uint8)  # Windows refuses what it cannot back
+    except MemoryError:
+        raise MemoryError(
+            f"the blocks of the derivative need {nbytes / 1e9:.3g} GB, which is more than this "
+            "machine has. Lower the degree, or divide the mesh among several machines"
+        ) from None
 
 
 @jit
 def _store(
-    result: Floats,
-    k: int,
-    starts: Indices,
-    rows: Indices,
-    columns: Indices,
-    offsets: Indices,
-    entries: Array,
-) -> None:
-    """Column k of these blocks."""
-    for p in range(len(rows)):
+    result: Floats, k: int, starts: Indices, chosen: Indices,
+    rows: Indices, columns: Indices, offsets: Indices, entries: Array,
+) -> None:  # fmt: skip
+    """Column k of the chosen blocks."""
+    for p in chosen:
         if k < starts[columns[p] + 1] - starts[columns[p]]:
             first = starts[rows[p]]
             size = starts[rows[p] + 1] - first
@@ -144,11 +117,9 @@ def _store(
 
 
 @jit
-def _list_places(
-    starts: Indices, rows: Indices, columns: Indices, offsets: Indices, places: Array
-) -> None:
+def _list_places(starts: Indices, rows: Indices, columns: Indices, places: Array) -> None:
+    entry = 0
     for p in range(len(rows)):
-        entry = offsets[p]
         for column in range(starts[columns[p]], starts[columns[p] + 1]):
             for row in range(starts[rows[p]], starts[rows[p] + 1]):
                 places[0, entry] = row
@@ -157,9 +128,9 @@ def _list_places(
 
 
 @jit
-def _measure_rows(bounds: Indices, entries: Array, norms: Floats) -> None:
-    for i in range(len(norms)):
-        squares = 0.0
-        for p in range(bounds[i], bounds[i + 1]):
-            squares += np.float64(entries[p]) ** 2
-        norms[i] = np.sqrt(squares)
+def _sum_squares(offsets: Indices, entries: Array, squares: Floats) -> None:
+    for i in range(len(squares)):
+        total = 0.0
+        for p in range(offsets[i], offsets[i + 1]):
+            total += np.float64(entries[p]) ** 2
+        squares[i] = total

@@ -59,15 +59,12 @@ class Linearized:
         if self._first_half:
             self._first_half({"t": t})
 
-    def product(self, direction: State, change: State, apart: bool = False) -> Callable[[], None]:
-        """A call from the one to the other. ``apart``, the other ranks' directions count as 0."""
+    def product(self, direction: State, change: State) -> Callable[[], None]:
+        """A call from the one to the other."""
         changes = {"u": direction, "result": change} | self._stepper.new_between()
         arrays = self._arrays | {CHANGE + name: array for name, array in changes.items()}
         runner = self._stepper.runner
-        calls = [
-            runner.bound(work, arrays, _WITH_CORRECTIONS, self._workers, apart)
-            for work in self._works
-        ]
+        calls = [runner.bound(w, arrays, _WITH_CORRECTIONS, self._workers) for w in self._works]
 
         def call() -> None:
             for each in calls:

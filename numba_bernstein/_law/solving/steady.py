@@ -14,16 +14,17 @@ from ..faults import StepError, error_at_greatest
 from ..stage import passes
 from ..states import State
 from ..stepper import Stepper
+from .krylov import norm
 from .newton import Newton
 from .rates import Rate, sensitivity
 
 _FIRST_COURANT, _MOST_COURANT = 30.0, 1e14
 """A step in pseudo-time, times the element's pace."""
-_LEAST_GROWTH, _MOST_GROWTH = 3.0, 100.0
+_LEAST_GROWTH, _MOST_GROWTH = 3.0, 1e4
 _TIGHTEST, _LOOSEST = 1e-2, 1e-1
 """The accuracy of a linear solve, which need not be much better than the linear model."""
 _MOST_ITERATIONS = 500
-_PATIENCE = 60
+_PATIENCE = 150
 """Iterations in which the rate has not halved, after which it gives up."""
 _ROUNDING = 16 * EPSILON
 
@@ -155,7 +156,7 @@ class Steady:
         return float(self._newton.summed(np.array([a @ b]))[0])
 
     def _norm(self, x: Floats) -> float:
-        return math.sqrt(self._dot(x, x))
+        return norm(x, self._newton.summed)
 
     def _failure(self, first: _Iterate, best: _Iterate) -> StepError:
         scales = self._newton.modes.scales[:, None]

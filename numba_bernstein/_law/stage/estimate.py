@@ -18,6 +18,10 @@ MEASURES = "size", "estimate", "jump", "change"
 """Of these `measure` reports each field's greatest."""
 LIMITS = "floor", "least", "most"
 """Its parameters for each field: what any error may be, and the range of the error in space."""
+OF_A_MODE = 0.25
+"""By default the error in time may be as large as that in space too, which shows in an
+element's jumps. But it must be below this number times the element's range, and times the
+greatest jump anywhere: a mode at the edge of stability has more, so it cannot grow unseen."""
 
 
 def sampling(space: Space) -> Floats:
@@ -57,10 +61,7 @@ def measure(element: Element) -> None:
     # A jump is an error in space only as far as waves cross it.
     crossed = np.minimum(element.parameter("dt") * speed * crossing_rate(element), 1.0)
     ranges = element.total(u, np.maximum) - element.total(u, np.minimum)
-    in_space = np.minimum(
-        element.parameter("of_jumps") * jumps,
-        element.parameter("of_range") * np.maximum(ranges, jumps),
-    )
+    in_space = np.minimum(jumps, OF_A_MODE * np.maximum(ranges, jumps))
     floors, least, most = (
         np.stack([element.parameter((name, field)) for field in range(len(u))]) for name in LIMITS
     )

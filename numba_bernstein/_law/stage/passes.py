@@ -119,7 +119,7 @@ def measure(physics: Physics) -> Pass:
         estimate.measure,
         reads=("u", "y", "estimate"),
         writes=("errors",),
-        parameters=("t", "dt", "tolerance", "of_jumps", "of_range", *limits),
+        parameters=("t", "dt", "tolerance", *limits),
         reduces=tuple((name, field) for name in ("error", *estimate.MEASURES) for field in fields),
         effort=4,
     )

@@ -5,21 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from ..._mesh.ranks import greatest
 from ..._types import EPSILON, Floats
 from ..layout.runner import BoundPass
 from ..solving.rates import sensitivity
 from ..stage import estimate, passes
-from ..states import State
+from ..states import State, greatest_by_field
 from ..stepper import Stepper
 from .controller import Errors
 
 _TOLERANCES = {False: 5e-7, True: 1e-5}
 """By default, for explicit and implicit steps. The implicit estimate is the more cautious."""
-_OF_A_MODE = 0.25
-"""By default the error in time may be as large as that in space too, which shows in an
-element's jumps. But it must be below this number times the element's range, and times the
-greatest jump anywhere: a mode at the edge of stability has more, so it cannot grow unseen."""
 _QUIET = 0.08
 """Errors do not show below this part of a field's greatest jump, and of its greatest change."""
 _MEMORY = 0.9
@@ -48,7 +43,7 @@ class Gauge:
         self._workers = workers
         self._work = passes.measure(stepper.physics)
         self._fields = range(stepper.physics.nfields)
-        self._of_jumps = 0.0 if tolerance else 1.0
+        self._allows_for_jumps = not tolerance
         self._calls: dict[tuple[int, int], BoundPass] = {}
         self._rounding_rates = [0.0 for _ in self._fields]
         rules = stepper.runner.mesh.rules
@@ -93,9 +88,7 @@ class Gauge:
     def measure_rounding(self, u: State, t: float) -> Floats:
         """The size of each rate's terms, since a field may be only the rounding of others."""
         changes = sensitivity(self._stepper, u, t, self._workers)
-        own = [np.fmax.reduce(abs(a), axis=(0, 2), initial=0) for a in changes.values()]
-        terms = np.nan_to_num(np.max(own, axis=0), posinf=0)
-        terms = np.array(greatest(self._stepper.grid.comm, terms.tolist()))
+        terms = np.nan_to_num(greatest_by_field(self._stepper.grid.comm, changes), posinf=0)
         self._rounding_rates = (_ROUNDING * terms).tolist()
         return terms
 
@@ -120,16 +113,15 @@ class Gauge:
     ) -> dict[str, list[float]]:
         if (call := self._calls.get((id(old), id(new)))) is None:
             arrays = {"u": new, "y": old, "estimate": self.estimate, "errors": self.errors}
-            parameters = {"tolerance": self.tolerance, "of_jumps": self._of_jumps}
-            parameters["of_range"] = _OF_A_MODE
+            parameters = {"tolerance": self.tolerance}
             call = self._stepper.runner.bound(self._work, arrays, parameters, self._workers)
             self._calls[id(old), id(new)] = call
         changes: dict[Any, float] = {"t": t, "dt": dt}
         for field, floor in enumerate(self.floors(greatest["size"], dt)):
             changes["floor", field] = floor
-            jump = greatest["jump"][field] if self._of_jumps else 0.0
+            jump = greatest["jump"][field] if self._allows_for_jumps else 0.0
             changes["least", field] = _QUIET * min(jump, greatest["change"][field])
-            changes["most", field] = _OF_A_MODE * jump
+            changes["most", field] = estimate.OF_A_MODE * jump
         found = call(changes)
         names = "error", *estimate.MEASURES
         return {name: [found[name, field] for field in self._fields] for name in names}
