@@ -21,9 +21,6 @@ CODE_BUDGET, ITERATED_BUDGET = 1000, 4000
 times on a tile gets more: a simplex's short lines take three times as long through panels."""
 FEW_CONSTANTS = 40
 """Instructions with constants of their own, up to which those constants fit in registers."""
-FEW_REPEATED = 64
-"""Different constants, up to which those of an `Each` are left to LLVM on x86 without AVX-512. It
-then folds their loads into the arithmetic, where a table needs an instruction for each."""
 MOST_SPARSE = 200
 """Entries up to which a sparse matrix is unrolled."""
 PANEL_ROWS = 8

@@ -134,12 +134,6 @@ def read(step: Step) -> Indices:
     return np.r_[step.positions, step.weights] if isinstance(step, Weigh) else written(step)
 
 
-def count_constants(steps: list[Step]) -> int:
-    """The different ones, other than 0 and ±1."""
-    arrays = [getattr(step, name, []) for step in steps for name in ("matrix", "lower", "factors")]
-    return len(np.setdiff1d(np.concatenate([[], *map(np.ravel, arrays)]), [0, 1, -1]))
-
-
 def depth_first(steps: list[Step]) -> list[Step]:
     """The same steps, each as late as it can be, so that few values are alive at once."""
     last: dict[int, int] = {}

@@ -59,8 +59,14 @@ class Lanes:
     """
 
     def __init__(
-        self, builder: ir.IRBuilder, width: int, unit: int = 1, single: bool = False
+        self,
+        builder: ir.IRBuilder,
+        width: int,
+        unit: int = 1,
+        single: bool = False,
+        pins: bool = True,
     ) -> None:
+        self._pins = pins
         self.builder, self.width, self.unit = builder, width, unit
         self.scalar, self.itemsize = (FLOAT, 4 * unit) if single else (DOUBLE, 8 * unit)
         self.vector = ir.VectorType(self.scalar, width * unit)
@@ -180,7 +186,7 @@ class Lanes:
         Without AVX-512 a constant is broadcast by an instruction of its own. LLVM would leave that
         among the stores and prefetches, put off the arithmetic, and spill every constant between.
         """
-        if host_width() < LINE and self.width > 1:
+        if self._pins and host_width() < LINE and self.width > 1:
             self.builder.asm(ir.FunctionType(ir.VoidType(), [value.type]), "", "X", [value], True)
         return value
 

@@ -10,6 +10,7 @@ import numpy as np
 from ..._arguments import methods
 from ..._compiler.plan import Plan, Value, compose, identity, nonzeros_plan, side_by_side, terms_of
 from ..._math.cells.boundary import CellFace
+from ..._math.cells.exchanges import cheapest_in_blocks
 from ..._math.cells.space import Space
 from ..._math.operators import degrees, mass
 from ..._types import Floats
@@ -46,10 +47,12 @@ def lifted(element: Element, jumps: list[Value]) -> Value:
     lifts = builder.each(nonzeros_plan(_traces(space, rules.faces).T), np.hstack(moments))
     derivatives = builder.each(nonzeros_plan(_derivatives(space)), element.u)
     both = [part.reshape(len(part), space.dim, -1) for part in (lifts, derivatives)]
-    total = nonzeros_plan(np.tile(np.eye(space.ndofs), 2))
-    plan = compose(
-        side_by_side([_solve(space), identity(space.ndofs)]), total, element.scheme.at.values()
-    )
+    at = element.scheme.at
+    lower = degrees.derivative_space(space)
+    total = np.hstack([np.eye(space.ndofs), degrees.elevation_plan(lower, space).matrix()])
+    solved = side_by_side([_solve(space), identity(lower.ndofs)])
+    plan = compose(solved, nonzeros_plan(total), at.values())
+    plan = cheapest_in_blocks(plan, [space.lattice(), lower.lattice()], [at.rule[0]])
     return builder.each(plan, np.concatenate(both, axis=2))
 
 
@@ -70,8 +73,11 @@ def normal_traces(element: Element, fluxes: Value) -> list[Value]:
 
 def projected(element: Element, values: Value) -> Value:
     """The coefficients of the polynomials that are nearest to rows of values at the points."""
-    moments = element.scheme.at.values(1).transposed()
-    return element.builder.each(compose(moments, _solve(element.space)), values)
+    at = element.scheme.at
+    plan = compose(at.values(1).transposed(), _solve(at.space))
+    return element.builder.each(
+        cheapest_in_blocks(plan, [at.rule[0]], [at.space.lattice()]), values
+    )
 
 
 def _solve(space: Space) -> Plan:
@@ -85,7 +91,5 @@ def _traces(space: Space, faces: list[CellFace]) -> Floats:
 
 
 def _derivatives(space: Space) -> Floats:
-    """``(dim * ndofs, ndofs)``, at the same degree."""
-    back = degrees.elevation_plan(degrees.derivative_space(space), space)
-    plans = (compose(degrees.derivative_plan(space, r), back) for r in range(space.dim))
-    return np.vstack([plan.matrix() for plan in plans])
+    """To the coefficients of each in turn."""
+    return np.vstack([degrees.derivative_plan(space, r).matrix() for r in range(space.dim)])

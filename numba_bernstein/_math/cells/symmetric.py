@@ -9,17 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._compiler.plan import (
-    Butterfly,
     Plan,
     compose,
     identity,
-    in_halves,
     kronecker,
-    line_plan,
     sparse_plan,
 )
 from ..._locks import lazy
-from ..._types import Floats, Indices, Rule
+from ..._types import Floats, Rule
+from .exchanges import in_blocks, places_among
 from .rules import ProductRule
 
 _ORBITS: dict[int, list[tuple[float, ...]]] = {
@@ -117,8 +115,7 @@ class SymmetricRule(ProductRule):
         if self.counts[0] in _ORBITS:
             points, weights = self.rule
             matrix = weights[:, None] ** power * self.space.basis(points)
-            steps = in_halves(matrix, _mirror(self.space.lattice()), _mirror(points))
-            return line_plan(self.space.ndofs, len(points), steps)
+            return in_blocks(matrix, [self.space.lattice()], [points])
         exponents, size = self.space.multi_indices(), self.space.ndofs
         turned = np.concatenate(
             [places_among(np.roll(exponents, k, axis=1), exponents) for k in range(3)]
@@ -129,14 +126,3 @@ class SymmetricRule(ProductRule):
         return compose(
             copies, kronecker([identity(3), ProductRule(self.space, self.counts).values(power)])
         )
-
-
-def places_among(wanted: np.ndarray, among: np.ndarray) -> Indices:
-    return np.abs(wanted[:, None] - among).sum(axis=2).argmin(axis=1)
-
-
-def _mirror(points: Floats) -> Butterfly:
-    """Of the points that change places when x and y do."""
-    images = places_among(points[:, ::-1], points)
-    first = np.flatnonzero(images > np.arange(len(points)))
-    return Butterfly(first, images[first])

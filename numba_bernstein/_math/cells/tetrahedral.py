@@ -8,14 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._compiler.plan import Butterfly, Plan, identity, kronecker, line_plan, multiply_by
+from ..._compiler.plan import Plan, identity, kronecker
 from ..._locks import lazy
 from ..._types import Floats, Rule
 from . import at_points
+from .exchanges import in_blocks
 from .orthonormal import Basis
 from .rules import AnyRule, ProductRule, Sampling
 from .space import Space
-from .symmetric import places_among
 
 ORBITS: dict[int, list[tuple[float, ...]]] = {
     3: [
@@ -99,25 +99,6 @@ class TetrahedralRule(ProductRule):
         return AnyRule(self.space, *self.rule).sampling(basis)
 
     def _values(self, space: Space, power: float, scale: int) -> Plan:
-        """Two exchanges of corners commute, and split the product into four."""
         points, weights = self.rule
-        block = scale * weights[:, None] ** power * space.basis(points)
-        before, after = _butterflies(space.lattice()), _butterflies(points)
-        for butterfly in before:
-            butterfly.undo(block.T)
-        for butterfly in after:
-            butterfly.undo(block)
-        block[np.abs(block) < 1e-14 * np.abs(block).max()] = 0
-        return line_plan(space.ndofs, len(points), [*before, multiply_by(block), *after[::-1]])
-
-
-def _butterflies(points: Floats) -> list[Butterfly]:
-    """For exchanging the corners 0 and 1, and then 2 and 3."""
-    barycentric = np.column_stack([1 - points.sum(axis=1), points])
-    butterflies = []
-    for order, (a, b) in ([1, 0, 2, 3], (0, 1)), ([0, 1, 3, 2], (2, 3)):
-        first = np.flatnonzero(barycentric[:, a] > barycentric[:, b] + 1e-12)
-        butterflies.append(
-            Butterfly(first, places_among(barycentric[first][:, order], barycentric))
-        )
-    return butterflies
+        matrix = scale * weights[:, None] ** power * space.basis(points)
+        return in_blocks(matrix, [space.lattice()], [points])

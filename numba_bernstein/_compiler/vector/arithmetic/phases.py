@@ -22,7 +22,7 @@ from ...plan import (
     Turns,
 )
 from ...plan.phases import Gather, Keep, Load, Recall, Store, flattened
-from ...plan.steps import count_constants, written
+from ...plan.steps import written
 from ..frames import NOT_CONVERGED
 from ..lanes import INT64, Lanes, Offset, Value, host_registers
 from ..pacer import Pacer
@@ -174,15 +174,15 @@ class Phases:
             locate = self._slots.locator(np.hstack([phase.inputs, phase.outputs]), row)
             columns = dict(zip(plan.inputs.tolist(), range(len(plan.inputs)), strict=True))
             x, steps = Line(lanes, lambda slot: locate(columns[slot])), plan.as_steps() or []
-            literals = plan.cost <= tuning.FEW_CONSTANTS or (
-                host_registers() == 16 and count_constants(steps) <= tuning.FEW_REPEATED
-            )
+            # With few registers, LLVM folds a literal's load into the arithmetic.
+            literals = plan.cost <= tuning.FEW_CONSTANTS or host_registers() == 16
+            unpinned = Lanes(lanes.builder, lanes.width, pins=False) if literals else lanes
             last = np.full(plan.nslots, -1)
             for turn, step in enumerate(steps):
                 last[written(step)] = turn
             for turn in range(-1, len(steps)):
                 if turn >= 0:
-                    emit_step(lanes, steps[turn], x, pacer.tick, literals)
+                    emit_step(unpinned, steps[turn], x, pacer.tick, literals)
                 for j in np.flatnonzero(last[plan.outputs] == turn).tolist():
                     x.retire(plan.outputs[j], locate(len(plan.inputs) + j))
 
