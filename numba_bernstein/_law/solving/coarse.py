@@ -12,7 +12,7 @@ from ..._locks import imported
 from ..._mesh.grid import Grid
 from ..._mesh.ranks import summed
 from ..._types import SMALLEST, Floats, Indices
-from .direct import Shiftable
+from .direct import Sparse
 from .graph import Graph
 from .krylov import Operator
 from .modes import Modes
@@ -21,6 +21,7 @@ from .probing import Prober, starts_of
 _MOST_UNKNOWNS = {2: 2e5, 3: 1e4}
 """By dimension. Beyond, the factors would outgrow the blocks, so elements are joined in groups."""
 _NEGLIGIBLE = 0.02
+"""Of the slowest decay, below which a shift does not change the factors noticeably."""
 
 
 class CoarseLevel:
@@ -65,7 +66,7 @@ class CoarseLevel:
         np.add.at(near.entries.reshape(-1, self._nfields**2), diagonal[owners], joined)
         elevation = self._everyones_elevation
         matrix = elevation.T @ self._prober.matrix(near) @ elevation
-        self._matrix = Shiftable(summed(graph.comm, matrix))
+        self._matrix = Sparse(summed(graph.comm, matrix))
         self._negligible = np.zeros(matrix.shape[0])
         """Shifts up to these need no new factors."""
         sizes = np.zeros((len(diagonal), self._nfields))

@@ -1,15 +1,44 @@
-"""SciPy's sparse factors of ``shift - J``, for many shifts."""
+"""SciPy's factors of ``shift - J``, for many shifts."""
 
 from typing import Any
 
 import numpy as np
 
 from ..._locks import imported
-from ..._types import Floats
+from ..._types import Floats, Indices
 from .krylov import Operator
 
 
-class Shiftable:
+class Banded:
+    """With narrow bands it is several times as fast as `Sparse`."""
+
+    def __init__(self, matrix: Any, order: Indices) -> None:
+        """``matrix`` is J, which has its narrow bands in this order."""
+        self._order = order
+        self._places = np.argsort(order)
+        entries = matrix.tocoo()
+        rows, columns = self._places[entries.row], self._places[entries.col]
+        self._width = width = int(abs(rows - columns).max(initial=0))
+        self._bands = np.zeros((3 * width + 1, len(order)), order="F")  # with room for pivoting
+        self._bands[2 * width + rows - columns, columns] = -entries.data
+
+    def solver(self, shifts: Floats) -> Operator:
+        """Raises `LinAlgError` if the matrix is singular."""
+        lapack = imported("scipy.linalg.lapack")
+        width = self._width
+        bands = self._bands.copy("F")
+        bands[2 * width] += shifts[self._order]
+        factors, pivots, status = lapack.dgbtrf(bands, width, width, overwrite_ab=True)
+        if status:
+            raise np.linalg.LinAlgError("the matrix is singular")
+
+        def solve(right: Floats) -> Floats:
+            return lapack.dgbtrs(factors, width, width, right[self._order], pivots)[0][self._places]
+
+        return solve
+
+
+class Sparse:
     def __init__(self, matrix: Any) -> None:
         """``matrix`` is J."""
         sparse = imported("scipy.sparse")

@@ -52,6 +52,13 @@ class Graph:
         return _coloured(firsts.astype(np.intp), others.astype(np.intp), nfaces, order)
 
 
+def narrowing_order(near: Any) -> Indices:
+    """Reverse Cuthill–McKee, which keeps neighbours close together."""
+    if not near.shape[0]:
+        return np.empty(0, np.intp)
+    return imported("scipy.sparse.csgraph").reverse_cuthill_mckee(near, True).astype(np.intp)
+
+
 @jit
 def _coloured(firsts: Indices, others: Indices, nfaces: int, order: Indices) -> Indices:
     """Greedily, with a search in breadth from each element."""

@@ -17,7 +17,7 @@ from ..._compiler.vector.dense import product_adder
 from ..._jit import jit
 from ..._locks import imported
 from ..._types import Array, Floats, Indices
-from .graph import Graph
+from .graph import Graph, narrowing_order
 from .probing import Prober, check_fits, starts_of
 
 
@@ -25,7 +25,7 @@ class BlockFactors:
     def __init__(self, graph: Graph, prober: Prober, sizes: Indices, nvectors: int) -> None:
         """It refuses what would not fit in memory, with so many vectors beside it."""
         near = graph.within(1)[:, graph.own]
-        self._order = order = _ordered(near)
+        self._order = order = narrowing_order(near)
         pairs = imported("scipy.sparse").tril(near[order][:, order], -1, "csr")
         self._firsts, self._earlier = pairs.indptr.astype(np.intp), pairs.indices.astype(np.intp)
         self._sizes = sizes[order]
@@ -64,13 +64,6 @@ class BlockFactors:
         pairs = self._firsts, self._earlier, self._lower.offsets
         entries = self._lower.entries, self._upper.entries, self._inverses
         return self._sizes, *pairs, self._diagonal.offsets, *entries
-
-
-def _ordered(near: Any) -> Indices:
-    """Reverse Cuthill–McKee."""
-    if not near.shape[0]:
-        return np.empty(0, np.intp)
-    return imported("scipy.sparse.csgraph").reverse_cuthill_mckee(near, True).astype(np.intp)
 
 
 @jit

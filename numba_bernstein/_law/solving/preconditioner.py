@@ -9,8 +9,8 @@ from ..._mesh.ranks import summed, together
 from ..._types import Floats
 from ..stepper import Stepper
 from .coarse import CoarseLevel
-from .direct import Shiftable
-from .graph import Graph
+from .direct import Banded
+from .graph import Graph, narrowing_order
 from .ilu import BlockFactors
 from .krylov import Operator
 from .modes import Modes
@@ -52,16 +52,19 @@ class _Direct:
         self._prober = prober = Prober(graph, modes.sizes, reach, reach)
         self._blocks = prober.blocks(*graph.pairs(reach))
         self._own = slice(prober.starts[graph.own.start], prober.starts[graph.own.stop])
+        self._sizes = np.diff(prober.starts)
+        places = np.argsort(narrowing_order(graph.near))
+        self._order = np.argsort(np.repeat(places, self._sizes), kind="stable")
         self.nproducts = 3 * prober.nproducts  # on a small mesh, the rest costs more than they do
 
     def probe(self, product: Operator) -> Floats:
         self._prober.fill(product, self._blocks)
-        self._matrix = Shiftable(summed(self._graph.comm, self._prober.matrix(self._blocks)))
+        matrix = summed(self._graph.comm, self._prober.matrix(self._blocks))
+        self._matrix = Banded(matrix, self._order)
         return self._prober.row_norms(self._blocks)
 
     def factor(self, shifts: Floats) -> None:
-        sizes = np.diff(self._prober.starts)
-        self._solve = self._matrix.solver(np.repeat(self._graph.everyones(shifts), sizes))
+        self._solve = self._matrix.solver(np.repeat(self._graph.everyones(shifts), self._sizes))
 
     def apply(self, right: Floats, operator: Operator) -> Floats:
         return self._solve(self._graph.everyones(right))[self._own]
