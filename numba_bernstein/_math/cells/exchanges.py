@@ -29,7 +29,7 @@ def in_blocks(matrix: Floats, sources: list[Floats], targets: list[Floats]) -> P
             before.append(columns)
             after.append(rows)
     block[np.abs(block) < 1e-14 * np.abs(block).max(axis=0)] = 0
-    return line_plan(*block.T.shape, [*before, multiply_by(block), *after[::-1]])
+    return line_plan(block.shape[1], len(block), [*before, multiply_by(block), *after[::-1]])
 
 
 def cheapest_in_blocks(plan: Plan, sources: list[Floats], targets: list[Floats]) -> Plan:
