@@ -12,7 +12,7 @@ WIDTH_TESTS := tests/compiler/vector tests/compiler/engine/test_layouts.py tests
 	tests/dg/test_law.py::test_functions_have_numpys_values \
 	tests/dg/test_law.py::test_workers_threads_and_memory \
 	tests/dg/test_sharing.py::test_eulers_rate
-HAS_AVX2 := import llvmlite.binding as b, sys; sys.exit(not b.get_host_cpu_features().get("avx2"))
+HAS_AVX512 := import llvmlite.binding as b, sys; sys.exit(not b.get_host_cpu_features().get("avx512f"))
 
 .PHONY: demo docs docs-figures test test-long test-targets test-arm test-windows test-interop test-installs lint bench bench-check compare figures
 
@@ -32,9 +32,9 @@ test: $(VENV)/has-dev
 test-long: $(VENV)/has-dev
 	$(PYTEST) -m long
 
-# Code for AVX2 where the host can run it, for 128-bit vectors, and no compiled code at all.
+# Code for AVX2, unless that is what `make test` runs; code for 128-bit vectors; and no compiled code at all.
 test-targets: $(VENV)/has-dev
-	if [ "$$(uname -m)" = x86_64 ] && $(BIN)/python -c '$(HAS_AVX2)'; then \
+	if [ "$$(uname -m)" = x86_64 ] && $(BIN)/python -c '$(HAS_AVX512)'; then \
 		NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=+avx,+avx2,+fma $(PYTEST) $(WIDTH_TESTS); fi
 	NUMBA_CPU_NAME=generic NUMBA_CPU_FEATURES= $(PYTEST) $(WIDTH_TESTS)
 	NUMBA_DISABLE_JIT=1 $(PYTEST) -m "not compiled"
