@@ -68,9 +68,9 @@ def test_the_friction_of_a_plate_with_and_without_shock_capturing():
     plain, stream = laws.plate()
     u = plain.steady(plain.project(lambda x: stream))
     assert_allclose(laws.friction(plain, u), 1, atol=0.01)
-    for sensor, most in (None, 0.03), (laws.positive, 0.01):
+    for sensor in None, laws.positive:
         law, _ = laws.plate(shock_capturing=True, sensor=sensor)
-        assert_allclose(laws.friction(law, law.steady(u)), laws.friction(plain, u), atol=most)
+        assert_allclose(laws.friction(law, law.steady(u)), laws.friction(plain, u), atol=0.01)
 
 
 def test_a_shock_stands_where_its_total_puts_it():
