@@ -12,7 +12,7 @@ from .._calls.batches import transform
 from .._compiler.plan import Formula
 from .._math.cells.rules import ProductRule
 from .._mesh import functions
-from .._mesh.ranks import gathered
+from .._mesh.ranks import summed
 from .._mesh.vertices import Elements
 from .._types import Array, Floats
 from .layout.blocks import Block
@@ -63,7 +63,7 @@ def total(runner: Runner, field: State) -> Floats:
 def sum_of_rows(runner: Runner, rows: Floats) -> Floats:
     """Those of all ranks."""
     own = np.ascontiguousarray(rows.T).sum(axis=1)  # pairwise, so that it errs little
-    return np.sum(gathered(runner.mesh.grid.comm, own), axis=0)
+    return summed(runner.mesh.grid.comm, own)
 
 
 def own_norms(runner: Runner, field: State, exact: Any) -> Floats:

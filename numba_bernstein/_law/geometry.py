@@ -15,7 +15,7 @@ from .._math.cells.rules import ProductRule
 from .._math.cells.tetrahedral import ORBITS, TetrahedralRule
 from .._math.operators import mapping
 from .._mesh.grid import Grid
-from .._mesh.ranks import gathered
+from .._mesh.ranks import gathered, summed
 from .._mesh.traces import Sites, Traces, coefficient_sites, point_sites, trace_sites
 from .._mesh.vertices import Elements
 from .._types import Array, Floats, Indices
@@ -68,8 +68,7 @@ class MeshAtPoints:
             own[(own == MULTILINEAR) & beside[cell]] = CURVED
             for shape in (AFFINE, MULTILINEAR):
                 # Counted on all ranks, so that an element's code does not depend on their number.
-                counts = gathered(self.grid.comm, ((own == shape).sum(), len(own)))
-                count, total = np.sum(counts, axis=0)
+                count, total = summed(self.grid.comm, np.array([(own == shape).sum(), len(own)]))
                 if count < min(_FEWEST_ALIKE, total):
                     own[own == shape] += 1
                     own[(own == MULTILINEAR) & (beside[cell] | (len(CELLS[cell].dims) == 1))] = (

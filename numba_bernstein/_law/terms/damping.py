@@ -134,24 +134,21 @@ class Damping(Term):
             along = builder.compute(-np.expm1(-terms_of(amount) * terms_of(rates)))
             together = functools.reduce(lambda a, b: a + b - a * b, terms_of(along[places]))
             fractions = along[places[0]] if len(places) == 1 else builder.compute(together)
-            to_modes = modes_plan(element.space, 0)
-            lost = Linear(to_modes, result).then(products_plan(len(fractions)), fractions)
-            losses = lost.then(to_modes.transposed()).value(element)
-            return terms_of(result) - _without_mass(element, losses)
+            return terms_of(result) - _losses(element, result, fractions)
 
         return builder.replace_where(amount, result, without_losses)
 
     def correction_rate(self, element: Element, amount: Value) -> Any:
-        to_modes = modes_plan(element.space, 0)
         rates, places = _rates(element)
         totals = element.builder.compute(terms_of(rates[places]).sum())
-        lost = Linear(to_modes, element.u).then(products_plan(len(totals)), totals)
-        losses = lost.then(to_modes.transposed()).value(element)
-        return -terms_of(amount) * _without_mass(element, losses)
+        return -terms_of(amount) * _losses(element, element.u, totals)
 
 
-def _without_mass(element: Element, losses: Value) -> Any:
-    """On a curved element, the reference cell's modes have some."""
+def _losses(element: Element, c: Value, fractions: Value) -> Any:
+    """So much of each mode, less the mass that the reference cell's have on a curved element."""
+    to_modes = modes_plan(element.space, 0)
+    lost = Linear(to_modes, c).then(products_plan(len(fractions)), fractions)
+    losses = lost.then(to_modes.transposed()).value(element)
     if element.scheme.affine:
         return terms_of(losses)
     return terms_of(losses) - terms_of(element.means(losses))
