@@ -63,6 +63,8 @@ LINES_AT_ONCE = 2
 """Of a listed row, for which its address is looked up once."""
 LONGEST_BURST = 16
 """Prefetches in a row, beyond which they become a loop."""
+MOST_WAITING = 4
+"""Prefetches that wait for the end of a loop, where a branch in each turn would cost more."""
 MOVE_COST = 6
 """What moving one number costs, in arithmetic instructions."""
 

@@ -44,8 +44,8 @@ def table_of(parts: Indices, numbers: Array, shapes: Sequence[tuple[int, int]]) 
     """
     nfields, sizes = np.array(shapes, np.int64)[parts].T
     offsets = 8 * numbers.astype(np.int64)
-    first_line = offsets.min(axis=1) // 64 * 64
-    nlines = (offsets.max(axis=1) - first_line) // 64 + 1
+    first_line = offsets.min(axis=1)
+    nlines = (np.ptp(offsets, axis=1) + 56) // 64 + 1  # a field may start anywhere in a line
     return np.column_stack([parts, 8 * nfields * sizes, 8 * sizes, first_line, nlines, offsets])
 
 

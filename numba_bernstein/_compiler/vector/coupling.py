@@ -248,8 +248,7 @@ class CoupledLoop:
         if self._gathers:
             links = lanes.at(self._data(following), self._plan.ndata + self._coupling.links[0])
         for move in {move.array: move for move in self._gathers}.values():
-            fetch = functools.partial(self._prefetch_neighbour, move, links)
-            pacer.add(fetch, len(self._coupling.links) * lanes.width)
+            self._prefetch_neighbours(move, links, pacer)
 
     def _hint(self, start: Value, line: Offset, near: bool) -> None:
         address = self._lanes.at(start, self._lanes.offset(0, line, 8 * LINE))
@@ -274,22 +273,28 @@ class CoupledLoop:
 
         pacer.add(fetch, npieces * lanes.width)
 
-    def _prefetch_neighbour(self, move: Gather, links: Value, item: Offset) -> None:
+    def _prefetch_neighbours(self, move: Gather, links: Value, pacer: Pacer) -> None:
+        """The far ones: a small one whole, and a large one's face field by field."""
         lanes = self._lanes
         builder = lanes.builder
-        link = self._link(links, item)
-        with builder.if_then(builder.icmp_signed("!=", builder.and_(link, INT64(FAR)), INT64(0))):
-            start, code = self._follow(move.array, link)
-            size = len(move.moved) * self._coupling.field_strides.get(
-                move.array, tuning.MOST_NEXT + 1
-            )
-            if size <= tuning.MOST_NEXT:
-                for line in range(-(-size // LINE)):
+        nfields = len(move.moved)
+        size = nfields * self._coupling.field_strides.get(move.array, tuning.MOST_NEXT + 1)
+        is_small = size <= tuning.MOST_NEXT
+        npieces = 1 if is_small else nfields
+
+        def fetch(item: Offset) -> None:
+            link = self._link(links, builder.udiv(integer(item), INT64(npieces)))
+            is_far = builder.icmp_signed("!=", builder.and_(link, INT64(FAR)), INT64(0))
+            with builder.if_then(is_far):
+                start, code = self._follow(move.array, link)
+                if is_small:
+                    for line in range(-(-size // LINE)):
+                        self._hint(start, line, near=False)
+                    return
+                field = builder.urem(integer(item), INT64(npieces))
+                first, stride = self._entry(code, "first_line"), self._entry(code, "field_bytes")
+                start = lanes.at(start, lanes.offset(first, field, stride))
+                with lanes.loop(self._entry(code, "nlines")) as line:
                     self._hint(start, line, near=False)
-                return
-            first, stride = self._entry(code, "first_line"), self._entry(code, "field_bytes")
-            with lanes.loop(self._entry(code, "nlines")) as line:
-                for field in range(len(move.moved)):
-                    self._hint(
-                        lanes.at(start, lanes.offset(first, field, stride)), line, near=False
-                    )
+
+        pacer.add(fetch, len(self._coupling.links) * lanes.width * npieces)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from .. import tuning
-from .lanes import Lanes, Offset
+from .lanes import INT64, Lanes, Offset
 
 Job: TypeAlias = Callable[[], None]
 """Emits a few instructions."""
@@ -29,7 +29,8 @@ class Pacer:
     """Spreads its tasks over ``total`` units of work.
 
     A loop's share comes at the start of each turn. That is too coarse for long plans, whose turns
-    are many or long: ``finely``, it is spread through the turn, and what is left over waits.
+    are many or long: ``finely``, it is spread through the turn, and nothing is left for a burst
+    after the loop. AMD's processors drop the prefetches of a burst.
     """
 
     def __init__(self, lanes: Lanes, total: int, finely: bool = False) -> None:
@@ -68,6 +69,8 @@ class Pacer:
         self._work += count * work
         with self._lanes.loop(count) as index:
             shares = [self._share(task, index, count, work) for task in self._tasks]
+            if self._finely:
+                shares += [self._rest(task, index, work) for task in self._tasks]
             outer, self._tasks, self._work = (self._tasks, self._work), shares, 0
             if not self._finely:
                 for share in shares:
@@ -81,8 +84,10 @@ class Pacer:
             self.tick(0)
 
     def _share(self, task: _Task, index: Offset, count: int, work: int) -> _Task:
-        """One turn's part of a task. It is the same in all, since a branch would cost more."""
+        """What every turn takes of a task."""
         size = min(round(self._due(task) / count), (task.count - task.done) // count)
+        if self._finely:
+            size = self._due(task) // count
         lanes, first = self._lanes, task.done
         task.done += size * count
         return _Task(
@@ -91,6 +96,21 @@ class Pacer:
             task.rolled,
             work,
         )
+
+    def _rest(self, task: _Task, index: Offset, work: int) -> _Task:
+        """What is too little for every turn goes to the first ones, if it is worth their branch."""
+        builder = self._lanes.builder
+        first = task.done
+        due = self._due(task)
+        if due <= tuning.MOST_WAITING:
+            return _Task(task.emit, 0, task.rolled, work)
+        task.done += due
+
+        def emit(_: Offset) -> None:
+            with builder.if_then(builder.icmp_signed("<", index, INT64(due))):
+                task.emit(self._lanes.offset(first, index, 1))
+
+        return _Task(emit, 1, task.rolled, work)
 
     def _due(self, task: _Task) -> int:
         if self._work >= task.deadline:
