@@ -110,7 +110,8 @@ def _ours(make, path: Path, start: float, end: float) -> dict[str, float]:
     began = time.perf_counter()
     law, first = make(mesh)
     making = time.perf_counter() - began
-    u = law.advance(law.project(first), start, t=0)
+    u = law.project(first)
+    law.advance(u, start, t=0, out=u)
     began = time.perf_counter()
     law.advance(u, end - start, t=start, out=u)
     return {"s, ours": time.perf_counter() - began, "s, making": making}

@@ -7,6 +7,7 @@ from typing import Any
 from ..._arguments import methods, weights
 from ..._compiler.engine.packing import Packed, elements_within
 from ..._math.cells.rules import ProductRule
+from ..._math.operators import mapping
 from ..._math.operators.weighted import WeightedMass
 from ..._mesh.topology import WALL
 from ..._mesh.vertices import Elements
@@ -134,7 +135,7 @@ def _write_geometry(block: Block) -> None:
         if "metrics" in scheme.columns:
             columns["metrics"] = elements.metrics(at_nodes)
         else:
-            columns["corners"] = nodes[..., 1:] - nodes[..., :1]
+            columns["monomials"] = mapping.monomials(scheme.maps, nodes)
             columns["orientation"] = elements.orientations()
         if "moments" in scheme.columns:
             columns["moments"] = basis_integrals(scheme.at, jacobians)

@@ -32,31 +32,33 @@ def lines_along(slots: Indices, axis: int) -> Indices:
     return np.moveaxis(slots, axis, -1).reshape(-1, slots.shape[axis])
 
 
-def divergence_plan(space: Space, has_fluxes: bool, has_sources: bool) -> Plan:
+def divergence_plan(space: Space, has_fluxes: bool, signs: list[float], has_sources: bool) -> Plan:
     """To one field's rates at the points, times the jacobian.
 
-    It takes the fluxes in each direction, if any; those that enter through each face; and the
-    sources, if any. Each direction adds its share to what those before it have left.
+    It takes the fluxes in each direction, if any; for each sign, those that enter or leave through
+    each face; and the sources, if any. Each direction adds its share to what those before have left.
     """
     assembler = Assembler()
     size = space.degrees[0] + 1
     cube = [size] * space.dim
     fluxes = assembler.array(space.dim * has_fluxes, *cube)
-    ends = assembler.array(space.dim, 2, size ** (space.dim - 1))
+    ends = assembler.array(len(signs), space.dim, 2, size ** (space.dim - 1))
     sources = assembler.array(int(has_sources), *cube)
     rates = sources[0] if has_sources else fluxes[0]
     first = np.arange(size)
-    beyond = size + 2 + first
+    at_ends = size + np.arange(2 * len(signs))
+    beyond = size + len(at_ends) + first
     for axis in range(space.dim):
-        # A line holds its fluxes, its two ends, and the rates so far; or just the last two.
-        steps: list[Step]
+        # A line holds its fluxes, its ends, and the rates so far; or just those rates and its ends.
+        parts = [
+            lines_along(fluxes[axis] if has_fluxes else rates, axis),
+            *ends[:, axis].swapaxes(1, 2),
+        ]
+        steps: list[Step] = [Multiply(np.kron(signs, np.eye(2)), at_ends, at_ends[:2])]
         if not has_fluxes:
-            parts = [lines_along(rates, axis), ends[axis].T]
-            lift = np.hstack([np.eye(size), _divergence(size)[:, size:]])
-            steps = [multiply_by(lift)]
+            steps.append(multiply_by(np.hstack([np.eye(size), _divergence(size)[:, size:]])))
         else:
-            parts = [lines_along(fluxes[axis], axis), ends[axis].T]
-            steps = _divergence_steps(size)
+            steps += _divergence_steps(size)
             if axis or has_sources:
                 parts.append(lines_along(rates, axis))
                 steps.append(Multiply(np.tile(np.eye(size), 2), np.r_[first, beyond], beyond))

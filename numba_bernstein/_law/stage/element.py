@@ -123,7 +123,7 @@ class Element:
         return self.builder.gather(index, face.part(self.columns["links"]), shape)
 
     def send(self, at_points: FacePart) -> list[Value]:
-        """Visits a part, which the neighbours then `Face.receive`. It gives the part, tested."""
+        """Visits a part, which the neighbours find `Face.received`. It gives the part, tested."""
         # Two kinds of cell may test in different ways, so they exchange the values at the points.
         sent = at_points if self.scheme.mixed else _tested(at_points)
         tested = _tested(at_points) if self.scheme.mixed else sent
@@ -172,11 +172,11 @@ class Element:
 
     @lazy
     def _slopes(self) -> Any:
-        """Terms for each ``∂x / ∂ξ``, from the corners. Most points have theirs in common."""
-        table = self.scheme.maps.gradients(self.scheme.at.rule[0]).transpose(2, 0, 1)[..., 1:]
+        """Terms for each ``∂x / ∂ξ``. Most points have theirs in common."""
+        table = mapping.monomial_slopes(self.scheme.maps, self.scheme.at.rule[0])
         rows = table.reshape(-1, table.shape[2])
         _, firsts, places = np.unique(rows.round(12), True, True, axis=0)
-        slopes = self.builder.each(matrix_plan(rows[firsts]), self.columns["corners"])
+        slopes = self.builder.each(matrix_plan(rows[firsts]), self.columns["monomials"])
         return terms_of(slopes[:, places.reshape(table.shape[:2])].swapaxes(0, 1))
 
     @lazy
@@ -325,11 +325,11 @@ class Face(Points):
             return values
         return self.builder.each(self.rule.values(1).transposed(), values)
 
-    def receive(self, factor: Any) -> Value:
-        """What the neighbour has sent, times a factor that is the same at all points; tested."""
+    def received(self) -> Value:
+        """What the neighbour has sent, tested. On the boundary it is 0."""
         element = self.element
         rules = element.scheme.faces
         sizes = rules.sizes if element.scheme.mixed else [len(face.dofs) for face in rules.faces]
-        theirs = terms_of(element.gather("sent", self, sum(sizes), sizes[self.number]))
-        scaled = self.builder.compute(factor * theirs)
-        return self.tested(scaled) if element.scheme.mixed else scaled
+        sent = element.gather("sent", self, sum(sizes), sizes[self.number])
+        theirs = self.imposed("interior", 0, sent, lambda _: 0.0)
+        return self.tested(theirs) if element.scheme.mixed else theirs

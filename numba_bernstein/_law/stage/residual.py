@@ -33,6 +33,8 @@ class Residual:
     """Terms ``(fields,)`` at the points, times the jacobian."""
     faces: tuple[Value, ...] = ()
     """What enters, `Face.tested`, one face after another."""
+    leaving: tuple[Value, ...] = ()
+    """The same for what leaves."""
     earlier: Value | None = None
     """What an earlier pass has assembled."""
 
@@ -45,8 +47,13 @@ class Residual:
             plus(self.fluxes, other.fluxes),
             plus(self.sources, other.sources),
             self.faces + other.faces,
+            self.leaving + other.leaving,
             plus(self.earlier, other.earlier),
         )
+
+    @property
+    def signs(self) -> list[float]:
+        return [1.0] * len(self.faces) + [-1.0] * len(self.leaving)
 
 
 def summed(residuals: Iterable[Residual | None]) -> Residual:
@@ -98,26 +105,27 @@ def assembled(element: Element, residual: Residual) -> Linear:
     if sources is not None:
         parts.append(builder.each(at.values(1).transposed(), sources))
     ndofs = element.space.ndofs
-    on_faces = [face.dofs for face in element.scheme.faces.faces]
-    rows = np.concatenate([np.arange(ndofs)] * len(parts) + on_faces * len(residual.faces))
-    total = sparse_plan((ndofs, len(rows)), rows, np.arange(len(rows)), np.ones(len(rows)))
-    return Linear(total, np.hstack([*parts, *residual.faces]))
+    on_faces = np.concatenate([face.dofs for face in element.scheme.faces.faces])
+    rows = np.concatenate([np.arange(ndofs)] * len(parts) + [on_faces] * len(residual.signs))
+    signs = np.r_[np.ones(ndofs * len(parts)), np.repeat(residual.signs, len(on_faces))]
+    total = sparse_plan((ndofs, len(rows)), rows, np.arange(len(rows)), signs)
+    return Linear(total, np.hstack([*parts, *residual.faces, *residual.leaving]))
 
 
 def _at_points(
     element: Element, fluxes: Value | None, sources: Value | None, residual: Residual
 ) -> Linear:
-    if not residual.faces:
+    if not residual.signs:
         assert sources is not None
         return Linear(identity(element.space.ndofs), sources)
-    faces, *more = residual.faces
-    if more:
-        faces = element.builder.compute(terms_of(faces) + sum(map(terms_of, more)))
     if fluxes is None and sources is None:
         zeros = np.zeros(element.physics.nfields)
         sources = element.builder.compute(zeros, element.space.ndofs)
-    plan = collocation.divergence_plan(element.space, fluxes is not None, sources is not None)
-    return Linear(plan, np.hstack([part for part in (fluxes, faces, sources) if part is not None]))
+    plan = collocation.divergence_plan(
+        element.space, fluxes is not None, residual.signs, sources is not None
+    )
+    parts = fluxes, *residual.faces, *residual.leaving, sources
+    return Linear(plan, np.hstack([part for part in parts if part is not None]))
 
 
 def solve_mass(element: Element, moments: Linear) -> Linear:

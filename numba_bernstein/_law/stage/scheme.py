@@ -78,7 +78,7 @@ class Scheme:
         npoints = 1 if self.affine else self.at.npoints
         are_read = any(term.reads().jacobians for term in self.physics.terms)
         if self.shape == MULTILINEAR:
-            shapes["corners"] = self.ncoordinates, self.maps.ndofs - 1  # less the first
+            shapes["monomials"] = self.ncoordinates, self.maps.ndofs - 1
             shapes["orientation"] = (1,)
         else:
             shapes["metrics"] = space.dim, self.ncoordinates, npoints

@@ -249,12 +249,8 @@ class Diffusion(Term):
 
     def received(self, element: Element) -> Residual:
         """The other sides' halves: what enters there has left here."""
-
-        def entering(face: Face) -> Value:
-            return face.receive(-face.column("interior"))
-
-        element.visit_faces(entering)
-        return Residual(faces=(np.hstack(element.faces[entering]),))
+        element.visit_faces(Face.received)
+        return Residual(leaving=(np.hstack(element.faces[Face.received]),))
 
     def pace(self, element: Element) -> Pace:
         """Each of the cell's factors adds an eigenvalue. The tests hold the sum to spectra."""

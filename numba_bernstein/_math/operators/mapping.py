@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..._compiler.plan import Assembler, Plan, Pointwise, identity, kronecker, matrix_plan
-from ..._types import SMALLEST, Indices
+from ..._types import SMALLEST, Floats, Indices
 from ..cells.rules import ProductRule, SpaceAtPoints
 from ..cells.space import Space
 
@@ -175,3 +175,22 @@ def uniform_flow_exactness(space: Space, map_degree: int) -> tuple[int, ...]:
     if space.dim == 1:
         return (space.degrees[0] - 1,)
     return tuple(degree + max(extra, 0) for degree in space.degrees)
+
+
+def monomials(linear: Space, corners: Floats) -> Floats:
+    """From a multilinear function's corners, on the last axis, to its coefficients of ξ, η, ξη, …
+
+    The constant is left out. In these, a slope is a sum of few terms.
+    """
+    exponents = linear.lattice()[1:]
+    at_corners = np.prod(exponents[:, None] ** exponents, axis=2)
+    return (corners[..., 1:] - corners[..., :1]) @ np.linalg.inv(at_corners).T
+
+
+def monomial_slopes(linear: Space, points: Floats) -> Floats:
+    """``(dim, points, monomials)``."""
+    exponents = linear.lattice()[1:]
+    factors = points[:, None] ** exponents
+    return np.stack(
+        [exponents[:, r] * np.delete(factors, r, axis=2).prod(axis=2) for r in range(linear.dim)]
+    )
