@@ -116,6 +116,14 @@ def test_no_step_is_too_long_and_the_last_is_no_sliver():
     assert 0.09 < steps.min() < steps.max() <= 0.1
 
 
+@pytest.mark.parametrize(("error", "is_even"), [(0.9, True), (0.01, False)])
+def test_steps_are_even_once_they_have_stopped_rising(error, is_even):
+    controller = Controller(methods.ORDER, 10, 1, math.inf)
+    controller.accepts(Errors(error))
+    count = 9 / controller.step
+    assert (count == pytest.approx(round(count))) == is_even
+
+
 def test_noise_holds_it_to_the_safe_step_and_no_shorter():
     controller = Controller(methods.ORDER, 1e3, 1, math.inf)
     controller.safe = 1

@@ -142,9 +142,9 @@ def test_every_symmetry_that_a_term_declares(monkeypatch):
 
 def test_faces_that_are_turned_or_bent_against_each_other_compute_their_own():
     """Every fourth row of a box is upside down. And the seam of a sector has two normals."""
-    box = dg.Mesh.box("quadrilateral", (64, 8))
+    box = dg.Mesh.box("quadrilateral", (16, 32))
     corners, vertices = box.corners["quadrilateral"].copy(), box.vertices["quadrilateral"].copy()
-    flipped = np.arange(len(corners)) // 8 % 4 == 0
+    flipped = np.arange(len(corners)) // 32 % 4 == 0
     for array in (corners, vertices):
         array[flipped] = array[flipped][:, [1, 0, 3, 2]]
 
@@ -156,11 +156,11 @@ def test_faces_that_are_turned_or_bent_against_each_other_compute_their_own():
 
     backwards = {
         "quadrilateral": box.corners["quadrilateral"]
-        .reshape(64, 8, 4)[np.r_[63, :63]]
+        .reshape(16, 32, 4)[np.r_[15, :15]]
         .reshape(-1, 4)
     }
-    places = box.vertices["quadrilateral"].reshape(64, 8, 4, 2)[np.r_[63, :63]].reshape(-1, 4, 2)
-    numbers = np.arange(65 * 9).reshape(65, 9)
+    places = box.vertices["quadrilateral"].reshape(16, 32, 4, 2)[np.r_[15, :15]].reshape(-1, 4, 2)
+    numbers = np.arange(17 * 33).reshape(17, 33)
     ends = {
         name: list(map(list, itertools.pairwise(numbers[row])))
         for name, row in [("a", 0), ("b", -1)]

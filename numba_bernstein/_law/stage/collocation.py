@@ -36,7 +36,7 @@ def divergence_plan(space: Space, has_fluxes: bool, signs: list[float], has_sour
     """To one field's rates at the points, times the jacobian.
 
     It takes the fluxes in each direction, if any; for each sign, those that enter or leave through
-    each face; and the sources, if any. Each direction adds its share to what those before have left.
+    each face; and the sources, if any. Each direction adds its share to that of those before it.
     """
     assembler = Assembler()
     size = space.degrees[0] + 1

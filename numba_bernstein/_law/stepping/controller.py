@@ -7,6 +7,8 @@ _MOST_ERROR, _MOST_NOISE = 3.0, 30.0
 """Steps aim at 1, and are tried again beyond these."""
 _RESOLUTION = 1e-12
 """Of the time gone by. At a jump in a forcing no step is accurate, and one so short is harmless."""
+_RISING = 1.2
+"""A step that grows by more will grow again, and is not yet shortened to divide what is left."""
 _MOST_TRIES = 40
 """In a row, that are rejected or too short to count."""
 _WINDOW = 100
@@ -53,7 +55,7 @@ class Controller:
         """At the pace of the last tries, if that has just been measured and is not rising."""
         self._duration = duration
         self._max_step = max_step
-        self._wanted = first
+        self._wanted = self._last = first
         self._ceiling = math.inf
         """It falls when a step fails, and rises slowly."""
         self._accuracy = _Feedback(order)
@@ -74,12 +76,13 @@ class Controller:
     def step(self) -> float:
         left = self._duration - self.elapsed
         longest = min(self._wanted, self._ceiling, self._max_step, left)
-        if not self.elapsed or longest < 1e-15 * left:
+        is_rising = longest > _RISING * self._last and left > 2 * longest
+        if not self.elapsed or longest < 1e-15 * left or is_rising:
             return longest
-        return left / math.ceil(left / longest * (1 - 1e-14))  # so that the last is no sliver
+        return left / math.ceil(left / longest * (1 - 1e-14))  # even steps are the most accurate
 
     def accepts(self, errors: Errors) -> bool:
-        dt = self.step
+        dt = self._last = self.step
         is_short = dt <= _RESOLUTION * self.elapsed
         is_forced = errors.error < math.inf and (is_short or self._nfruitless >= _MOST_TRIES)
         is_accurate = errors.error <= _MOST_ERROR
