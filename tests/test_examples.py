@@ -56,6 +56,7 @@ def test_two_ranks_give_the_serial_answer_from_a_cold_cache(tmp_path):
     assert figure(output, "serial run") < 1e-13
 
 
+@pytest.mark.long
 def test_the_vortex_converges(tmp_path):
     rows = table(example("euler", tmp_path, "--time", 0.5, "--frames", 1))
     assert 3.5 < float(rows[-1][2]) < 4.5

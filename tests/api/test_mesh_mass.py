@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import scipy.sparse.linalg
 from exact import EPSILON
+from helpers import cases
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import solve_ivp
 
@@ -77,18 +78,17 @@ def assert_exact_and_conservative(degree, cell, weight, methods, **options):
 
 @pytest.mark.parametrize(
     ("cell", "degree", "npoints"),
-    [
-        ("interval", 0, 2),
-        ("interval", 1, 3),
-        ("interval", 4, 5),
-        ("interval", 25, 27),
-        ("quadrilateral", (2, 5), (4, 6)),
-        ("hexahedron", 3, 5),
-        ("triangle", 2, 4),
-        ("triangle", 7, 9),
-        ("tetrahedron", 3, 5),
-        ("prism", (3, 2), 5),
-    ],
+    cases(
+        [
+            ("interval", 0, 2),
+            ("interval", 1, 3),
+            ("interval", 4, 5),
+            ("quadrilateral", (2, 5), (4, 6)),
+            ("triangle", 2, 4),
+            ("tetrahedron", 3, 5),
+        ],
+        [("interval", 25, 27), ("hexahedron", 3, 5), ("triangle", 7, 9), ("prism", (3, 2), 5)],
+    ),
 )
 def test_accuracy(cell, degree, npoints):
     weight = weights(nbb.quadrature(npoints, cell)[0], count=2)

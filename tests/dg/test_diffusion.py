@@ -142,6 +142,7 @@ def test_a_boundary_layer():
 
 
 @pytest.mark.compiled
+@pytest.mark.long
 def test_couette_flow():
     law, flow = laws.couette()
     u = law.advance(law.project(flow), 1)

@@ -3,6 +3,7 @@ import pickle
 import exact
 import numpy as np
 import pytest
+from helpers import cases
 from numpy.testing import assert_allclose, assert_array_equal
 
 import numba_bernstein as nbb
@@ -18,18 +19,18 @@ def random(*shape):
 
 @pytest.mark.parametrize(
     ("cell", "degree", "options"),
-    [
-        ("interval", 0, {}),
-        ("interval", 5, {"npoints": 7}),
-        ("quadrilateral", (2, 4), {"npoints": (5, 3)}),
-        ("hexahedron", 3, {"npoints": 5}),
-        ("triangle", 0, {"npoints": 2}),
-        ("triangle", 3, {"npoints": 5}),
-        ("triangle", 8, {}),
-        ("triangle", 2, {"rule": (random(7, 2) / 4 + 0.25, random(7))}),
-        ("tetrahedron", 4, {"npoints": 6}),
-        ("prism", (3, 1), {"npoints": 4}),
-    ],
+    cases(
+        [
+            ("interval", 0, {}),
+            ("interval", 5, {"npoints": 7}),
+            ("quadrilateral", (2, 4), {"npoints": (5, 3)}),
+            ("triangle", 0, {"npoints": 2}),
+            ("triangle", 3, {"npoints": 5}),
+            ("triangle", 2, {"rule": (random(7, 2) / 4 + 0.25, random(7))}),
+            ("tetrahedron", 4, {"npoints": 6}),
+        ],
+        [("hexahedron", 3, {"npoints": 5}), ("triangle", 8, {}), ("prism", (3, 1), {"npoints": 4})],
+    ),
 )
 def test_operators_are_the_matrices_of_the_basis(cell, degree, options):
     evaluator = dg.Evaluator(degree, cell, **options)

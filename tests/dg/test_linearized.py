@@ -23,9 +23,9 @@ def assert_is_derivative(product, rate, u):
 @pytest.mark.parametrize(
     ("kind", "degree", "map_degree"),
     cases(
-        [("interval", 3, 1), ("mixed", 1, 2)],
+        [("interval", 3, 1), ("triangle", 3, 1)],
         [
-            ("quadrilateral", 2, 1), ("triangle", 3, 1), ("hexahedron", 1, 1),
+            ("quadrilateral", 2, 1), ("mixed", 1, 2), ("hexahedron", 1, 1),
             ("tetrahedron", 1, 2), ("mixed3", 1, 2),
         ],
     ),

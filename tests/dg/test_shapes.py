@@ -19,7 +19,7 @@ def shapes(law):
 
 @pytest.mark.parametrize(
     ("kind", "npoints"),
-    cases([("hexahedron", None)], [("quadrilateral", 3), ("prism", None), ("mixed3", None)]),
+    cases([("quadrilateral", 3)], [("hexahedron", None), ("prism", None), ("mixed3", None)]),
 )
 def test_they_agree_with_stored_geometry(kind, npoints, monkeypatch):
     def twist(x):

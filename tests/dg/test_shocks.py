@@ -75,8 +75,14 @@ def test_a_small_step_on_a_large_background(degree):
 @pytest.mark.parametrize(
     ("kind", "degree", "count"),
     cases(
-        [("interval", 3, 12), ("mixed", 2, 16)],
-        [("interval", 1, 64), ("interval", 2, 16), ("interval", 5, 6), ("mixed", 3, 12)],
+        [("interval", 3, 12)],
+        [
+            ("interval", 1, 64),
+            ("interval", 2, 16),
+            ("interval", 5, 6),
+            ("mixed", 2, 16),
+            ("mixed", 3, 12),
+        ],
     ),
 )
 def test_a_resolved_wave_is_left_alone(kind, degree, count):
@@ -167,8 +173,9 @@ def test_damping_keeps_each_mass_and_adds_up(kind):
 @pytest.mark.compiled
 @pytest.mark.parametrize(
     ("cell", "map_degree"),
-    cases([("triangle", 2)], [("triangle", 1), ("quadrilateral", 1), ("quadrilateral", 2)]),
+    [("triangle", 1), ("triangle", 2), ("quadrilateral", 1), ("quadrilateral", 2)],
 )
+@pytest.mark.long
 def test_a_circular_explosion(cell, map_degree):
     mesh = meshes.unfriendly(cell, 20, map_degree, periodic=False).mapped(
         lambda x: 2 * x - 1, map_degree

@@ -181,6 +181,7 @@ def test_it_sees_progress_where_the_terms_decay_with_the_rate(monkeypatch):
     assert abs(law.steady(law.project(lambda x: 1 + np.cos(np.pi * x[..., 0]))) - 1).max() < 1e-9
 
 
+@pytest.mark.long
 def test_groups_of_elements_serve_as_the_coarse_level(monkeypatch):
     law = laws.poisson(meshes.unfriendly("triangle", 24, periodic=False))
     u, count = laws.steady_and_its_iterations(law, law.project(lambda x: 0))

@@ -57,7 +57,7 @@ def test_a_new_term_gets_what_it_declares_and_nothing_else(cell, monkeypatch):
 
 @pytest.mark.parametrize(
     ("kind", "map_degree"),
-    cases([("mixed", 2)], [("interval", 1), ("tetrahedron", 1), ("hexahedron", 1), ("mixed3", 2)]),
+    cases([("interval", 1)], [("mixed", 2), ("tetrahedron", 1), ("hexahedron", 1), ("mixed3", 2)]),
 )
 def test_a_constant_coefficient_gives_the_rate_of_its_flux(kind, map_degree):
     mesh = meshes.unfriendly(kind, 2, map_degree, periodic=False)
@@ -88,7 +88,8 @@ def test_burgers_shock_has_its_speed_and_is_captured(monkeypatch):
     assert_array_equal(law.advance(start, 0.4, workers=2), u)
 
 
-@pytest.mark.parametrize(("kind", "degree", "count"), cases([("mixed", 2, 6)], [("prism", 2, 4)]))
+@pytest.mark.parametrize(("kind", "degree", "count"), [("mixed", 2, 6), ("prism", 2, 4)])
+@pytest.mark.long
 def test_the_order_with_a_wind_that_varies(kind, degree, count):
     """``u_t + k cos(t) (1 + x) u_x = 0``, whose characteristics are exponentials."""
 

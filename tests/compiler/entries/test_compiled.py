@@ -179,6 +179,7 @@ def test_compiled_code_that_keeps_an_operation_keeps_its_data():
 
 
 @pytest.mark.compiled
+@pytest.mark.long
 def test_the_users_cache_hits_in_the_next_process_at_another_degree(tmp_path):
     write_cached_user(tmp_path)
     source = """

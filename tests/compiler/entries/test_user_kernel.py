@@ -1,7 +1,7 @@
 import numba
 import numpy as np
 import pytest
-from helpers import python
+from helpers import cases, python
 from numpy.testing import assert_array_equal
 
 import numba_bernstein as nbb
@@ -9,13 +9,10 @@ import numba_bernstein as nbb
 
 @pytest.mark.parametrize(
     ("cell", "degree"),
-    [
-        ("interval", 4),
-        ("interval", 40),
-        ("quadrilateral", (2, 3)),
-        ("hexahedron", 3),
-        ("triangle", 4),
-    ],
+    cases(
+        [("interval", 4), ("triangle", 4)],
+        [("interval", 40), ("quadrilateral", (2, 3)), ("hexahedron", 3)],
+    ),
 )
 def test_kernel_gives_the_bits_of_solve(cell, degree):
     solver = nbb.MassSolver(degree, cell)
