@@ -4,10 +4,11 @@ PyFR runs them as they ship: with its own steps, fluxes and precision, but witho
 take float64, Rusanov's flux and `advance`. The accuracy is not compared.
 """
 
+import functools
 import lzma
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -95,23 +96,24 @@ def _race(case: Path) -> dict[str, float]:
     name = case.name[3:]
     path = scratch() / f"{name}.msh"
     path.write_bytes(lzma.decompress((case / f"{name}.msh.xz").read_bytes()))
-    row = _ours(make, path, start, end)
-    if peer_pyfr.available():
-        theirs = peer_pyfr.as_shipped(path, case / f"{name}.ini")
-        theirs.advance_to(start)
-        began = time.perf_counter()
-        theirs.advance_to(end)
-        row["vs PyFR"] = (time.perf_counter() - began) / row["s, ours"]
-    return row
-
-
-def _ours(make, path: Path, start: float, end: float) -> dict[str, float]:
     mesh = glued(dg.Mesh.read(path))
     began = time.perf_counter()
     law, first = make(mesh)
-    making = time.perf_counter() - began
+    row = {"s, making": time.perf_counter() - began}
     u = law.project(first)
     law.advance(u, start, t=0, out=u)
+    ours = functools.partial(law.advance, u, end - start, t=start, out=u.copy())
+    if not peer_pyfr.available():
+        return {"s, ours": _seconds(ours)} | row
+    theirs = peer_pyfr.as_shipped(path, case / f"{name}.ini")
+    theirs.advance_to(start)
+    # PyFR cannot repeat the stretch, so ours goes on both sides of it, against the machine's drift.
+    before, between, after = map(_seconds, [ours, lambda: theirs.advance_to(end), ours])
+    mean = (before + after) / 2
+    return {"s, ours": mean} | row | {"vs PyFR": between / mean}
+
+
+def _seconds(call: Callable[[], object]) -> float:
     began = time.perf_counter()
-    law.advance(u, end - start, t=start, out=u)
-    return {"s, ours": time.perf_counter() - began, "s, making": making}
+    call()
+    return time.perf_counter() - began
