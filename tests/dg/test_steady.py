@@ -126,6 +126,12 @@ def test_what_cannot_fit_is_refused_with_its_size(monkeypatch):
         )
 
 
+def test_a_line_that_cannot_fit_is_refused_too(monkeypatch):
+    monkeypatch.setattr(probing.Prober, "nentries", lambda *_: 10**14)
+    with pytest.raises(MemoryError, match=r"8e\+06 GB"):
+        cooled_rod(200, 3).steady(np.ones((200, 1, 4)))
+
+
 @pytest.mark.parametrize("smooth", [True, False])
 def test_heat_in_few_implicit_steps(smooth):
     law = cooled_rod(200, 3).with_data(robin=300)

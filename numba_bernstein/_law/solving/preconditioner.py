@@ -14,10 +14,12 @@ from .graph import Graph, narrowing_order
 from .ilu import BlockFactors
 from .krylov import Operator
 from .modes import Modes
-from .probing import Prober
+from .probing import Prober, check_fits
 
 _MOST_DIRECT = 1000
 """Unknowns, up to which whole factors are cheaper than iterations. On a line they always are."""
+_COPIES_IN_BANDS = 10
+"""About the memory that it takes to make banded factors, over that of the blocks."""
 
 
 class Preconditioner(Protocol):
@@ -40,17 +42,21 @@ def chosen(stepper: Stepper, modes: Modes, nvectors: int) -> Preconditioner:
     graph = Graph(grid)
     reach = 1 + stepper.physics.sends
     if grid.dim == 1 or summed(grid.comm, int(modes.sizes.sum())) <= _MOST_DIRECT:
-        return _Direct(graph, modes, reach)
+        return _Direct(grid, graph, modes, reach, nvectors)
     return _TwoLevels(grid, graph, modes, reach, nvectors)
 
 
 class _Direct:
     """Each rank has the factors of the whole."""
 
-    def __init__(self, graph: Graph, modes: Modes, reach: int) -> None:
+    def __init__(self, grid: Grid, graph: Graph, modes: Modes, reach: int, nvectors: int) -> None:
         self._graph = graph
         self._prober = prober = Prober(graph, modes.sizes, reach, reach)
-        self._blocks = prober.blocks(*graph.pairs(reach))
+        pairs = graph.pairs(reach)
+        count = _COPIES_IN_BANDS * summed(grid.comm, prober.nentries(*pairs))
+        with together(grid.halo, "an implicit solve"):
+            check_fits(8 * int(count + nvectors * modes.sizes.sum()))
+        self._blocks = prober.blocks(*pairs)
         self._own = slice(prober.starts[graph.own.start], prober.starts[graph.own.stop])
         self._sizes = np.diff(prober.starts)
         places = np.argsort(narrowing_order(graph.near))
