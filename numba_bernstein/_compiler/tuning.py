@@ -32,8 +32,9 @@ SHORT_FORMULA = 12
 LONGEST_INTERLEAVED = 120
 """The same for one with exp, log or their kin. Each is a chain too long for the processor to look
 past, so the entries' instructions take turns."""
-LONGEST_EACH = 4000
-"""Instructions up to which the plan of an `Each` is straight-line code, in registers."""
+LONGEST_EACH = 2000
+"""Instructions up to which the plan of an `Each` is straight-line code, in registers. With its
+loads and stores that is about what a Zen 3 keeps decoded, and longer ones run faster as loops."""
 MOST_STACK_BYTES = 2**15
 """Larger work space comes from the heap: a thread's whole stack may be 128 KiB."""
 
