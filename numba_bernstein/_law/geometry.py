@@ -150,6 +150,10 @@ class MeshAtPoints:
             integrals[cell] = basis_integrals(at, jacobians)
         return integrals
 
+    @lazy
+    def volumes(self) -> dict[str, Floats]:
+        return {cell: integrals.sum(axis=1) for cell, integrals in self.integrals().items()}
+
     def inset_coordinates(self, axis: int, outer: bool) -> dict[str, Floats]:
         """Collective. ``(elements, 1, points)``, a hair inside the faces of one of their sides."""
         inner = {}

@@ -10,7 +10,9 @@ from .._mesh.grid import Grid
 from .._mesh.ranks import digest, gathered, together
 from .boundary import Boundary
 from .functions.data import Data
-from .functions.inputs import Coordinate, Input, Inset, Number, Stored, Time
+from .functions.forcing import Forcing
+from .functions.inputs import Coordinate, Input, Inset, Number, Stored, Time, reads_time
+from .functions.tables import Tabulated
 from .functions.tracer import Tracer
 from .geometry import MeshAtPoints
 from .layout import blocks
@@ -53,7 +55,7 @@ class Law:
             same["data"] = self._data.summary()
             same["data that are read"] = [x for x in self._inputs if isinstance(x, Stored | Inset)]
         self.identity = digest(same)
-        self.timed = any(gathered(grid.comm, Time() in self._inputs))
+        self.is_timed = any(gathered(grid.comm, reads_time(self._inputs)))
         data_degree = self._data.degree(self._inputs)
         mesh = MeshAtPoints(grid, given["degree"], given["npoints"], data_degree)
         counts = grid.topology.counts
@@ -67,7 +69,16 @@ class Law:
     def _set_up(self, mesh: MeshAtPoints, physics: Physics, parts: list[blocks.Block]) -> None:
         self.runner = Runner(mesh, physics, parts, self._data.numbers)
         self.stepper = Stepper(self.runner, self.states)
+        self._forcing: Forcing | None = None
         self._deriving: tuple[tuple[Input, ...], Runner] | None = None
+
+    def forcing(self) -> Forcing | None:
+        """Collective. None if no function of any rank uses the time."""
+        if self.is_timed and not self._forcing:
+            reads = (term.reads() for term in self.runner.physics.terms)
+            formulas = (f for read in reads for f in (*read.inside, *read.on_faces) if f)
+            self._forcing = Forcing(formulas, self.grid, self._data)
+        return self._forcing
 
     def boundary(self, name: str) -> Boundary:
         if name not in self._boundaries:
@@ -96,7 +107,7 @@ class Law:
     def deriving(self, formula: Formula) -> Runner:
         """For fields of this formula. One is kept, and grows when a formula reads more."""
         known = self._deriving
-        stored = {label for label in formula.labels if isinstance(label, Stored)}
+        stored = {label for label in formula.labels if isinstance(label, Stored | Tabulated)}
         if known is None or not stored.issubset(known[0]):
             coordinates = map(Coordinate, range(self.grid.ncoordinates))
             numbers = map(Number, range(len(self._data.numbers)))
@@ -112,7 +123,7 @@ class Law:
 
     def time(self, t: Any, formula: Formula | None = None) -> float:
         """The argument, which the law's functions may need, or else this formula."""
-        if t is None and Time() in (self._inputs if formula is None else formula.labels):
+        if t is None and reads_time(self._inputs if formula is None else formula.labels):
             subject = "one of the law's functions" if formula is None else "f"
             raise ValueError(f"{subject} uses the time, so t must be given")
         return 0.0 if t is None else _checks.real_scalar(t, "t")

@@ -111,14 +111,6 @@ class States:
             _checks.output(array, np.shape(array), _checks.FLOAT64)
         return out, self.views(out, "out")
 
-    def read_only(self, state: State, value: Any) -> Any:
-        """In the form of ``value``."""
-        is_flat = not hasattr(value, "keys") and np.ndim(value) == 1
-        views = {"": self.flat(state)} if is_flat else {c: a.view() for c, a in state.items()}
-        for view in views.values():
-            view.flags.writeable = False
-        return like(value, views)
-
     def empty(self) -> State:
         return State({cell: aligned(shape) for cell, shape in self._shapes.items()})
 

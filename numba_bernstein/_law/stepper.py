@@ -19,6 +19,8 @@ _SSP_3_3 = (1.0, 0.0), (1 / 4, 1.0), (2 / 3, 1 / 2)
 """Shu and Osher's method: each stage's weight in its result, and its time."""
 _ITS_STEPS = Pace(waves=1.0, decay=2.5, positivity=1.0)
 """Its longest step, times each kind of pace."""
+_ITS_HALF_DISC = 1.5
+"""Within this radius, it damps whatever decays without changing its sign."""
 
 
 class Stepper:
@@ -123,24 +125,29 @@ class Stepper:
         else:
             copy(source, target, workers)
 
-    def time_step(self, u: State, t: float, steps: Pace = _ITS_STEPS, workers: int = 1) -> float:
-        """For a method whose longest step is ``steps`` over each kind of pace."""
+    def time_step(self, u: State, t: float) -> float:
+        found = self.checked(u, t).greatest
+        rate = found["pace"] + found["stiffness"] / _ITS_HALF_DISC
+        return 1 / rate if rate else np.inf
+
+    def checked(self, u: State, t: float, steps: Pace = _ITS_STEPS, workers: int = 1) -> Findings:
+        """As `inspect`, and it raises the error for any alarm."""
         findings = self.inspect(u, t, steps, workers)
-        pace = findings.greatest["pace"]
+        is_finite = findings.greatest["pace"] < np.inf
         message = (
             "the speed or the diffusivity is not finite in or next to {element}: the state is not "
             "finite there, or not admissible"
         )
-        if pace == np.inf:
+        if not is_finite:
             raise_if_not_finite(self.grid, u, message)
         for term in self.physics.terms:
             term.check(findings)
-        if pace == np.inf:
+        if not is_finite:
             findings.raise_where("pace", message)
-        return 1 / pace if pace else np.inf
+        return findings
 
     def inspect(self, u: State, t: float, steps: Pace = _ITS_STEPS, workers: int = 1) -> Findings:
-        """All that the terms report of a state, with its pace."""
+        """All that the terms report of a state, for a method whose longest steps are ``steps``."""
         work = passes.time_step(self.physics)
         reported = State({cell: np.empty((len(a), len(work.reduces))) for cell, a in u.items()})
         parameters = {"t": t} | {kind: 1 / step for kind, step in steps._asdict().items()}

@@ -23,6 +23,9 @@ from .._types import Floats
 from ._diffusion import Diffusion
 from ._mesh import Mesh, grid_of
 
+_LEAST_TICKS = 1e4
+"""A run is at least so many times as long as the rounding of its start, if it reads the time."""
+
 
 @public
 class ConservationLaw(Rebuilt):
@@ -196,11 +199,12 @@ class ConservationLaw(Rebuilt):
         t : float, optional
             The time at the start. It may be left out only if no function uses it.
         tolerance : float, optional
-            Each step's error in time is kept near this part of the solution. By default it is kept
-            from showing beside the error in space.
+            Each step's error in time is kept near this part of each field's variation, or of its
+            size in the element if that is less. By default it may also reach the error in space.
         implicit : bool
             Whether to take an L-stable method, whose steps are limited by accuracy alone.
         max_step : float, optional
+            No step is longer.
         progress : bool
             Whether to show tqdm's bar, on the first rank.
 
@@ -237,8 +241,8 @@ class ConservationLaw(Rebuilt):
     ) -> Iterator[tuple[float, Any]]:
         """The time and the state after each step of `advance`, whose arguments it takes.
 
-        The last is that method's result, to the bit. A state is read-only, and valid until the next
-        is asked for. The loop may be left at any time; under MPI, by all ranks at the same step.
+        The last is that method's result, to the bit. Each state is a new array. The loop may
+        be left at any time; under MPI, by all ranks at the same step.
         """
         law = self._law
         with self._together("steps") as same:
@@ -248,11 +252,11 @@ class ConservationLaw(Rebuilt):
                 pass
 
         def iterate() -> Iterator[tuple[float, Any]]:
-            # Its work space is its own, since the caller may keep the last state.
-            run = Run(law.stepper, start, options._replace(must_end=False), law.states.empty)
-            with self._bar(progress, options.duration) as bar:
+            with contextlib.ExitStack() as stack:
+                run = self._run(start, options._replace(must_end=False), [], stack)
+                bar = stack.enter_context(self._bar(progress, options.duration))
                 for _ in self._steps(run, u, bar):
-                    yield run.t, law.states.read_only(run.state, u)
+                    yield run.t, self._copy(run.state, u)
 
         return iterate()
 
@@ -268,7 +272,12 @@ class ConservationLaw(Rebuilt):
         same["tolerance"] = tolerance = None if tolerance is None else _tolerance(tolerance)
         same["implicit"] = implicit = _checks.flag(implicit, "implicit")
         count = _checks.worker_count(workers)
-        return Options(duration, t, max_step, tolerance, implicit, count, self._law.timed, True)
+        if self._law.is_timed and 0 < duration < _LEAST_TICKS * math.ulp(t):
+            raise ValueError(
+                f"t = {t:g} is too large for a duration of {duration:g}, since a float64 holds it "
+                f"only to {math.ulp(t):.2g}. Count the time from nearer the start"
+            )
+        return Options(duration, t, max_step, tolerance, implicit, count, True)
 
     def _run(
         self, start: states.State, options: Options, unused: list[Any], stack: contextlib.ExitStack
@@ -276,7 +285,7 @@ class ConservationLaw(Rebuilt):
         def new_state() -> states.State:
             return unused.pop() if unused else stack.enter_context(self._law.states.borrowed())
 
-        return Run(self._law.stepper, start, options, new_state)
+        return Run(self._law.stepper, self._law.forcing(), start, options, new_state)
 
     def _steps(self, run: Run, u: Any, bar: Any) -> Iterator[None]:
         try:
@@ -517,11 +526,11 @@ class ConservationLaw(Rebuilt):
         return out
 
     def time_step(self, u: Any, *, t: float | None = None) -> float:
-        """A stable `dt` for `step`, from the waves and the diffusion, in the elements and on walls.
+        """A stable `dt` for `step`, from the waves, the diffusion, the source and the boundaries.
 
-        With `positive` and Rusanov's flux, it also keeps the means admissible through one Euler
-        stage. It is infinite if nothing moves. It does not see the source, a boundary flux that
-        depends on `u`, a `riemann` that damps more than Rusanov's, or what comes later in time.
+        With `positive` and the default flux, it also keeps the means admissible through one Euler
+        stage of that flux. It is infinite if no change of the state would change the rate. It does
+        not see a `riemann` that damps more than Rusanov's, or what comes later in time.
         """
         with self._together("time_step") as same:
             state = self._law.states.readable(u, "u")

@@ -16,8 +16,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from numba_bernstein import dg
 from numba_bernstein._law.stepper import Stepper
-from numba_bernstein._law.stepping import explicit
 from numba_bernstein._law.stepping.methods import EXPLICIT_STEPS
+from numba_bernstein._law.stepping.norm import ErrorNorm
 
 
 def ring(count):
@@ -113,9 +113,8 @@ def test_steps_end_in_the_result_of_advance(implicit):
         assert type(last) is type(start)
         assert times == sorted(set(times)) and times[-1] == 2.3
         assert_array_equal(law.pack(last), law.pack(law.advance(u, 0.3, implicit=implicit)))
-    _, state = next(law.steps(u, 1e30, max_step=0.01))
-    with pytest.raises(ValueError, match="read-only"):
-        state[...] = 0
+    for t, state in list(itertools.islice(law.steps(u, 1e30, max_step=0.01), 5)):
+        assert law.norm(state, exact=lambda x, t=t: sine(x - t)) < 1e-6
     assert not list(law.steps(u, 0))
     with pytest.raises(ValueError, match="tolerance"):
         law.steps(u, 1, tolerance=0)
@@ -131,8 +130,8 @@ def test_the_error_in_time_follows_the_tolerance_in_any_units():
 
     for tolerance in (1e-5, 1e-7, 1e-9):
         errors = [error(tolerance, *units) for units in [(1, 1), (1e-20, 2.0**20)]]
-        assert tolerance / 1e3 < errors[0] < 30 * tolerance
-        assert errors[1] == pytest.approx(errors[0], rel=0.01)
+        assert tolerance / 1e3 < errors[0] < tolerance
+        assert errors[1] == pytest.approx(errors[0], rel=0.01, abs=1e-11)
 
 
 def test_one_period_of_a_sine():
@@ -218,7 +217,7 @@ def test_a_solution_that_blows_up_is_named_soon(stages):
 def test_an_interrupt_leaves_the_state_whole(monkeypatch):
     law = carried(ring(4), 1)
     u = law.project(sine)
-    before, accept = u.copy(), explicit.Explicit.accept
+    before, accept = u.copy(), ErrorNorm.accept
 
     counts = itertools.count()
 
@@ -227,7 +226,7 @@ def test_an_interrupt_leaves_the_state_whole(monkeypatch):
         if next(counts) > 5:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(explicit.Explicit, "accept", interrupt)
+    monkeypatch.setattr(ErrorNorm, "accept", interrupt)
     with pytest.raises(KeyboardInterrupt):
         law.advance(u, 1e9, out=u)
     assert_array_equal(u, before)

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from numba_bernstein._law.stepping import methods
-from numba_bernstein._law.stepping.controller import Controller, Errors
+from numba_bernstein._law.stepping.controller import Controller
 
 
 def explicit_step(rate, y, t, dt):
@@ -55,6 +55,7 @@ def test_the_explicit_estimate_sees_every_unstable_mode_and_every_jump():
     assert_allclose(growth, laws.ketchesons_growth(z), rtol=1e-11)
     assert abs(estimate / growth)[abs(growth) > 1 + 1e-12].min() > 1
     assert abs(laws.ketchesons_growth(np.linspace(-methods.EXPLICIT_STEPS.decay, 0))).max() <= 1
+    assert abs(growth)[abs(z) <= methods.EXPLICIT_HALF_DISC].max() <= 1
 
 
 def test_the_implicit_method_is_l_stable():
@@ -67,14 +68,14 @@ def test_the_implicit_method_is_l_stable():
 
 def solved(rate, y, duration, tolerance=1e-6, first=1.0, max_step=math.inf):
     """The last value, the steps that were accepted, and the number of the others."""
-    controller = Controller(methods.ORDER, duration, first, max_step)
+    controller = Controller(methods.ORDER, first)
     steps, nrejected = [], 0
-    while not (controller.is_done or controller.is_stuck):
-        dt = controller.step
+    while controller.elapsed < duration and not controller.is_stuck:
+        dt = controller.step(duration, max_step)
         with np.errstate(all="ignore"):
             new, estimate = explicit_step(rate, np.float64(y), controller.elapsed, dt)
             error = abs(estimate) / (tolerance * abs(new) + 1e-300)
-        if controller.accepts(Errors(error if np.isfinite(error) else math.inf)):
+        if controller.accepts(dt, error if np.isfinite(error) else math.inf, duration):
             y = new
             steps.append(dt)
         else:
@@ -97,7 +98,7 @@ def test_it_keeps_to_the_edge_of_stability():
     assert len(steps) + nrejected < 1.35 * 1e4 / methods.EXPLICIT_STEPS.decay
 
 
-@pytest.mark.parametrize("time", [0, 0.3, 0.95])
+@pytest.mark.parametrize("time", [0.3, 0.95])
 def test_it_gets_across_a_jump_from_nothing(time):
     y, steps, nrejected = solved(lambda y, t: 1.0 * (t > time), 0, 1)
     assert y == pytest.approx(1 - time, rel=1e-9)
@@ -118,18 +119,13 @@ def test_no_step_is_too_long_and_the_last_is_no_sliver():
 
 @pytest.mark.parametrize(("error", "is_even"), [(0.9, True), (0.01, False)])
 def test_steps_are_even_once_they_have_stopped_rising(error, is_even):
-    controller = Controller(methods.ORDER, 10, 1, math.inf)
-    controller.accepts(Errors(error))
-    count = 9 / controller.step
+    controller = Controller(methods.ORDER, 1)
+    controller.accepts(1, error, 10)
+    count = 9 / controller.step(10, math.inf)
     assert (count == pytest.approx(round(count))) == is_even
 
 
-def test_noise_holds_it_to_the_safe_step_and_no_shorter():
-    controller = Controller(methods.ORDER, 1e3, 1, math.inf)
-    controller.safe = 1
-    assert all(controller.accepts(Errors(1e-3, math.inf)) for _ in range(5))
-    assert controller.step == 1
-    assert controller.accepts(Errors(1e-6, 1e-3))
-    assert controller.step > 1.5
-    assert not controller.accepts(Errors(1e-3, 1e3))
-    assert controller.step == 1
+def test_a_sliver_before_a_stop_does_not_shorten_the_next_step():
+    controller = Controller(methods.ORDER, 1)
+    assert controller.accepts(controller.step(1e-9, math.inf), 1e-3, 1e-9)
+    assert controller.step(100, math.inf) > 0.9

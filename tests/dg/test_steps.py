@@ -187,7 +187,7 @@ def test_a_field_that_is_only_the_rounding_of_others():
     [
         (lambda u, x, t: -1e8 * (u - 1), 0, 1, "needs steps of .*e-0[78].*implicit=True"),
         (lambda u, x, t: np.where(u < 1, 1, -1), 0, 100, "t = 1.0.*jumps to and fro"),
-        (lambda u, x, t: u * u, 1, 2, "t = (1.0000|0.9999).*grows without bound"),
+        (lambda u, x, t: u * u, 1, 2, "t = (1:|1.0000|0.9999).*grows without bound"),
         (lambda u, x, t: np.sqrt(u), -1, 1, "t = 0: the state is not finite in element 0"),
     ],
 )

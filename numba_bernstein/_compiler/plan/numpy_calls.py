@@ -156,8 +156,8 @@ def call_function(function: Any, arguments: Any, options: Any) -> Any:
     name = function.__name__
     if getattr(np.linalg if name == "norm" else np, name, None) is not function:
         name = f"{function.__module__.removeprefix('numpy.')}.{name}"
-    if name in _OUR_OWN:
-        return _OUR_OWN[name](*arguments, **options)
+    if name in OUR_OWN:
+        return OUR_OWN[name](*arguments, **options)
     if name.removeprefix("linalg.") in _COUNTING | _LOGICAL | _REARRANGING:  # alike on vectors
         name = name.removeprefix("linalg.")
     if name in _COUNTING | _LOGICAL:
@@ -247,7 +247,7 @@ def _copyto(dst: Any, src: Any, casting: Any = None, where: Any = True) -> None:
     _written(dst, src if where is True else _where(where, src, dst))
 
 
-_OUR_OWN: dict[str, Callable[..., Any]] = {
+OUR_OWN: dict[str, Callable[..., Any]] = {
     "where": _where,
     "select": _select,
     "clip": clip,

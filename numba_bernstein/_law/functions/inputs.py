@@ -4,6 +4,7 @@ Each knows which columns of an element's data it needs, and where its values are
 given its `Element`, or on a `Face`.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -114,6 +115,10 @@ class Inset(Input):
 
 def reads_place(formula: Formula) -> bool:
     return any(isinstance(label, Coordinate) for label in formula.labels)
+
+
+def reads_time(labels: Iterable[Input]) -> bool:
+    return any(isinstance(label, Time) for label in labels)
 
 
 def reads_state(formula: Formula) -> bool:

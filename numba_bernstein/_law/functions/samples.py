@@ -10,6 +10,7 @@ from ..._mesh.grid import Grid
 from ..._types import Floats
 from .data import Data
 from .inputs import Argument, Coordinate, Input, Number, Stored
+from .tables import Tabulated, evaluated
 
 
 class Samples:
@@ -55,6 +56,8 @@ class Samples:
                 )
                 values[1] = 0  # where a quotient has no value
                 return values
+            case Tabulated():
+                return evaluated(label, self.of) + np.zeros(self.count)
             case Coordinate(axis):
                 known = [elements.nodes[..., axis] for elements in self._grid.elements.values()]
             case Number(index) | Stored(index) if self._data:

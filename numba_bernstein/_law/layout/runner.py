@@ -8,6 +8,8 @@ import numpy as np
 
 from ..._compiler.engine.coupled import Call, Coupled, Parts
 from ..._mesh.ranks import greatest, together
+from ..functions.inputs import Input, Number
+from ..functions.tables import evaluated
 from ..geometry import MeshAtPoints
 from ..stage.element import CHANGE
 from ..stage.passes import Pass
@@ -40,7 +42,9 @@ class Runner:
         self.mesh = mesh
         self.physics = physics
         self.blocks = blocks
-        self._constants = [*physics.parameters.values(), *numbers]
+        self._numbers = numbers
+        self._tables = blocks[0].scheme.tables if blocks else []
+        self._constants = [*physics.parameters.values(), *numbers, *[0.0] * len(self._tables)]
         self._prepared: dict[str, _Prepared] = {}
 
     def run(
@@ -77,9 +81,17 @@ class Runner:
         def run(changes: Mapping[Any, float]) -> dict[Any, float]:
             for name, value in changes.items():
                 numbers[prepared.places[name]] = value
+            if self._tables and "t" in prepared.places:
+                numbers[-len(self._tables) :] = self._tabulated(numbers[prepared.places["t"]])
             return dict(zip(prepared.reductions, call(numbers)))  # noqa: B905 (strict is slower)
 
         return run
+
+    def _tabulated(self, t: float) -> list[float]:
+        def value_of(label: Input) -> float:
+            return self._numbers[label.index] if isinstance(label, Number) else t
+
+        return [evaluated(table, value_of) for table in self._tables]
 
     def _on_ranks(
         self,

@@ -43,7 +43,7 @@ class Newton:
         self._is_fresh = False
         self._factored: Floats | None = None
 
-    def move_to(self, u: Floats, t: float, sizes: list[float]) -> None:
+    def move_to(self, u: Floats, t: float, sizes: Floats) -> None:
         """``sizes`` are those of the fields, by which their units are taken out."""
         self._point = u, t, sizes
         self._is_fresh = False

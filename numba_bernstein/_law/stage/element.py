@@ -86,6 +86,7 @@ class Element:
         """Whether `Face.tested` gives moments, and not the values themselves."""
         self._arrays = names.arrays
         self._parameters = [*names.parameters, *self.physics.parameters, *range(scheme.nnumbers)]
+        self._parameters += scheme.tables
         self._reductions = names.reductions
         self._field_strides: dict[int, int] = {}
         self.builder = Builder(scheme.ndata, len(self._parameters), len(names.reductions))

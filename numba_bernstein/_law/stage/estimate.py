@@ -1,80 +1,92 @@
 """The error of a step in time: summed up in its stages, and then measured against the state.
 
 It is kept as a few *samples* of each field, and not as a whole state. They are the values at the
-corners, where the modes that can be unstable are largest, and the mean.
+corners, where the modes that can be unstable are largest, and then the mean.
 """
 
 from typing import Any
 
 import numpy as np
 
-from ..._compiler.plan import Value, nonzeros_plan, terms_of
+from ..._compiler.plan import Value, terms_of
 from ..._math.cells.space import Space
-from ..._types import Floats
+from ..._types import Indices
 from .element import Element, Face
-from .paces import crossing_rate, sizes_and_speed
+from .paces import at_the_corners, crossing_rate
 
-MEASURES = "size", "estimate", "jump", "change"
-"""Of these `measure` reports each field's greatest."""
-LIMITS = "floor", "least", "most"
-"""Its parameters for each field: what any error may be, and the range of the error in space."""
-OF_A_MODE = 0.25
-"""By default the error in time may be as large as that in space too, which shows in an
-element's jumps. But it must be below this number times the element's range, and times the
-greatest jump anywhere: a mode at the edge of stability has more, so it cannot grow unseen."""
+SCALES = "variation", "rounding", "in space", "reference"
+"""The parameters of `measure` for each field: V, R and E, and any value that the field takes."""
+MEASURES = "error", "estimate", "size", "above", "below", "spread", "jump", "change", "in space"
+"""Of these it reports each field's greatest. "above" and "below" count from the reference."""
 
 
-def sampling(space: Space) -> Floats:
-    """``(samples, ndofs)``."""
-    corners = np.eye(space.ndofs)[np.unique(space.corner_dofs())]
-    mean = np.full((int(space.degrees[0] > 1), space.ndofs), 1 / space.ndofs)
-    return np.vstack([corners, mean])
+def corners(space: Space) -> Indices:
+    return np.unique(space.corner_dofs())
 
 
 def accumulate(element: Element, update: Value) -> None:
     """Adds the stage's ``dt rate``, times the parameter "weight", to the estimate."""
-    plan = nonzeros_plan(sampling(element.space))
-    after, before = terms_of(element.builder.each(plan, np.array([update, element.u])))
-    change = after - element.parameter("alpha") * before
-    so_far = terms_of(element.load("estimate", len(plan.outputs)))
+    places = corners(element.space)
+    after, before = (np.hstack([c[:, places], element.means(c)]) for c in (update, element.u))
+    change = terms_of(after) - element.parameter("alpha") * terms_of(before)
+    so_far = terms_of(element.load("estimate", len(places) + 1))
     so_far = np.where(element.parameter("continued") != 0, so_far, 0.0)
     total = so_far + element.parameter("weight") * change
     element.store("estimate", element.builder.compute(total))
 
 
-def measure(element: Element) -> None:
-    """Reports the estimate over what it may be, for a step from "y" to "u". It stores that too."""
+def measure(element: Element, with_totals: bool) -> None:
+    """The error norm of a step from "y" to "u". For each element and field it is
+
+        |estimate| / (tolerance min(V, s + √tolerance V) + R + C E).
+
+    V is the field's variation in the whole mesh and over the step. s is its size in the element,
+    or where a source can amplify a disturbance, its variation there. R is its rounding. E is the
+    error in space that waves make in crossing an element, of which they cross the part C.
+
+    For the totals it stores the divisor without C E, and the element's own part of that.
+    """
 
     def greatest(terms: Any) -> Any:
         return element.total(abs(terms), np.maximum)
 
+    u = terms_of(element.u)
+    variation, rounding, in_space, reference = (
+        np.stack([element.parameter((name, field)) for field in range(len(u))]) for name in SCALES
+    )
     element.visit_faces(_jumps)
     jumps = greatest(terms_of(np.hstack(element.faces[_jumps])))
-    u = terms_of(element.u)
-    corner_sizes, speed = sizes_and_speed(element)
-    sizes = np.maximum(corner_sizes, greatest(u))
-    sampled = element.load("estimate", len(sampling(element.space)))
-    samples = terms_of(sampled)
-    estimates = greatest(samples)
-    changes = greatest(u - terms_of(element.load("y")))
-    is_finite = np.isfinite(element.total(u).sum() + element.total(samples).sum())
-    # A jump is an error in space only as far as waves cross it.
+    # What a field's flux carries counts too, so that a momentum at rest has a size and a variation.
+    _, carried, speed = at_the_corners(element)
+    most, least = element.total(carried, np.maximum), element.total(carried, np.minimum)
+    speed = element.total(speed, np.maximum)
+    sampled = element.load("estimate", len(corners(element.space)) + 1)
+    estimates, changes = greatest(terms_of(sampled)), greatest(u - terms_of(element.load("y")))
+    high, low = element.total(u, np.maximum), element.total(u, np.minimum)
+    is_finite = np.isfinite(element.total(u).sum() + element.total(terms_of(sampled)).sum())
+    sizes = np.maximum(high, -low) + most
+    spreads = (high - low) + jumps + (most - least) + changes
+
+    tolerance = element.parameter("tolerance")
+    local = np.where(element.parameter("amplifies") != 0, spreads, sizes + changes)
+    allowed = tolerance * np.minimum(variation, local + np.sqrt(tolerance) * variation)
+    allowed = allowed + rounding + element.parameter("jitter") * changes
     crossed = np.minimum(element.parameter("dt") * speed * crossing_rate(element), 1.0)
-    ranges = element.total(u, np.maximum) - element.total(u, np.minimum)
-    in_space = np.minimum(jumps, OF_A_MODE * np.maximum(ranges, jumps))
-    floors, least, most = (
-        np.stack([element.parameter((name, field)) for field in range(len(u))]) for name in LIMITS
-    )
-    allowed = element.parameter("tolerance") * sizes + floors
-    hidden = crossed * np.minimum(np.maximum(in_space, least), most)
-    excess = estimates / (allowed + hidden)
-    if element.space.degrees[0] > 1:  # nothing damps an error in the mean, so those add up
-        of_means = abs(terms_of(sampled[:, -1:]))
-        excess = np.maximum(excess, of_means / (allowed + hidden / 3))
-    errors = element.builder.compute(np.where(is_finite, excess, np.inf))
+    errors = np.where(is_finite, estimates / (allowed + crossed * in_space), np.inf)
+
+    # An upwind flux dissipates with the square of a jump. No more than a quarter of the jump is
+    # allowed, since a mode that grows has an estimate of at least half of it.
+    dissipated = np.where(jumps > 0, jumps * (jumps / (high - low + 4 * jumps)), 0.0)
+    errors = element.builder.compute(errors)
     element.store("errors", errors)
-    element.report_by_field("error", terms_of(errors))
-    for name, terms in zip(MEASURES, (sizes, estimates, jumps, changes), strict=True):
+    if with_totals:
+        own_in_space = crossed * np.minimum(dissipated, in_space)
+        element.store("allowed", element.builder.compute(np.stack([allowed, own_in_space])))
+    measures = (
+        terms_of(errors), estimates, sizes, high - reference, reference - low, spreads, jumps,
+        changes, dissipated,
+    )  # fmt: skip
+    for name, terms in zip(MEASURES, measures, strict=True):
         element.report_by_field(name, terms)
 
 

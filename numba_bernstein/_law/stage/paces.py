@@ -26,7 +26,9 @@ def time_step(element: Element) -> None:
     )
     pace = np.maximum(waves, positivity) + decay
     element.report("pace", np.where(pace == pace, pace, np.inf))
-    reported = [element.reported.get(name, 0.0) for name in (*element.physics.reductions, "pace")]
+    element.report("decay", decay)
+    names = *element.physics.reductions, "pace", "decay"
+    reported = [element.reported.get(name, 0.0) for name in names]
     element.store("reported", element.builder.compute(reported))
 
 
@@ -85,6 +87,13 @@ def sizes_and_speed(element: Element) -> tuple[Any, Any]:
 
     That size has the field's units, and is not zero where a momentum is.
     """
+    u, carried, speed = at_the_corners(element)
+    *sizes, speed = element.total([*(abs(u) + carried), speed], np.maximum)
+    return np.stack(sizes), speed
+
+
+def at_the_corners(element: Element) -> tuple[Any, Any, Any]:
+    """Terms for the state, and for ``|F| / speed`` and the speed along the axis of the greatest."""
 
     def at_the_middle(label: Any) -> Value:
         value = label.inside(element)
@@ -98,6 +107,4 @@ def sizes_and_speed(element: Element) -> tuple[Any, Any]:
     fluxes = [sum((term.carried(points, u, n) for term in terms), 0 * u) for n in axes]
     with np.errstate(all="ignore"):  # both may be the constant 0
         carried = np.stack(fluxes).max(axis=0) / speed
-    sizes = abs(u) + np.where(carried < np.inf, carried, 0.0)
-    *sizes, speed = element.total([*sizes, np.where(speed < np.inf, speed, 0.0)], np.maximum)
-    return np.stack(sizes), speed
+    return u, np.where(carried < np.inf, carried, 0.0), np.where(speed < np.inf, speed, 0.0)

@@ -107,20 +107,20 @@ def time_step(physics: Physics) -> Pass:
         paces.time_step,
         writes=("reported",),
         parameters=("t", *Pace._fields),
-        reduces=(*physics.reductions, "pace"),
+        reduces=(*physics.reductions, "pace", "decay"),
     )
 
 
-def measure(physics: Physics) -> Pass:
+def measure(physics: Physics, with_totals: bool) -> Pass:
     fields = range(physics.nfields)
-    limits = [(name, field) for name in estimate.LIMITS for field in fields]
+    scales = [(name, field) for name in estimate.SCALES for field in fields]
     return Pass(
-        "measure",
-        estimate.measure,
+        f"measure_{with_totals}",
+        partial(estimate.measure, with_totals=with_totals),
         reads=("u", "y", "estimate"),
-        writes=("errors",),
-        parameters=("t", "dt", "tolerance", *limits),
-        reduces=tuple((name, field) for name in ("error", *estimate.MEASURES) for field in fields),
+        writes=("errors", "allowed"),
+        parameters=("t", "dt", "tolerance", "amplifies", "jitter", *scales),
+        reduces=tuple((name, field) for name in estimate.MEASURES for field in fields),
         effort=4,
     )
 

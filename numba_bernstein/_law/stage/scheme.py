@@ -15,6 +15,7 @@ from ..._math.cells.space import Space
 from ..._math.operators.weighted import WeightedMass
 from ..._types import Indices
 from ..functions.inputs import Input
+from ..functions.tables import Tabulated
 from ..geometry import AFFINE, CURVED, MULTILINEAR
 from .term import Physics
 
@@ -68,6 +69,12 @@ class Scheme:
     def inside(self) -> Sequence[Input]:
         """What may be read at the points within an element."""
         return self.physics.inside if self.derived is None else self.derived
+
+    @lazy
+    def tables(self) -> list[Tabulated]:
+        """Those that it reads. Each has a parameter."""
+        read = dict.fromkeys([*self.inside, *self.physics.on_faces])
+        return [label for label in read if isinstance(label, Tabulated)]
 
     @lazy
     def columns(self) -> dict[Any, Indices]:

@@ -9,58 +9,36 @@ from .methods import EXPLICIT, KEPT, Stage
 
 
 class Explicit:
-    """From ``start``, which it never writes. ``others`` are the arrays that all stages have."""
+    """``others`` are the arrays that all stages have."""
 
-    def __init__(
-        self,
-        stepper: Stepper,
-        start: State,
-        new_state: Callable[[], State],
-        others: dict[str, State],
-        workers: int,
-    ) -> None:
-        self.state = start
-        self._start = start
+    def __init__(self, stepper: Stepper, others: dict[str, State], workers: int) -> None:
         self._stepper = stepper
-        self._new_state = new_state
         self._others = others
         self._workers = workers
-        self._registers: dict[int, State] = {}
         self._calls: dict[int, list[BoundPass]] = {}
 
-    def attempt(self, t: float, dt: float, watchful: bool) -> State:
-        """A state that is not finite spreads, so a ``watchful`` attempt looks in every stage."""
-        # The start decides where all registers lie: see `accept`.
-        if (calls := self._calls.get(id(self.state))) is None:
-            calls = self._calls[id(self.state)] = list(map(self._bound, EXPLICIT))
+    def attempt(
+        self, registers: list[State], time: Callable[[float], float], dt: float, watchful: bool
+    ) -> State:
+        """From the first register, which decides the others. ``time`` is that of a part of it.
+
+        A state that is not finite spreads, so a ``watchful`` attempt looks in every stage.
+        """
+        if (calls := self._calls.get(id(registers[0]))) is None:
+            calls = self._calls[id(registers[0])] = [self._bound(s, registers) for s in EXPLICIT]
         limited = watchful or self._stepper.physics.limits
         for stage, call in zip(EXPLICIT, calls, strict=True):
             length = stage.gamma * dt
-            call(
-                {"t": t + stage.time * dt, "dt": length, "corrected_dt": length, "limited": limited}
-            )
-        return self._registers[EXPLICIT[-1].target]
+            call({"t": time(stage.time), "dt": length, "corrected_dt": length, "limited": limited})
+        return registers[EXPLICIT[-1].target]
 
-    def accept(self) -> None:
-        last = EXPLICIT[-1].target
-        older, self.state = self.state, self._registers.pop(last)
-        if older is not self._start:
-            self._registers[last] = older
-
-    def _bound(self, stage: Stage) -> BoundPass:
-        arrays = {"u": self._register(stage.source), "result": self._register(stage.target)}
+    def _bound(self, stage: Stage, registers: list[State]) -> BoundPass:
+        arrays = {"u": registers[stage.source], "result": registers[stage.target]}
         if stage.beta:
-            arrays["y"] = self._register(stage.addend)
+            arrays["y"] = registers[stage.addend]
         if stage.kept:
-            arrays["kept"] = self._register(KEPT)
+            arrays["kept"] = registers[KEPT]
         parameters = {"alpha": 1 - stage.beta, "beta": stage.beta, "kept": stage.kept}
         parameters["weight"] = stage.error_weight / stage.gamma
         parameters["continued"] = stage is not EXPLICIT[0]
         return self._stepper.bound(arrays | self._others, parameters, self._workers)
-
-    def _register(self, number: int) -> State:
-        if number == 0:
-            return self.state
-        if number not in self._registers:
-            self._registers[number] = self._new_state()
-        return self._registers[number]

@@ -7,129 +7,126 @@ import numpy as np
 
 from ..._mesh.ranks import greatest
 from ..._types import Floats
-from ..faults import error_at_greatest
+from ..faults import error_at_greatest, raise_if_not_finite
 from ..solving.newton import Newton
 from ..solving.rates import Rate
 from ..states import State
 from ..stepper import Stepper
-from .gauge import Gauge
-from .methods import DIAGONAL, IMPLICIT, IMPLICIT_ERROR
+from .methods import DIAGONAL, IMPLICIT, IMPLICIT_ERROR, ORDER, RESULT
+from .norm import LEAST, ROUNDING, ErrorNorm
 
 _TIMES = IMPLICIT.sum(axis=1)
 _MOST_ITERATIONS = 8
-_CONVERGED = 0.1
-"""Of the error that a step may have, what Newton's method may leave."""
-_FORCING = 1e-2
-"""By which each linear solve reduces its residual."""
+_CONVERGED = 0.01
+"""In the error norm, what Newton's method may leave, as Hairer and Wanner advise (IV.8). Each
+linear solve is as accurate."""
 
 
 class Implicit:
-    """It has the methods of `Explicit`. It works on flat vectors."""
+    """It works on flat vectors. All calls are collective."""
 
-    def __init__(
-        self,
-        stepper: Stepper,
-        start: State,
-        new_state: Callable[[], State],
-        gauge: Gauge,
-        workers: int,
-    ) -> None:
-        self.state = start
+    def __init__(self, stepper: Stepper, norm: ErrorNorm, workers: int) -> None:
         self._stepper = stepper
         self._states = stepper.states
-        self._gauge = gauge
+        self._norm = norm
         self._workers = workers
         self._newton = Newton(stepper, corrects=False, workers=workers)
         self._rate = Rate(stepper, corrects=False, workers=workers)
-        self._registers = [new_state(), new_state()]
-        self._fields = self._states.fields()
+        self._iterate, self._iterate_state = self._states.vector()
+        self._error = self._states.empty()
         self._before: list[tuple[float, Floats]] = []
         """Two states of the last step that was accepted, with their times from that step's end."""
         self._candidate = self._before
-        self._contraction = 1.0
 
-    def attempt(self, t: float, dt: float, watchful: bool) -> State:
-        u = self._states.flat(self.state)
+    def first_step(self, start: State, t: float) -> float:
+        """A step that would be accurate if each field changed on the time scale of its rate."""
+        rates = self._newton.greatest_by_field(self._rate(self._states.flat(start), t))
+        with np.errstate(all="ignore"):
+            time_scale = np.fmin.reduce(self._norm.variations / rates, initial=np.inf)
+        return float(time_scale) * self._norm.tolerance ** (1 / ORDER)
+
+    def attempt(self, registers: list[State], time: Callable[[float], float], dt: float) -> State:
+        """As for `Explicit`."""
+        start, result = registers[0], registers[RESULT]
+        u = self._states.flat(start)
         rates = np.empty((len(IMPLICIT), len(u)))
-        rates[0] = self._rate(u, t)
-        shift = 1 / (DIAGONAL * dt)
+        rates[0] = self._rate(u, time(0))
         nodes = [(0.0, u), *self._before]
+        self._candidate = []
         for i in range(1, len(IMPLICIT)):
             known = u + (dt * IMPLICIT[i, :i]) @ rates[:i]
             ahead = _TIMES[i] * dt
-            stage = self._solved(_extrapolated(nodes, ahead), known, shift, t + ahead)
-            rates[i] = shift * (stage - known)
-            nodes = [nodes[0], *sorted([*nodes[1:], (ahead, stage)], key=_time)[-2:]]
+            stage = self._solved(start, _extrapolated(nodes, ahead), known, time(_TIMES[i]), dt)
+            rates[i] = (stage - known) / (DIAGONAL * dt)
+            nodes = [nodes[0], *sorted([*nodes[1:], (ahead, stage)], key=lambda n: n[0])[-2:]]
             if i == 1:
-                self._candidate = [(-dt, u), (ahead - dt, stage)]
-        # One more solve takes out the stiff modes, which the method damps but not its estimate.
-        error = self._newton.solve((shift * dt * IMPLICIT_ERROR) @ rates, shift, 0.1)
-        for cell, array in self._states.split(error).items():
-            np.matmul(array, self._gauge.sampling[cell].T, out=self._gauge.estimate[cell])
-        result = self._registers[0]
-        self._stepper.correct(self._states.split(stage), result, t + dt, dt, self._workers)
+                halfway = stage
+        self._error = self.filtered(IMPLICIT_ERROR @ rates, dt)
+        self._norm.sample(self._error)
+        self._stepper.correct(self._states.split(stage), result, time(1), dt, self._workers)
         if self._stepper.physics.limits:
             self._stepper.limit(result, result, self._workers, as_in_stages=True)
+        self._candidate = [(-dt, u), ((_TIMES[1] - 1) * dt, halfway)]
         return result
 
     def accept(self) -> None:
-        self.state = self._registers[0]
-        self._registers.reverse()
-        self._before = self._candidate
+        """Also after an explicit step, of which it knows nothing."""
+        self._before, self._candidate = self._candidate, []
 
-    def _solved(self, guess: Floats, known: Floats, shift: float, t: float) -> Floats:
+    def filtered(self, rate: Floats, dt: float) -> State:
+        """``dt rate`` without its stiff modes, which the method damps but not its estimate."""
+        return self._states.split(self._newton.solve(rate / DIAGONAL, 1 / (DIAGONAL * dt), 0.1))
+
+    def noise(self, old: State, new: State, growing: dict[str, Floats]) -> float:
+        """The estimate over that of a step which follows growth, in the elements that are marked.
+
+        A long step damps a growing mode, and the norm does not see one that is still small.
+        """
+        worst = 0.0
+        for cell, rows in growing.items():
+            error, before, after = (state[cell][rows] for state in (self._error, old, new))
+            allowed = math.sqrt(self._norm.tolerance) * abs(after - before) + ROUNDING * abs(after)
+            ratios = abs(error).max(axis=2) / (allowed.max(axis=2) + LEAST)
+            worst = max(worst, ratios.max(initial=0))
+        return greatest(self._stepper.grid.comm, [worst])[0]
+
+    def _solved(self, start: State, guess: Floats, known: Floats, t: float, dt: float) -> Floats:
         """The state y with ``shift (y - known) = rate(y)``."""
-        y = guess
-        last = np.inf
-        self._contraction **= 0.8  # so that a lucky iteration is not trusted for ever
-        for iteration in range(_MOST_ITERATIONS):
+        newton, norm, shift = self._newton, self._norm, 1 / (DIAGONAL * dt)
+        y = self._iterate
+        y[:] = guess
+        last = math.inf
+        for _ in range(_MOST_ITERATIONS):
             residual = self._rate(y, t) - shift * (y - known)
-            if not self._newton.is_finite(residual):
-                excess = ~np.isfinite(residual)
+            if not newton.is_finite(residual):
+                self._before = []
+                message = "the rate is not finite in {element}"
+                raise_if_not_finite(self._stepper.grid, self._states.split(residual), message)
+            newton.move_to(y, t, norm.variations)
+            change = newton.solve(residual, shift, _CONVERGED)
+            y += change
+            norm.sample(self._states.split(change))
+            size = norm(start, self._iterate_state, t, dt)
+            if not (size < last and newton.accuracy < 0.5):
                 break
-            self._newton.move_to(y, t, self._gauge.sizes)
-            change = self._newton.solve(residual, shift, _FORCING)
-            y = y + change
-            excess = self._over_the_allowed(change, y, 1 / shift)
-            (size,) = greatest(self._stepper.grid.comm, [_finite_max(excess)])
-            if iteration:
-                self._contraction = min(size / last, 1.0)
-            rate = max(self._contraction, self._newton.accuracy)
-            if size * rate <= _CONVERGED * (1 - min(rate, 0.9)) and self._newton.accuracy < 0.5:
-                return y
-            if not size < last:
-                break
+            # What is left is a geometric series. The first correction does not show its ratio.
+            ratio = 0.5 if last == math.inf else max(size / last, newton.accuracy)
+            if size * ratio <= _CONVERGED * (1 - ratio):
+                return y.copy()
             last = size
-        self._contraction = 1.0
+        if size <= 1 and last <= 1 and newton.accuracy < 0.5:  # it has reached the rounding
+            return y.copy()
         self._before = []
-        self._newton.distrust()
-        worst = {c: a.max(axis=(1, 2)) for c, a in self._states.split(1.0 * excess).items()}
-        message = "Newton's method does not converge in {element}, however short the step"
-        raise error_at_greatest(self._stepper.grid, worst, message)
-
-    def _over_the_allowed(self, change: Floats, y: Floats, dt: float) -> Floats:
-        sizes = self._gauge.sizes
-        if min(sizes) == 0:  # a field that is just arising
-            arisen = self._newton.greatest_by_field(y)
-            sizes = [size or new for size, new in zip(sizes, arisen, strict=True)]
-        floors = np.array(self._gauge.floors(sizes, dt))
-        with np.errstate(all="ignore"):
-            return abs(change) / (self._gauge.tolerance * abs(y) + floors[self._fields])
-
-
-def _finite_max(values: Floats) -> float:
-    largest = float(values.max(initial=0))
-    return largest if largest == largest else np.inf
-
-
-def _time(node: tuple[float, Floats]) -> float:
-    return node[0]
+        newton.distrust()
+        message = "Newton's method does not converge in {element}"
+        raise error_at_greatest(self._stepper.grid, norm.errors, message)
 
 
 def _extrapolated(nodes: list[tuple[float, Floats]], time: float) -> Floats:
-    """By the polynomial through these states."""
-    weights = [
+    """By the polynomial through these states. Differences from the first keep an offset exact."""
+    _, first = nodes[0]
+    return first + sum(
         math.prod((time - other) / (own - other) for other, _ in nodes if other != own)
-        for own, _ in nodes
-    ]
-    return np.dot(weights, [state for _, state in nodes])
+        * (state - first)
+        for own, state in nodes[1:]
+    )

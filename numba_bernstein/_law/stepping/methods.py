@@ -30,7 +30,7 @@ class Stage(NamedTuple):
     """Unless 0, the register `KEPT` gets so much of the result, and the rest from the addend."""
 
 
-KEPT = 3
+RESULT, KEPT = 2, 3
 EXPLICIT = (
     Stage(0, 1, 1 / 6, 0, -1 / 22),
     Stage(1, 2, 1 / 6, 1 / 6),
@@ -51,6 +51,8 @@ these five it sees a jump at any time in the step, and is at least as large as a
 EXPLICIT_STEPS = Pace(waves=3.25, decay=13.9, positivity=6.0)
 """Its longest safe step, times each kind of pace. That for waves holds for any dissipation from
 the central flux's to the upwind one's."""
+EXPLICIT_HALF_DISC = 4.9
+"""The radius within which it is stable for any eigenvalue of the left half plane."""
 
 DIAGONAL = 1 / 4
 IMPLICIT: Floats = np.array([

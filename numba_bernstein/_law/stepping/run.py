@@ -8,22 +8,36 @@ from typing import NamedTuple
 import numpy as np
 
 from ..faults import StepError, error_at_greatest, raise_if_not_finite
+from ..functions.forcing import Forcing, Span
+from ..solving.rates import sensitivity
 from ..states import State
 from ..stepper import Stepper
-from .controller import Controller, Errors
+from .controller import Controller
 from .explicit import Explicit
-from .gauge import Gauge
 from .implicit import Implicit
-from .methods import EXPLICIT_STEPS, ORDER
+from .methods import EXPLICIT_HALF_DISC, EXPLICIT_STEPS, ORDER, RESULT
+from .norm import ErrorNorm
 
-_UNEVEN = (3 - 5**0.5) / 2
-"""A first step is this part of the duration, so that no forcing is sampled at its zeros alone."""
 _STEPS_FOR_A_BOUND = 8
-"""The safe step is found anew after so many."""
-_SLOW, _HOPELESS, _ENDLESS = 1e5, 1e6, 1e9
-"""Steps that are left, from which a run is given up: if its rate jumps to and fro; if it is stiff;
-and whatever the cause."""
-_TRY_IMPLICIT = "It is stiff: try implicit=True"
+"""Bounds that have changed by less than one part in so many are found anew after so many steps."""
+_WINDOW = 100
+"""Tries over which the progress is measured."""
+_WASTEFUL, _ENDLESS = 1e6, 1e9
+"""Steps that are left, from which a run is given up: if something is amiss, and if nothing is."""
+_REASONS = {
+    "max_step": "max_step allows steps of {dt:.3g}, and {count:.1g} more are needed. Lengthen it",
+    "forcing": "the forcing changes every {dt:.3g}, and will do so {count:.1g} times more",
+    "accuracy": "{{element}} needs steps of {dt:.3g}, and {count:.1g} more. Loosen tolerance",
+    "stability": "{{element}} needs steps of {dt:.3g}, and {count:.1g} more. Try implicit=True",
+    "stiffness": "{{element}} needs steps of {dt:.3g}, and {count:.1g} more. It is stiff: try "
+    "implicit=True",
+    "chatter": "its steps have shrunk to {dt:.3g}, as the rate in {{element}} jumps to and fro. "
+    "Some function is not continuous at the state there: smooth it",
+    "blow-up": "the solution or its rate grows without bound in {{element}}",
+    "late": "{{element}} needs steps of {dt:.3g}, which are lost in the rounding of so large a "
+    "time. Count the time from nearer the start",
+}
+"""For each thing that can set a step, what to say if that is too short."""
 
 
 class Options(NamedTuple):
@@ -33,8 +47,6 @@ class Options(NamedTuple):
     tolerance: float | None
     implicit: bool
     workers: int
-    timed: bool
-    """Whether a function of any rank uses the time."""
     must_end: bool
     """Whether the caller waits for the end, and cannot leave before."""
 
@@ -43,15 +55,23 @@ class Run:
     """From ``start``, which it never writes. ``state`` and ``t`` are the last good ones."""
 
     def __init__(
-        self, stepper: Stepper, start: State, options: Options, new_state: Callable[[], State]
+        self,
+        stepper: Stepper,
+        forcing: Forcing | None,
+        start: State,
+        options: Options,
+        new_state: Callable[[], State],
     ) -> None:
-        self.state = start
+        self.state = self._start = start
         self.t = options.t
         self._stepper = stepper
+        self._forcing = forcing
         self._options = options
         self._new_state = new_state
         self._failure: StepError | None = None
-        """That of a recent step."""
+        """That of a recent try."""
+        self._safe = math.inf
+        self._watches_rounding = False
 
     def steps(self) -> Iterator[float]:
         """The time gone by, after each step that is accepted."""
@@ -67,108 +87,184 @@ class Run:
 
     def _begin(self, stack: contextlib.ExitStack) -> None:
         stepper, options, start = self._stepper, self._options, self.state
-        first = safe = self._safe_step()
-        self._gauge = gauge = Gauge(
-            stepper, start, self.t, options.tolerance, options.implicit, options.workers
+        self._span = self._next_span(0.0)
+        self._norm = norm = ErrorNorm(
+            stepper, start, self._span.first, options.tolerance, options.implicit, options.workers
         )
-        self._first_sizes = gauge.sizes
-        self._method: Explicit | Implicit
-        if options.implicit:
-            self._method = Implicit(stepper, start, self._new_state, gauge, options.workers)
-            first, safe = 1e-2 * _UNEVEN * options.duration, math.inf
-        else:
-            others = stack.enter_context(stepper.between()) | {"estimate": gauge.estimate}
-            self._method = Explicit(stepper, start, self._new_state, others, options.workers)
-        if options.timed:
-            first = min(first, _UNEVEN * options.duration)
-        self._controller = Controller(ORDER, options.duration, first, options.max_step)
-        self._controller.safe = safe
+        self._renew_bounds(self._span.first)
+        others = stack.enter_context(stepper.between()) | {"estimate": norm.estimate}
+        self._explicit = Explicit(stepper, others, options.workers)
+        self._implicit = Implicit(stepper, norm, options.workers) if options.implicit else None
+        self._registers = [start, *(self._new_state() for _ in range(3))]
+        first = self._safe
+        if self._implicit:
+            first = max(first, self._implicit.first_step(start, self._span.first))
+            first = min(first, _inverse(self._findings.greatest["growth"]))
+        self._controller = Controller(ORDER, first)
+        self._window = 0, 0.0, math.inf
+        """The tries in it, when it began, and how far the one before it got."""
+        self._fastest, self._is_fastest = np.zeros(stepper.physics.nfields), False
+        """Each field's greatest rate so far, and whether the last step has raised one."""
 
     def _steps(self) -> Iterator[float]:
-        controller = self._controller
-        nsteps = ninaccurate = 0
-        while not controller.is_done:
-            errors = self._tried(controller.step)
-            if controller.accepts(errors):
-                self._method.accept()
-                self._gauge.accept()
-                self.state = self._method.state
-                self.t = self._options.t + controller.elapsed
+        controller, options = self._controller, self._options
+        while controller.elapsed < options.duration:
+            if controller.elapsed >= self._span.stop:
+                self._span = self._next_span(controller.elapsed)
+                self._renew_bounds(self._span.first)
+            elif self._countdown <= 0:
+                self._renew_bounds(self._span.clipped(self.t))
+            dt = controller.step(self._span.stop, min(options.max_step, self._stable))
+            error = self._tried(dt)
+            if controller.accepts(dt, error, self._span.stop):
+                self._accept(dt)
                 yield controller.elapsed
-                nsteps += 1
-                if nsteps % _STEPS_FOR_A_BOUND == 0 and not controller.is_done:
-                    self._failure = None
-                    controller.safe = math.inf if self._options.implicit else self._safe_step()
-            elif 1 < errors.error < math.inf:
-                ninaccurate += 1
-                if ninaccurate > 2 and ninaccurate.bit_count() == 1:  # ever more rarely
-                    self._gauge.measure_rounding(self.state, self.t)
-            if not controller.is_done and (error := self._reason_to_give_up()):
-                raise error
+            elif error < math.inf:
+                self._learn(dt)
+            if controller.elapsed < options.duration:
+                self._check_progress(dt)
 
-    def _safe_step(self) -> float:
-        return self._stepper.time_step(self.state, self.t, EXPLICIT_STEPS, self._options.workers)
+    def _next_span(self, elapsed: float) -> Span:
+        options = self._options
+        if not self._forcing:
+            return Span(options.duration, options.t, math.inf)
+        return self._forcing.span(options.t, elapsed, options.duration)
 
-    def _tried(self, dt: float) -> Errors:
-        watchful = self._failure is not None
+    def _renew_bounds(self, t: float) -> None:
+        """An explicit step is safe up to one bound, and the estimate may take it up to the other.
+
+        The step then hovers at the edge of stability, with a noise far below the jumps. Diffusion
+        would gain nothing by that, and a source that amplifies would make the noise grow.
+        """
+        stepper, options = self._stepper, self._options
+        self._findings = findings = stepper.checked(self.state, t, EXPLICIT_STEPS, options.workers)
+        found, before = findings.greatest, self._safe
+        self._safe = _inverse(found["pace"] + found["stiffness"] / EXPLICIT_HALF_DISC)
+        self._norm.amplifies = amplifies = found["growth"] > 0
+        stable = min(self._safe, 1 / found["growth"]) if amplifies else _inverse(found["decay"])
+        self._stable = math.inf if options.implicit else stable
+        has_moved = before < math.inf and abs(self._safe - before) > before / _STEPS_FOR_A_BOUND
+        self._countdown = 1 if has_moved else _STEPS_FOR_A_BOUND
+
+    def _tried(self, dt: float) -> float:
+        """Its error norm, which holds it to a safe step too if it shows a sign of instability."""
+        stepper, norm, span, t = self._stepper, self._norm, self._span, self.t
+
+        def time(part: float) -> float:
+            return span.clipped(t + part * dt) if self._forcing else t
+
+        norm.tick = math.ulp(t) if self._forcing else 0.0
+        # Where Newton's method fails, as it may beside a vacuum, explicit steps take over.
+        implicit = None if self._failure and dt <= self._safe else self._implicit
         try:
-            result = self._method.attempt(self.t, dt, watchful)
-            errors = self._gauge.errors_of(self.state, result, self.t + dt, dt)
-            if errors.error == math.inf:
-                raise_if_not_finite(
-                    self._stepper.grid, result, "the state is not finite in {element}"
-                )
-            return errors
+            if implicit:
+                result = implicit.attempt(self._registers, time, dt)
+            else:
+                result = self._explicit.attempt(self._registers, time, dt, bool(self._failure))
+            if (error := norm(self.state, result, time(1), dt)) == math.inf:
+                raise_if_not_finite(stepper.grid, result, "the state is not finite in {element}")
+            if not implicit:
+                return max(error, _held(norm.noise(), dt / self._safe))
+            findings = stepper.checked(result, time(1), EXPLICIT_STEPS, self._options.workers)
         except StepError as failure:
             self._failure = failure
-            return Errors(math.inf)
+            self._countdown = _STEPS_FOR_A_BOUND
+            return math.inf
+        if (growth := dt * findings.greatest["growth"]) <= 0.5:
+            return error
+        growing = {cell: dt * rates > 0.5 for cell, rates in findings.locate()["growth"].items()}
+        return max(error, _held(implicit.noise(self.state, result, growing), growth))
 
-    def _reason_to_give_up(self) -> StepError | None:
-        controller = self._controller
-        if not controller.is_stuck and controller.steps_left < _SLOW:
-            return None
-        dt = controller.step
-        is_endless = self._options.must_end and controller.steps_left > _ENDLESS
-        is_free_to_go = dt > 1e-2 * min(controller.safe, self._options.max_step)
-        if is_free_to_go and not controller.is_stuck:
-            remedy = _TRY_IMPLICIT if dt < self._options.max_step / 2 else "Lengthen max_step"
-            return self._endless(remedy) if is_endless else None
-        sizes = np.array(self._gauge.sizes)
-        if controller.is_stuck and (sizes > 1e3 * np.array(self._first_sizes)).any(
-            where=sizes > 1e-290
+    def _accept(self, dt: float) -> None:
+        registers = self._registers
+        older, self.state = self.state, registers[RESULT]
+        is_done = self._controller.elapsed >= self._options.duration
+        registers[0] = self.state
+        registers[RESULT] = self._new_state() if older is self._start and not is_done else older
+        self.t = self._options.t + self._controller.elapsed
+        self._norm.accept()
+        if self._implicit:
+            self._implicit.accept()
+        rates = self._norm.found.change / dt
+        self._is_fastest = bool((rates > 1.01 * self._fastest).any())
+        self._fastest = np.maximum(self._fastest, rates)
+        self._countdown -= 1
+        if self._countdown <= 0 and not is_done:
+            self._failure = None
+            if self._watches_rounding:
+                self._measure_rounding(dt)
+
+    def _learn(self, dt: float) -> None:
+        """From a step that was not accurate: the scales may have been too small."""
+        stepper, norm = self._stepper, self._norm
+        if norm.has_arisen() and (self._implicit or dt <= self._safe):
+            t = self._span.clipped(self.t + dt)
+            found = stepper.inspect(self._registers[RESULT], t, EXPLICIT_STEPS).greatest
+            rate = found["pace"] + found["stiffness"] / EXPLICIT_HALF_DISC
+            if dt * (found["growth"] if self._implicit else rate) <= 1:  # or it may be unstable
+                norm.expect()
+        if norm.is_rough and (
+            self._implicit or dt <= self._safe or self._controller.nfruitless > 1
         ):
-            return self._blown_up()
-        is_hopeless = controller.is_stuck or controller.steps_left > _HOPELESS
+            self._watches_rounding = True
+            self._measure_rounding(dt)
+
+    def _measure_rounding(self, dt: float) -> None:
+        stepper, t = self._stepper, self._span.clipped(self.t)
+        rate = stepper.states.flat(sensitivity(stepper, self.state, t, self._options.workers))
+        if self._implicit and dt > self._safe:
+            self._norm.allow_for(self._implicit.filtered(rate, dt))
+        else:
+            self._norm.allow_for(stepper.states.split(dt * rate))
+
+    def _check_progress(self, dt: float) -> None:
+        controller, options = self._controller, self._options
+        ntries, began, before = self._window
+        self._window = ntries + 1, began, before
+        left = options.duration - controller.elapsed
+        count = math.inf if controller.is_stuck or self._is_late() else 0.0
+        if ntries == _WINDOW:
+            gained = controller.elapsed - began
+            self._window = 0, controller.elapsed, gained
+            if before / 1.5 < gained < 1.5 * before:  # or the steps are still on their way
+                count = max(count, _WINDOW * left * _inverse(gained))
+        if count < _WASTEFUL:
+            return
         if self._failure:
-            return self._with_advice(self._failure) if is_hopeless else None
-        is_stiff = (dt * self._gauge.measure_rounding(self.state, self.t) > sizes).any()
-        if self._gauge.is_rough and not is_stiff:
-            return self._at_worst(
-                f"its steps have shrunk to {dt:.3g}, as the rate in {{element}} jumps to and fro. "
-                "Some function is not continuous at the state there: smooth it"
-            )
-        if controller.is_stuck or is_endless or (is_hopeless and self._gauge.is_rough):
-            return self._endless("Loosen tolerance" if self._options.implicit else _TRY_IMPLICIT)
-        return None
+            findings = self._stepper.inspect(self.state, self._span.clipped(self.t))
+            advice = "".join(term.advice(findings) for term in self._stepper.physics.terms)
+            self._failure.args = (f"{self._failure}{advice}",)
+            raise self._failure
+        reason = self._reason(dt)
+        is_endless = count == math.inf or (options.must_end and count > _ENDLESS)
+        if is_endless or reason in ("stiffness", "chatter"):
+            message = _REASONS[reason].format(dt=dt, count=left * _inverse(dt))
+            raise error_at_greatest(self._stepper.grid, self._norm.errors, message)
 
-    def _blown_up(self) -> StepError:
-        sizes = {cell: abs(array).max(axis=(1, 2)) for cell, array in self.state.items()}
-        message = "the solution grows without bound, and has reached {value} in {element}"
-        return self._with_advice(error_at_greatest(self._stepper.grid, sizes, message))
+    def _is_late(self) -> bool:
+        return bool(self._forcing) and self._controller.wanted < math.ulp(self._options.t)
 
-    def _endless(self, remedy: str) -> StepError:
-        dt = self._controller.step
-        count = (self._options.duration - self._controller.elapsed) / max(dt, 1e-300)
-        return self._at_worst(
-            f"{{element}} needs steps of {dt:.3g}, and {count:.1g} more of them. {remedy}"
-        )
+    def _reason(self, dt: float) -> str:
+        """What has set the last step. One that divides a stretch evenly is over half its bound."""
+        controller, norm, found = self._controller, self._norm, self._findings.greatest
+        if self._is_late():
+            return "late"
+        if controller.is_stuck:
+            return "blow-up" if self._is_fastest else "chatter"
+        if 2 * dt > self._options.max_step:
+            return "max_step"
+        if 2 * dt > self._span.stop - controller.elapsed:
+            return "forcing"
+        if not self._implicit and 2 * dt > min(self._safe, self._stable):
+            is_stiff = found["stiffness"] / EXPLICIT_HALF_DISC > found["pace"]
+            return "stiffness" if is_stiff and not found["growth"] else "stability"
+        return "chatter" if norm.is_rough else "accuracy"
 
-    def _at_worst(self, message: str) -> StepError:
-        errors = {cell: array.max(axis=1) for cell, array in self._gauge.errors.items()}
-        return error_at_greatest(self._stepper.grid, errors, message)
 
-    def _with_advice(self, error: StepError) -> StepError:
-        findings = self._stepper.inspect(self.state, self.t)
-        advice = "".join(term.advice(findings) for term in self._stepper.physics.terms)
-        error.args = (f"{error}{advice}",)
-        return error
+def _held(noise: float, excess: float) -> float:
+    """An error that noise cannot raise above 1 while the step is within its bound."""
+    return min(noise, min(excess, 1e3) ** ORDER)
+
+
+def _inverse(rate: float) -> float:
+    return 1 / rate if rate else math.inf

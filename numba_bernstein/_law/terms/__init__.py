@@ -1,13 +1,14 @@
 """The terms of the scheme, one in each file."""
 
 from ..stage.term import Term
-from . import advection, damping, diffusion, limiter, nonconservative, source
+from . import advection, damping, diffusion, limiter, nonconservative, source, stiffness
 
 TERMS: tuple[type[Term], ...] = (
     diffusion.Diffusion,
     nonconservative.Nonconservative,
     advection.Advection,
     source.Source,
+    stiffness.Stiffness,
     damping.Damping,
     limiter.Limiter,
 )
