@@ -355,9 +355,9 @@ class ConservationLaw(Rebuilt):
                 result, target = law.states.result(u, out)
                 bar = stack.enter_context(self._bar(progress, None))
 
-            def show(rate: float) -> None:
+            def show(correction: float) -> None:
                 if bar is not None:
-                    bar.set_postfix_str(f"rate {rate:.1e}", refresh=False)
+                    bar.set_postfix_str(f"correction {correction:.1e}", refresh=False)
                     bar.update()
 
             solver = Steady(law.stepper, t, tolerance, count)

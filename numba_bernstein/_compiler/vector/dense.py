@@ -22,7 +22,8 @@ _SUMS = 8
 def product_adder(heights: tuple[int, ...], direction: int) -> Any:
     """`_add_product`, for compiled callers, whose matrices have these numbers of rows.
 
-    They take them in the order of memory if ``direction`` is 1, and in reverse if it is -1.
+    They take them in the order of memory if ``direction`` is 1, and in reverse if it is -1. If it
+    is 0, they are in the cache.
     """
     if not jit_enabled():
         return _add_product
@@ -49,7 +50,7 @@ def product_adder(heights: tuple[int, ...], direction: int) -> Any:
 
 
 def _add_product(
-    entries: Array, offset: int, x: Floats, first: int, sums: Floats, start: int,
+    entries: Array, offset: int, x: Array, first: int, sums: Floats, start: int,
     nrows: int, ncolumns: int,
 ) -> None:  # fmt: skip
     """Each array is followed by the place where it begins. The matrix lies column by column."""
@@ -71,9 +72,10 @@ def _emit(
             builder.store(lanes.load(lanes.at(own_sums, row), n), running)
         with lanes.loop(ncolumns) as index:
             column = lanes.at(matrix, lanes.offset(first, index, height))
-            for row in range(0, count, 8 * LINE // stored.itemsize):
+            for row in range(0, count if direction else 0, 8 * LINE // stored.itemsize):
                 lanes.prefetch(lanes.at(column, row + ahead), write=False)
             factor = builder.load(lanes.at(x, index))
+            factor = factor if factor.type == DOUBLE else builder.fpext(factor, DOUBLE)
             for row, n, running in pieces:
                 entries = lanes.convert(stored.load(lanes.at(column, row), n), DOUBLE)
                 total = lanes.multiply_add(entries, lanes.splat(factor, n), builder.load(running))

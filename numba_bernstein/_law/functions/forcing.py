@@ -31,8 +31,8 @@ _EXPONENTS = [-32.0, -1.0, 0.0, 1.0, 32.0]
 """Between these an exponential rises from the rounding to its full size, and falls again."""
 
 _SWITCHES: dict[str, Callable[..., Any]] = {
-    **dict.fromkeys(STEPPED - {"constant"}, lambda y, *_: y),
-    **dict.fromkeys(["maximum", "minimum"], lambda y, a, b: a > b),
+    **dict.fromkeys(STEPPED - {"constant"}, lambda y, *operands: y),
+    **dict.fromkeys(["maximum", "minimum"], lambda y, *operands: np.greater(*operands)),
     **dict.fromkeys(["absolute", "copysign"], lambda y, *operands: operands[-1] < 0),
     "fmod": lambda y, a, b: np.rint((a - y) / b),
 }

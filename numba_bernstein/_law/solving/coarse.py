@@ -20,8 +20,6 @@ from .probing import Prober, starts_of
 
 _MOST_UNKNOWNS = {2: 2e5, 3: 1e4}
 """By dimension. Beyond, the factors would outgrow the blocks, so elements are joined in groups."""
-_NEGLIGIBLE = 0.02
-"""Of the slowest decay, below which a shift does not change the factors noticeably."""
 
 
 class CoarseLevel:
@@ -30,6 +28,7 @@ class CoarseLevel:
     def __init__(self, grid: Grid, graph: Graph, modes: Modes, reach: int) -> None:
         sparse = imported("scipy.sparse")
         self._graph = graph
+        self.comm = graph.comm
         self._nfields = nfields = len(modes.scales)
         self._roots = roots = graph.everyones(modes.roots)
         starts = starts_of(modes.sizes)
@@ -38,7 +37,6 @@ class CoarseLevel:
         self._places = (starts[:-1, None] + firsts).ravel()
         self._prober = Prober(graph, np.full(len(modes.sizes), nfields, np.intp), reach, reach)
         self.nproducts = self._prober.nproducts
-        self._reach = reach
         centres = np.vstack([elements.nodes.mean(axis=1) for elements in grid.elements.values()])
         groups = _groups(graph.near, graph.everyones(centres), _MOST_UNKNOWNS[grid.dim] / nfields)
         weights = roots / np.sqrt(np.bincount(groups, roots**2))[groups]
@@ -57,7 +55,7 @@ class CoarseLevel:
         graph = self._graph
         rows, columns = graph.pairs(1)
         near = self._prober.blocks(rows, columns)
-        far = self._prober.blocks(*graph.pairs(self._reach, beyond=1))
+        far = self._prober.blocks(*graph.pairs(self._prober.kept, beyond=1))
         self._prober.fill(lambda means: product(self._padded(means))[self._places], near, far)
         joined = far.entries.reshape(-1, self._nfields**2)
         joined *= (self._roots[far.columns] / self._roots[far.rows])[:, None]
@@ -67,8 +65,6 @@ class CoarseLevel:
         elevation = self._everyones_elevation
         matrix = elevation.T @ self._prober.matrix(near) @ elevation
         self._matrix = Sparse(summed(graph.comm, matrix))
-        self._negligible = np.zeros(matrix.shape[0])
-        """Shifts up to these need no new factors."""
         sizes = np.zeros((len(diagonal), self._nfields))
         np.add.at(sizes, owners, abs(joined[:, :: self._nfields + 1]))
         return sizes
@@ -76,14 +72,7 @@ class CoarseLevel:
     def factor(self, shifts: Floats) -> None:
         """Raises `RuntimeError` on all ranks if the matrix is singular."""
         own = self._reduction.power(2) @ np.repeat(shifts, self._nfields)
-        diagonal = summed(self._graph.comm, own)
-        if (diagonal <= self._negligible).all():
-            return
-        self._solve = self._matrix.solver(diagonal)
-        # Two steps of the power method find the shifts' part in the slowest mode.
-        slow = self._solve(diagonal)
-        part = abs(self._solve(diagonal * slow)).max() / abs(slow).max()
-        self._negligible = diagonal * (part < _NEGLIGIBLE)
+        self._solve = self._matrix.solver(summed(self._graph.comm, own))
 
     def solve(self, right: Floats) -> Floats:
         means = summed(self._graph.comm, self._reduction @ right[self._places])

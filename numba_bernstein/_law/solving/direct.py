@@ -55,14 +55,17 @@ class Sparse:
 
     def solver(self, shifts: Floats) -> Operator:
         """Raises `RuntimeError` if the matrix is singular."""
+        return self.factors(shifts).solve
+
+    def factors(self, shifts: Floats) -> Any:
         self._matrix.data[self._places] = self._diagonal + shifts
-        return (
-            imported("scipy.sparse.linalg")
-            .splu(
-                self._matrix,
-                permc_spec="MMD_AT_PLUS_A",
-                diag_pivot_thresh=1e-3,
-                options={"SymmetricMode": True},
-            )
-            .solve
-        )
+        options = {"SymmetricMode": True}
+        splu = imported("scipy.sparse.linalg").splu
+        return splu(self._matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=1e-3, options=options)
+
+
+def fill_ratio(pattern: Any) -> float:
+    """About that of `Sparse`'s factors over their matrix, from the pattern of its blocks."""
+    matrix = pattern.astype(float)
+    factors = Sparse(matrix).factors(matrix @ np.full(matrix.shape[0], 2.0))
+    return factors.nnz / matrix.nnz

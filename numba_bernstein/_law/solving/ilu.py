@@ -1,11 +1,8 @@
-"""Incomplete block factors of ``shift - J``, from J's blocks between neighbours on this rank.
+"""Block ILU(0) of ``shift - J``, on the blocks of J that a prober keeps, within this rank.
 
-They are ``(D + L) D⁻¹ (D + U)``, with the matrix's own L and U. Where no two neighbours of an
-element are neighbours themselves, that is ILU(0). Only D is stored, as inverses. L and U are in
-single precision, which is enough to precondition; a stiff reaction needs more, but lies within D.
-
-All blocks lie in the order of elimination, so that a solve reads memory in sequence. Each pair of
-neighbours has one place in L, and the same in U.
+The factors are ``(D + L)(I + U)``, with D stored as inverses. L and U are in single precision,
+which is enough to precondition; a stiff reaction needs more, but lies within D. Each triangle's
+blocks lie row by row in the order of elimination, so that a solve reads memory in sequence.
 """
 
 import functools
@@ -18,29 +15,31 @@ from ..._jit import jit
 from ..._locks import imported
 from ..._types import Array, Floats, Indices
 from .graph import Graph, narrowing_order
-from .probing import Prober, check_fits, starts_of
+from .probing import Prober, starts_of
 
 
 class BlockFactors:
-    def __init__(self, graph: Graph, prober: Prober, sizes: Indices, nvectors: int) -> None:
-        """It refuses what would not fit in memory, with so many vectors beside it."""
-        near = graph.within(1)[:, graph.own]
-        self._order = order = narrowing_order(near)
-        pairs = imported("scipy.sparse").tril(near[order][:, order], -1, "csr")
-        self._firsts, self._earlier = pairs.indptr.astype(np.intp), pairs.indices.astype(np.intp)
+    def __init__(self, graph: Graph, prober: Prober, sizes: Indices) -> None:
+        sparse = imported("scipy.sparse")
+        self._order = order = narrowing_order(graph.within(1)[:, graph.own])
+        pattern = graph.within(prober.kept)[:, graph.own][order][:, order]
+        triangles = sparse.tril(pattern, -1, "csr"), sparse.triu(pattern, 1, "csr")
+        # Row i of the upper triangle is row n + i of this.
+        both = sparse.vstack(triangles, "csr").sorted_indices()
+        self._firsts, self._columns = both.indptr.astype(np.intp), both.indices.astype(np.intp)
         self._sizes = sizes[order]
         self._starts = starts_of(sizes)[order]
         elements = graph.own.start + order
-        later, earlier = np.repeat(elements, np.diff(self._firsts)), elements[self._earlier]
-        count = prober.nentries(later, earlier) + 2 * prober.nentries(elements, elements)
-        check_fits(8 * (count + nvectors * int(sizes.sum())))
+        rows = np.repeat(np.tile(elements, 2), np.diff(self._firsts))
         self._diagonal = prober.blocks(elements, elements)
-        self._lower = prober.blocks(later, earlier, np.float32)
-        self._upper = prober.blocks(earlier, later, np.float32)
-        self.blocks = self._diagonal, self._lower, self._upper
+        self._others = prober.blocks(rows, elements[self._columns], np.float32)
+        self.blocks = self._diagonal, self._others
         """Those of J, which the caller fills."""
         self._inverses = np.empty_like(self._diagonal.entries)
-        self._substitute = _substitution(tuple(np.unique(sizes).tolist()))
+        self._factors = np.empty_like(self._others.entries)
+        self._factor, self._substitute = _kernels(tuple(np.unique(sizes).tolist()))
+        lengths = np.diff(self._others.offsets[self._firsts]).reshape(2, -1).sum(axis=0)
+        self._work = np.empty(int((lengths + 2 * self._sizes**2).max(initial=0)) + 1)
 
     def strengthen(self, amounts: Floats) -> None:
         """Takes them from J's diagonal. There is one for each element and field."""
@@ -53,63 +52,115 @@ class BlockFactors:
 
     def factor(self, shifts: Floats) -> None:
         """Raises `LinAlgError` if a block is singular or not finite."""
-        _factor(*self._arrays(), self._diagonal.entries, shifts[self._order])
+        own = self._diagonal.entries, self._others.entries, shifts[self._order]
+        places = np.full(len(self._sizes), -1, np.intp)
+        pivots = np.empty(self._sizes.max(initial=0), np.intp)
+        if not self._factor(*self._arrays(), *own, self._work, places, pivots):
+            raise np.linalg.LinAlgError("a block is singular")
 
     def solve(self, right: Floats) -> Floats:
+        """It overwrites ``right``."""
         x = np.zeros_like(right)
-        self._substitute(*self._arrays(), self._starts, right.copy(), x)
+        self._substitute(*self._arrays(), self._starts, right, x)
         return x
 
     def _arrays(self) -> tuple[Array, ...]:
-        pairs = self._firsts, self._earlier, self._lower.offsets
-        entries = self._lower.entries, self._upper.entries, self._inverses
-        return self._sizes, *pairs, self._diagonal.offsets, *entries
-
-
-@jit
-def _factor(
-    sizes: Indices, firsts: Indices, earlier: Indices, offsets: Indices, places: Indices,
-    lower: Array, upper: Array, inverses: Floats, diagonals: Floats, shifts: Floats,
-) -> None:  # fmt: skip
-    """Blocks lie transposed, so products are taken in reverse."""
-    for i, size in enumerate(sizes):
-        block = -diagonals[places[i] : places[i + 1]].reshape(size, size)
-        for j in range(size):
-            block[j, j] += shifts[i]
-        for p in range(firsts[i], firsts[i + 1]):
-            k = earlier[p]
-            other = sizes[k]
-            left = lower[offsets[p] : offsets[p + 1]].astype(np.float64).reshape(other, size)
-            right = upper[offsets[p] : offsets[p + 1]].astype(np.float64).reshape(size, other)
-            block -= right @ inverses[places[k] : places[k + 1]].reshape(other, other) @ left
-        inverse = np.linalg.inv(block)
-        for j in range(size):
-            for k in range(size):
-                inverses[places[i] + j * size + k] = inverse[j, k]
+        pattern = self._sizes, self._firsts, self._columns
+        offsets = self._others.offsets, self._diagonal.offsets
+        return *pattern, *offsets, self._factors, self._inverses
 
 
 @functools.cache
-def _substitution(heights: tuple[int, ...]) -> Any:
-    forwards, backwards = product_adder(heights, 1), product_adder(heights, -1)
+def _kernels(heights: tuple[int, ...]) -> tuple[Any, Any]:
+    """They are for ``J - shift``, and L and U are stored negated, so that all products add."""
+    in_cache, forwards, backwards = (product_adder(heights, way) for way in (0, 1, -1))
+
+    def factor(
+        sizes: Indices, firsts: Indices, columns: Indices, offsets: Indices, diagonals: Indices,
+        factors: Array, inverses: Floats, own: Floats, others: Array, shifts: Floats,
+        work: Floats, places: Indices, pivots: Indices,
+    ) -> bool:  # fmt: skip
+        """``work`` takes a row of ``J - shift``, and ``places`` has each column's place there."""
+        count = len(sizes)
+        for i in range(count):
+            size = sizes[i]
+            spare = size * size
+            for j in range(spare):
+                work[j] = own[diagonals[i] + j]
+            for j in range(size):
+                work[j * (size + 1)] -= shifts[i]
+            places[i], end = 0, 2 * spare + 1
+            for row in range(i, 2 * count, count):
+                for p in range(firsts[row], firsts[row + 1]):
+                    places[columns[p]] = end
+                    for j in range(offsets[p + 1] - offsets[p]):
+                        work[end + j] = others[offsets[p] + j]
+                    end += offsets[p + 1] - offsets[p]
+            for p in range(firsts[i], firsts[i + 1]):
+                k = columns[p]
+                left, inner = places[k], sizes[k]
+                for q in range(firsts[count + k], firsts[count + k + 1]):
+                    target = places[columns[q]]
+                    for j in range(sizes[columns[q]] if target >= 0 else 0):
+                        first = offsets[q] + j * inner
+                        in_cache(work, left, factors, first, work, target + j * size, size, inner)
+                for j in range(size * inner):
+                    factors[offsets[p] + j] = work[left + j]
+                places[k] = -1
+            # Gauss and Jordan's elimination by columns, with pivoting, gives -work⁻¹ = D⁻¹.
+            for k in range(size):
+                pivot = k
+                for j in range(k + 1, size):
+                    if abs(work[j * size + k]) > abs(work[pivot * size + k]):
+                        pivot = j
+                pivots[k] = pivot
+                value = work[pivot * size + k]
+                if not 0 < abs(value) < np.inf:
+                    return False
+                work[pivot * size + k] = 1.0
+                scale = 1 / value
+                for j in range(size):
+                    work[spare + j] = scale * work[pivot * size + j]
+                    work[pivot * size + j] = work[k * size + j]
+                for j in range(size):
+                    work[spare + size] = -work[j * size + k]
+                    work[j * size + k] = 0.0
+                    in_cache(work, spare, work, spare + size, work, j * size, size, 1)
+                for j in range(size):
+                    work[k * size + j] = work[spare + j]
+            for k in range(size - 1, -1, -1):
+                for j in range(0, spare, size):
+                    work[j + k], work[j + pivots[k]] = work[j + pivots[k]], work[j + k]
+            for j in range(spare):
+                inverses[diagonals[i] + j] = -work[j]
+            for p in range(firsts[count + i], firsts[count + i + 1]):
+                for j in range(sizes[columns[p]]):
+                    for k in range(size):
+                        work[k] = 0.0
+                    first = places[columns[p]] + j * size
+                    in_cache(inverses, diagonals[i], work, first, work, 0, size, size)
+                    for k in range(size):
+                        factors[offsets[p] + j * size + k] = work[k]
+                places[columns[p]] = -1
+            places[i] = -1
+        return True
 
     def substitute(
-        sizes: Indices, firsts: Indices, earlier: Indices, offsets: Indices, places: Indices,
-        lower: Array, upper: Array, inverses: Floats, starts: Indices, sums: Floats, x: Floats,
+        sizes: Indices, firsts: Indices, columns: Indices, offsets: Indices, diagonals: Indices,
+        factors: Array, inverses: Floats, starts: Indices, sums: Floats, x: Floats,
     ) -> None:  # fmt: skip
         """``sums`` begin as the right side, and ``x`` as 0."""
-        for i, size in enumerate(sizes):
-            start = starts[i]
-            for p in range(firsts[i], firsts[i + 1]):
-                k = earlier[p]
-                forwards(lower, offsets[p], x, starts[k], sums, start, size, sizes[k])
-            forwards(inverses, places[i], sums, start, x, start, size, size)
-        for j in range(len(sums)):
-            sums[j] = 0.0
-        for i in range(len(sizes) - 1, -1, -1):
+        count = len(sizes)
+        for i in range(count):
             start, size = starts[i], sizes[i]
-            backwards(inverses, places[i], sums, start, x, start, size, size)
-            for p in range(firsts[i + 1] - 1, firsts[i] - 1, -1):
-                k = earlier[p]
-                backwards(upper, offsets[p], x, start, sums, starts[k], sizes[k], size)
+            for p in range(firsts[i], firsts[i + 1]):
+                k = columns[p]
+                forwards(factors, offsets[p], x, starts[k], sums, start, size, sizes[k])
+            forwards(inverses, diagonals[i], sums, start, x, start, size, size)
+        for i in range(count - 1, -1, -1):
+            for p in range(firsts[count + i + 1] - 1, firsts[count + i] - 1, -1):
+                k = columns[p]
+                backwards(factors, offsets[p], x, starts[k], x, starts[i], sizes[i], sizes[k])
 
-    return jit(substitute, "_".join(map(str, [0, *heights])))
+    name = "_".join(map(str, [0, *heights]))
+    return jit(factor, name), jit(substitute, name)

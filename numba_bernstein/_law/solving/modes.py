@@ -34,18 +34,14 @@ class Modes:
     def coefficients(self, x: Floats, out: Floats | None = None) -> Floats:
         return self._mapped(x / self._factors, 1, np.empty_like(x) if out is None else out)
 
-    def integrals(self, weights: Floats) -> Floats:
-        """Its product with a vector is the integral of this combination of the fields."""
+    def integrals(self) -> Floats:
+        """A row for each field, whose product with a vector is its integral over its scale."""
         parts = [
-            (weights[:, None] * (a @ self._bases[cell][1].T)[:, None]).ravel()
+            (a @ self._bases[cell][1].T)[:, None].repeat(len(self.scales), axis=1).ravel()
             for cell, a in self._integrals.items()
         ]
-        return np.concatenate(parts) / self._factors
-
-    def norms(self, c: Floats) -> Floats:
-        """The squares of each field's, on this rank, without its scale."""
-        squares = np.bincount(self._fields, np.square(self.of(c)), len(self.scales))
-        return squares * self.scales**2
+        row = np.concatenate(parts) / np.repeat(self.roots, self.sizes)
+        return row * (self._fields == np.arange(len(self.scales))[:, None])
 
     def _mapped(self, source: Floats, way: int, target: Floats) -> Floats:
         for cell, part in self._states.parts.items():

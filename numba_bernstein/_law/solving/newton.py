@@ -8,71 +8,89 @@ from ..._mesh.ranks import greatest, summed
 from ..._types import Floats
 from ..states import greatest_by_field
 from ..stepper import Stepper
-from . import preconditioner
-from .krylov import Solution, gmres
+from . import preconditioner, totals
+from .krylov import Solution, gmres, norm
 from .modes import Modes
 from .rates import Linearized, pattern
 
 _LONGEST_ROUND = 36
 """Iterations of GMRES. Each keeps a vector."""
+_OTHER_VECTORS = 30
+"""Those of its callers, of the coarse level and of NumPy's temporaries."""
 _PRODUCTS_PER_ITERATION = 4
 """What one costs, with its preconditioner."""
+_DRIFT = 2.0
+"""The factor by which a shift may change before new factors are made."""
 
 
 class Newton:
     """It solves with ``shift - J``, where J is exact. The preconditioner's may be older.
 
-    It keeps the totals that the law conserves, however roughly it solves. All calls are collective.
+    All calls are collective.
     """
 
     def __init__(self, stepper: Stepper, corrects: bool, workers: int) -> None:
         self._stepper = stepper
         self._comm = stepper.grid.comm
         self.modes = Modes(stepper)
-        self._preconditioner = preconditioner.chosen(stepper, self.modes, _LONGEST_ROUND + 20)
+        self._choices = preconditioner.choices(stepper, self.modes, _LONGEST_ROUND + _OTHER_VECTORS)
+        self._preconditioner = next(self._choices)
         self._linearized = Linearized(stepper, corrects, workers)
         self._direction, direction = stepper.states.vector()
         self._change, change = stepper.states.vector()
         self._product = self._linearized.product(direction, change)
         self._basis = np.empty((_LONGEST_ROUND + 1, len(self._change)))
         self.accuracy = 1.0
-        """That of the last solve."""
+        """The last solve's residual, over its right side."""
         self._debt = math.inf
         """In products, what an old preconditioner may have cost since it was made."""
         self._fewest = math.inf
         self._is_fresh = False
         self._factored: Floats | None = None
 
-    def move_to(self, u: Floats, t: float, sizes: Floats) -> None:
-        """``sizes`` are those of the fields, by which their units are taken out."""
-        self._point = u, t, sizes
+    def move_to(self, u: Floats, t: float, scales: Floats) -> None:
+        """``scales`` are positive, and take out each field's unit."""
+        self._point = u, t, scales
         self._is_fresh = False
         self._linearized.move_to(u, t)
+        # A factor that all fields share changes no block.
+        exponents = np.log2(scales) - np.log2(self.modes.scales)
+        if np.ptp(exponents) > 8 or abs(exponents).max() > 200:
+            self._debt = math.inf
 
     def distrust(self) -> None:
-        """After a failure, the next solve makes its preconditioner anew."""
-        self._debt = math.inf
+        """The next solve makes its preconditioner anew, unless J is still the same."""
+        self._debt = max(self._debt, self._preconditioner.nproducts + 1)
 
-    def paces(self) -> Floats:
-        """For each element, about the fastest rate at which it changes."""
-        self._renew_if_it_pays()
-        return self._paces
-
-    def solve(self, right: Floats, shift: Floats | float, accuracy: float) -> Floats:
-        """With one shift, it changes the totals as an exact solve would; with many, not at all."""
-        self._renew_if_it_pays()
-        solution = self._solved(right, shift, accuracy)
-        if not solution.accuracy <= 3 * accuracy and not self._is_fresh:
+    def prepared(self) -> tuple[Floats, Floats]:
+        """About the fastest rate at which each element changes; and the totals that J keeps."""
+        if self._debt > self._preconditioner.nproducts and not self._is_fresh:
             self._renew()
-            solution = self._solved(right, shift, accuracy)
+        return self._norms, self._neutral
+
+    def solve(
+        self, right: Floats, shift: Floats | float, accuracy: float, kept: Floats | None = None
+    ) -> Floats:
+        """With a shift for each element, the totals in ``kept`` do not change.
+
+        With one for all, those that J keeps change as in an exact solve, however rough this is.
+        """
+        self.prepared()
+        solution = self._solved(right, shift, accuracy, kept)
+        while not solution.accuracy <= 3 * accuracy and self._can_improve(solution):
+            scales = self.modes.scales
+            self._renew(scales if kept is not None else None)
+            solution = self._solved(right, shift, accuracy, kept)
         self.accuracy = solution.accuracy if solution.accuracy <= 1 else 1.0
         self._fewest = min(self._fewest, solution.niterations or math.inf)
         self._debt += _PRODUCTS_PER_ITERATION * max(solution.niterations - self._fewest, 0)
-        return self.modes.coefficients(solution.x)
+        with np.errstate(all="ignore"):
+            return self.modes.coefficients(solution.x)
 
-    def roughly_solved(self, right: Floats) -> Floats:
-        """In modes, by the preconditioner of the last solve alone."""
-        return self._preconditioner.apply(right, self._operator)
+    def rough_size(self, right: Floats) -> float:
+        """The norm of the solve with these modes, by the last one's preconditioner alone."""
+        with np.errstate(all="ignore"):
+            return norm(self._precondition(right), self.summed)
 
     def change_along(self, direction: Floats) -> Floats:
         """``J direction``. The next call overwrites it."""
@@ -84,121 +102,118 @@ class Newton:
         return summed(self._comm, values)
 
     def is_finite(self, values: Floats) -> bool:
-        return not greatest(self._comm, [float(not np.isfinite(values).all())])[0]
+        return not self._on_any_rank(not np.isfinite(values).all())
 
-    def greatest_by_field(self, values: Floats) -> list[float]:
-        return greatest_by_field(self._comm, self._stepper.states.split(values))
+    def greatest_by_field(self, values: Floats) -> Floats:
+        return np.array(greatest_by_field(self._comm, self._stepper.states.split(values)))
 
-    def _renew_if_it_pays(self) -> None:
-        if self._debt <= self._preconditioner.nproducts or self._is_fresh:
+    def _on_any_rank(self, holds: bool) -> bool:
+        return bool(greatest(self._comm, [float(holds)])[0])
+
+    def _can_improve(self, solution: Solution) -> bool:
+        """By a new preconditioner, or by a stronger kind."""
+        if not self._is_fresh:
+            return True
+        if solution.niterations < _LONGEST_ROUND:  # it has broken down, and not stalled
+            return False
+        try:
+            self._preconditioner = next(self._choices)
+        except (StopIteration, MemoryError):
+            return False
+        self._debt = math.inf
+        return True
+
+    def _renew(self, scales: Floats | None = None) -> None:
+        u, t, own_scales = self._point
+        debt, self._debt, self._fewest, self._is_fresh = self._debt, 0.0, math.inf, True
+        # The iterations may have grown with the step alone.
+        if debt < math.inf and not self._on_any_rank((self._sample() != self._first_sample).any()):
             return
-        if self._debt < math.inf:  # the iterations may have grown with the step alone
-            change = self._sample() - self._first_sample
-            moved, size = self.summed(
-                np.array([change @ change, self._first_sample @ self._first_sample])
-            )
-            if moved <= 1e-20 * size:
-                self._debt, self._fewest = 0.0, math.inf
-                return
-        self._renew()
+        self.modes.rescale(own_scales if scales is None else scales)
+        self._norms = self._preconditioner.probe(self._in_modes)
+        self._first_sample = self._sample()
+        self._factored = None
+        self._find_neutral(u, t)
 
     def _sample(self) -> Floats:
         """A product that shows whether J has changed."""
         return self._in_modes(np.cos(np.arange(len(self._change))))
-
-    def _renew(self) -> None:
-        u, t, sizes = self._point
-        scales = np.maximum(sizes, self.greatest_by_field(u))
-        self.modes.rescale(
-            np.where(scales > 1e-100, scales, max(scales.max(), 1e-100) if scales.any() else 1.0)
-        )
-        self._find_conserved(u, t)
-        self._paces = self._preconditioner.probe(self._in_modes)
-        self._debt, self._fewest = 0.0, math.inf
-        self._first_sample = self._sample()
-        self._is_fresh = True
-        self._factored = None
 
     def _in_modes(self, x: Floats) -> Floats:
         self.modes.coefficients(x, self._direction)
         self._product()
         return self.modes.of(self._change)
 
-    def _solved(self, right: Floats, shift: Floats | float, accuracy: float) -> Solution:
-        shifts = np.broadcast_to(shift, self.modes.sizes.shape)
-        if not self._factor(shifts):
-            return Solution(np.zeros_like(right), 1.0, 0)
+    def _solved(
+        self, right: Floats, shift: Floats | float, accuracy: float, kept: Floats | None
+    ) -> Solution:
         diagonal = np.repeat(shift, self.modes.sizes) if np.ndim(shift) else shift
+        rows = self._neutral if kept is None else kept
 
         def operator(x: Floats) -> Floats:
             return np.subtract(diagonal * x, self._in_modes(x))
 
-        self._operator = operator
+        def precondition(x: Floats) -> Floats:
+            return self._preconditioner.apply(x, operator)
+
+        self._precondition = precondition
+        if not self._factor(np.broadcast_to(shift, self.modes.sizes.shape)):
+            return Solution(np.zeros_like(right), 1.0, 0)
         with np.errstate(all="ignore"):
             b = self.modes.of(right)
+            if not len(rows):
+                return gmres(operator, precondition, b, accuracy, self._basis, self.summed)
+            with_totals = totals.keeping(rows, precondition, self.summed)
+            duals = np.linalg.pinv(self.summed(rows @ rows.T)) @ rows
+
+            def projected(x: Floats) -> Floats:
+                return x - self.summed(rows @ x) @ duals
+
+            self._precondition = lambda x: with_totals(precondition(x), 0)
             x = np.zeros_like(b)
-            if len(self._totals) and not np.ndim(shift):
-                x = self.summed(self._totals @ b) / shift @ self._carriers
+            if kept is None:
+                x = with_totals(x, self.summed(rows @ b) / shift)
+                b -= operator(x)
             found = gmres(
-                lambda x: self._without_totals(operator(x)),
-                lambda x: self._without_totals(self._preconditioner.apply(x, operator)),
-                self._without_totals(b),
-                accuracy,
-                self._basis,
-                self.summed,
-            )
-        return found._replace(x=x + found.x)
+                lambda x: projected(operator(x)), self._precondition, projected(b), accuracy,
+                self._basis, self.summed,
+            )  # fmt: skip
+            return found._replace(x=x + found.x)
 
     def _factor(self, shifts: Floats) -> bool:
-        """Factors for a shift that is nearly the same will do."""
         known = self._factored
-        is_near = known is not None and (abs(shifts - known) <= 0.3 * known).all()
-        if not greatest(self._comm, [float(not is_near)])[0]:
+        is_near = (
+            known is not None
+            and (shifts <= _DRIFT * known).all()
+            and (known <= _DRIFT * shifts).all()
+        )
+        if not self._on_any_rank(not is_near):
             return True
         shifts = shifts.copy()
         try:
             self._preconditioner.factor(shifts)
             failed = False
-        except (np.linalg.LinAlgError, RuntimeError):
+        except (np.linalg.LinAlgError, RuntimeError, MemoryError):
             failed = True
-        failed = bool(greatest(self._comm, [float(failed)])[0])
+        failed = self._on_any_rank(failed)
         self._factored = None if failed else shifts
         return not failed
 
-    def _without_totals(self, x: Floats) -> Floats:
-        if len(self._totals):
-            x -= self.summed(self._totals @ x) @ self._carriers
-        return x
-
-    def _find_conserved(self, u: Floats, t: float) -> None:
-        """The combinations of fields whose totals no change of a state near this one can move."""
+    def _find_neutral(self, u: Floats, t: float) -> None:
         states, modes = self._stepper.states, self.modes
         scales = modes.scales[states.fields()]
         like = states.split(u)
-        nfields = len(modes.scales)
 
         def drawn(seed: int) -> Floats:
-            return states.flat(pattern(self._stepper, like, seed))
+            return scales * states.flat(pattern(self._stepper, like, seed))
 
         # Not at u itself, where a tie or a zero may hide a change.
-        self._linearized.move_to(u + (1e-6 * u + 1e-12 * scales) * (1 + drawn(0)), t)
-        totals = np.array([modes.integrals(unit) for unit in np.eye(nfields)])
-        changes = [modes.of(self.change_along(scales * drawn(k + 1))) for k in range(nfields + 1)]
+        self._linearized.move_to(u + 1e-9 * abs(drawn(0)), t)
+        # Each element's change is then of one size, so that a good conductor hides no other.
+        weights = np.repeat(1 / np.where(self._norms > 0, self._norms, np.inf), modes.sizes)
+        changes = [
+            modes.of(self.change_along(weights * drawn(k + 1)))
+            for k in range(len(modes.scales) + 1)
+        ]
         self._linearized.move_to(u, t)
-        with np.errstate(all="ignore"):
-            net, gross = self.summed(
-                np.array([changes @ totals.T, np.abs(changes) @ abs(totals.T)])
-            )
-            gross = np.where(gross.max(axis=0) > 0, gross.max(axis=0), modes.scales)
-            _, sizes, weights = np.linalg.svd(np.nan_to_num(net / gross, nan=1.0))
-        weights = weights[sizes < 1e-13]
-        weights[abs(weights) < 1e-9] = 0
-        self._totals = (weights / gross) @ totals
-        if len(self._totals):
-            self._totals /= np.sqrt(self.summed(np.square(self._totals).sum(axis=1)))[:, None]
-        # A total is mended where the field is, so that what is empty stays so.
-        means = states.flat(
-            {c: abs(a).mean(axis=2, keepdims=True) + 0 * a for c, a in like.items()}
-        )
-        carriers = self._totals * (means / scales + 1e-15)
-        self._carriers = np.linalg.pinv(self.summed(carriers @ self._totals.T), 1e-30) @ carriers
+        self._neutral = totals.neutral(modes, changes, self.summed)

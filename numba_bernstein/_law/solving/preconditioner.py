@@ -1,25 +1,28 @@
 """Approximate inverses of ``shift - J``, from the products of J. All calls are collective."""
 
-from typing import Protocol
+from collections.abc import Iterator
+from typing import Any, Protocol
 
 import numpy as np
 
-from ..._mesh.grid import Grid
-from ..._mesh.ranks import summed, together
-from ..._types import Floats
+from ..._mesh.ranks import greatest, summed
+from ..._types import Floats, Indices
 from ..stepper import Stepper
 from .coarse import CoarseLevel
-from .direct import Banded
+from .direct import Banded, Sparse, fill_ratio
 from .graph import Graph, narrowing_order
 from .ilu import BlockFactors
 from .krylov import Operator
+from .memory import check_fits
 from .modes import Modes
-from .probing import Prober, check_fits
+from .probing import Prober
 
-_MOST_DIRECT = 1000
-"""Unknowns, up to which whole factors are cheaper than iterations. On a line they always are."""
-_COPIES_IN_BANDS = 10
-"""About the memory that it takes to make banded factors, over that of the blocks."""
+_MOST_BANDED = 1000
+"""Unknowns, up to which banded factors are cheaper than iterations. On a line they always are."""
+_BYTES_FOR_WHOLE_FACTORS = 100
+"""For each entry of J: as blocks, as SciPy's matrix on its way, and in bands with their copy."""
+_NEGLIGIBLE = 0.02
+"""Of the slowest decay, below which a shift does not change factors noticeably."""
 
 
 class Preconditioner(Protocol):
@@ -36,40 +39,51 @@ class Preconditioner(Protocol):
         """The operator is ``shift - J``."""
 
 
-def chosen(stepper: Stepper, modes: Modes, nvectors: int) -> Preconditioner:
-    """It refuses what would not fit in memory, with so many vectors beside it."""
-    grid = stepper.grid
-    graph = Graph(grid)
+def choices(stepper: Stepper, modes: Modes, nvectors: int) -> Iterator[Preconditioner]:
+    """The cheapest first. One that does not fit, with so many vectors, is a `MemoryError`."""
+    grid, graph, sizes = stepper.grid, Graph(stepper.grid), modes.sizes
     reach = 1 + stepper.physics.sends
-    if grid.dim == 1 or summed(grid.comm, int(modes.sizes.sum())) <= _MOST_DIRECT:
-        return _Direct(grid, graph, modes, reach, nvectors)
-    return _TwoLevels(grid, graph, modes, reach, nvectors)
+    vectors = 8 * nvectors * int(sizes.sum())
+    is_banded = grid.dim == 1 or summed(grid.comm, int(sizes.sum())) <= _MOST_BANDED
+    coarse = None
+    for kept in range(reach if is_banded else 1, reach + 1):
+        prober = Prober(graph, sizes, kept, reach)
+        nentries = prober.nentries(*graph.pairs(kept))
+        if not is_banded:
+            check_fits(grid.comm, 8 * (nentries + int(sizes @ sizes)) + vectors)
+            coarse = coarse or CoarseLevel(grid, graph, modes, reach)
+            yield _TwoLevels(BlockFactors(graph, prober, sizes), coarse, prober, sizes, reach)
+    nentries = summed(grid.comm, nentries)
+    check_fits(grid.comm, _BYTES_FOR_WHOLE_FACTORS * nentries + vectors)
+    if not is_banded:  # counting the fill takes memory too, which is known to be there now
+        fill = fill_ratio(graph.near @ graph.near if reach > 1 else graph.near)
+        check_fits(grid.comm, (_BYTES_FOR_WHOLE_FACTORS + 16 * fill) * nentries)
+    yield _Direct(graph, prober, is_banded)
 
 
 class _Direct:
     """Each rank has the factors of the whole."""
 
-    def __init__(self, grid: Grid, graph: Graph, modes: Modes, reach: int, nvectors: int) -> None:
+    def __init__(self, graph: Graph, prober: Prober, is_banded: bool) -> None:
         self._graph = graph
-        self._prober = prober = Prober(graph, modes.sizes, reach, reach)
-        pairs = graph.pairs(reach)
-        count = _COPIES_IN_BANDS * summed(grid.comm, prober.nentries(*pairs))
-        with together(grid.halo, "an implicit solve"):
-            check_fits(8 * int(count + nvectors * modes.sizes.sum()))
-        self._blocks = prober.blocks(*pairs)
+        self._prober = prober
+        self._blocks = prober.blocks(*graph.pairs(prober.kept))
         self._own = slice(prober.starts[graph.own.start], prober.starts[graph.own.stop])
         self._sizes = np.diff(prober.starts)
         places = np.argsort(narrowing_order(graph.near))
-        self._order = np.argsort(np.repeat(places, self._sizes), kind="stable")
-        self.nproducts = 3 * prober.nproducts  # on a small mesh, the rest costs more than they do
+        self._order = (
+            np.argsort(np.repeat(places, self._sizes), kind="stable") if is_banded else None
+        )
+        self.nproducts = 3 * prober.nproducts  # the rest costs more than they do
 
     def probe(self, product: Operator) -> Floats:
         self._prober.fill(product, self._blocks)
         matrix = summed(self._graph.comm, self._prober.matrix(self._blocks))
-        self._matrix = Banded(matrix, self._order)
+        self._matrix = Sparse(matrix) if self._order is None else Banded(matrix, self._order)
         return self._prober.row_norms(self._blocks)
 
     def factor(self, shifts: Floats) -> None:
+        vars(self).pop("_solve", None)  # so that two sets of factors are never held
         self._solve = self._matrix.solver(np.repeat(self._graph.everyones(shifts), self._sizes))
 
     def apply(self, right: Floats, operator: Operator) -> Floats:
@@ -77,25 +91,44 @@ class _Direct:
 
 
 class _TwoLevels:
-    """A coarse solve, and then incomplete factors of the blocks between face neighbours."""
+    """A coarse solve, and then incomplete factors."""
 
-    def __init__(self, grid: Grid, graph: Graph, modes: Modes, reach: int, nvectors: int) -> None:
-        self._prober = Prober(graph, modes.sizes, 1, reach)
-        with together(grid.halo, "an implicit solve"):
-            self._factors = BlockFactors(graph, self._prober, modes.sizes, nvectors)
-        self._coarse = CoarseLevel(grid, graph, modes, reach)
-        self.nproducts = self._prober.nproducts + self._coarse.nproducts
+    def __init__(
+        self, factors: BlockFactors, coarse: CoarseLevel, prober: Prober, sizes: Indices, reach: int
+    ) -> None:
+        self._factors = factors
+        self._coarse = coarse
+        self._prober = prober
+        self._sizes = sizes
+        self._drops_blocks = prober.kept < reach
+        self.nproducts = prober.nproducts + coarse.nproducts
 
     def probe(self, product: Operator) -> Floats:
         self._prober.fill(product, *self._factors.blocks)
         norms = self._prober.row_norms(*self._factors.blocks)
-        # Without its further blocks diffusion is indefinite, unless the diagonal makes up for them.
-        self._factors.strengthen(self._coarse.probe(product))
+        further = self._coarse.probe(product)
+        if (
+            self._drops_blocks
+        ):  # diffusion is then indefinite, unless the diagonal makes up for them
+            self._factors.strengthen(further)
+        self._negligible: dict[Any, Floats] = {}
+        """For each level, shifts up to these need no new factors."""
         return norms
 
     def factor(self, shifts: Floats) -> None:
-        self._coarse.factor(shifts)  # first, since the other may fail on one rank alone
-        self._factors.factor(shifts)
+        # The coarse level is first, since the other may fail on one rank alone.
+        for level, comm in (self._coarse, self._coarse.comm), (self._factors, None):
+            is_more = level not in self._negligible or (shifts > self._negligible[level]).any()
+            if greatest(comm, [float(is_more)])[0]:
+                self._negligible.pop(level, None)
+                level.factor(shifts)
+                # Two steps of the power method find the shifts' part in the slowest mode.
+                diagonal = np.repeat(shifts, self._sizes)
+                slow = level.solve(diagonal.copy())
+                both = [abs(x).max(initial=0) for x in (slow, level.solve(diagonal * slow))]
+                before, after = greatest(comm, both)
+                if after < _NEGLIGIBLE * before:
+                    self._negligible[level] = shifts
 
     def apply(self, right: Floats, operator: Operator) -> Floats:
         x = self._coarse.solve(right)

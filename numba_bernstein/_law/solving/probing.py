@@ -3,7 +3,6 @@
 Elements that are far enough apart have one *colour*, and are disturbed at once, on all ranks.
 """
 
-import os
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -41,12 +40,14 @@ class Prober:
     """
 
     def __init__(self, graph: Graph, sizes: Indices, kept: int, reach: int) -> None:
+        self.kept = kept
         self._own = graph.own
-        self._sizes = graph.everyones(sizes)
-        self.starts = starts_of(self._sizes)
-        """Of each element's numbers in a vector of the whole mesh."""
+        sizes = graph.everyones(sizes)
         # The smaller cells come last, and so have some colours alone.
-        self._colours = graph.colours(kept + reach, np.argsort(-self._sizes, kind="stable"))
+        self._colours = graph.colours(kept + reach, np.argsort(-sizes, kind="stable"))
+        self._sizes = sizes
+        self.starts = starts_of(sizes)
+        """Of each element's numbers in a vector of the whole mesh."""
         self._widths = np.zeros(self._colours.max() + 1, np.intp)
         np.maximum.at(self._widths, self._colours, self._sizes)
         self.nproducts = int(self._widths.sum())
@@ -86,20 +87,6 @@ class Prober:
         """Frobenius's, of all blocks of each of this rank's elements."""
         squares = (np.bincount(t.rows, t.squares(), len(self._sizes)) for t in targets)
         return np.sqrt(np.sum(list(squares), axis=0)[self._own])
-
-
-def check_fits(nbytes: int) -> None:
-    try:
-        if hasattr(os, "sysconf") and nbytes > os.sysconf("SC_PAGE_SIZE") * os.sysconf(
-            "SC_PHYS_PAGES"
-        ):
-            raise MemoryError
-        np.empty(nbytes, np.uint8)  # Windows refuses what it cannot back
-    except MemoryError:
-        raise MemoryError(
-            f"the blocks of the derivative need {nbytes / 1e9:.3g} GB, which is more than this "
-            "machine has. Lower the degree, or divide the mesh among several machines"
-        ) from None
 
 
 @jit

@@ -1,4 +1,4 @@
-"""A steady state, by Newton's method with steps in pseudo-time that grow as far as it allows.
+"""A steady state, by Newton's method with local pseudo-time steps that grow as far as it allows.
 
 Each element has its own step, so that neither thin cells nor fast reactions hold the others back.
 """
@@ -9,38 +9,44 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._locks import imported
+from ..._mesh.ranks import greatest
 from ..._types import EPSILON, Floats
 from ..faults import StepError, error_at_greatest
 from ..stage import passes
 from ..states import State
 from ..stepper import Stepper
+from . import totals
 from .krylov import norm
 from .newton import Newton
-from .rates import Rate, sensitivity
+from .rates import Rate, pattern
 
-_FIRST_COURANT, _MOST_COURANT = 30.0, 1e14
-"""A step in pseudo-time, times the element's pace."""
-_LEAST_GROWTH, _MOST_GROWTH = 3.0, 1e4
+_FIRST_CFL = 30.0
+"""A pseudo-time step, times the norm of the element's blocks."""
+_NEWTONS_CFL = 1e14
+"""From here on the step is near the rounding of those blocks, and a correction is Newton's own."""
+_LEAST_GROWTH, _MOST_GROWTH, _RETREAT = 3.0, 1e4, 1 / 8
 _TIGHTEST, _LOOSEST = 1e-2, 1e-1
 """The accuracy of a linear solve, which need not be much better than the linear model."""
-_MOST_ITERATIONS = 500
-_PATIENCE = 150
-"""Iterations in which the rate has not halved, after which it gives up."""
-_ROUNDING = 16 * EPSILON
+_MOST_ITERATIONS = 400
+_NOISE = 8.0
+"""One sample of the rounding may be so many times another."""
+_LINEAR = 1e-11
+"""Of a field's size: the rate of so small a change is linear, but for its rounding."""
 
 
 class _Iterate(NamedTuple):
     u: Floats
-    rate: Floats
-    excess: float
-    """The rate over the size of its terms, in the field where that is greatest."""
-    left: float
-    """The same over the first terms, if those were greater. It falls even where all terms decay."""
-    sizes: list[float]
+    residual: Floats
+    scales: Floats
+    """Each field's size, or a stand-in if that is 0."""
+    variations: Floats
+    allowed: Floats
+    """Each field's error."""
 
 
 class Steady:
-    """``best`` is the state with the least rate so far."""
+    """``best`` is the state with the least residual so far. All calls are collective."""
 
     def __init__(self, stepper: Stepper, t: float, tolerance: float, workers: int) -> None:
         self._stepper = stepper
@@ -50,44 +56,75 @@ class Steady:
         self._workers = workers
         self._newton = Newton(stepper, corrects=True, workers=workers)
         self._rate = Rate(stepper, corrects=True, workers=workers)
-        self._forcing = _LOOSEST
-        self._first_terms: Floats | None = None
+        self._fields = self._states.fields()
+        self._peaks = np.zeros(stepper.physics.nfields)
+        self._drift = 0.0
+        """The rate of a total that no change of the state has been able to stop."""
+        self._is_hidden = False
+        """Whether rounding rules the residual, but not the correction. Solves must then go deep."""
         self.best: Floats | None = None
 
     def solve(self, start: State, on_iteration: Callable[[float], object]) -> Floats:
-        self._stepper.time_step(start, self._t)  # it names an element that is not admissible
-        u = self._limited(self._states.flat(start))
-        first = best = now = self._iterate(u, self._rate(u, self._t).copy())
-        courant, most_growth = _FIRST_COURANT, math.inf
-        mark, since = math.inf, 0
-        for _ in range(_MOST_ITERATIONS):
-            best = min(best, now, key=lambda iterate: iterate.left)
-            self.best = best.u
-            on_iteration(now.left)
-            if now.excess <= self._tolerance:
-                self._stepper.time_step(self._states.split(now.u), self._t)
-                return now.u
-            mark, since = (best.left, 0) if best.left < mark / 2 else (mark, since + 1)
-            if since > _PATIENCE or not now.excess < math.inf:
-                break
-            now, growth = self._next(now, courant)
-            courant = min(courant * min(growth, most_growth), _MOST_COURANT)
-            most_growth = 1.5 if growth < 1 else 1.5 * most_growth
-        raise self._failure(first, best)
-
-    def _next(self, now: _Iterate, courant: float) -> tuple[_Iterate, float]:
-        """And the factor for the next step, which is large where the linear model was good."""
+        """``on_iteration`` gets each correction, as a part of the variation."""
         newton = self._newton
-        newton.move_to(now.u, self._t, now.sizes)
-        shifts = self._paces(now) / courant
-        accuracy = max(self._forcing, min(0.3 * self._tolerance / now.excess, 0.3))
-        step = newton.solve(now.rate, shifts, accuracy)
-        rate, change = map(newton.modes.of, (now.rate, step))
-        size = self._norm(rate)
+        self._stepper.checked(start, self._t)
+        first = best = trusted = now = self._iterate(self._limited(self._states.flat(start)))
+        self.best = best.u
+        cfl, most_growth, accuracy = _FIRST_CFL, math.inf, _LOOSEST
+        reason = "Newton's method does not converge"
+        for _ in range(_MOST_ITERATIONS):
+            if not newton.is_finite(now.residual):
+                reason = "the rate is not finite"
+                break
+            newton.move_to(now.u, self._t, now.scales)
+            is_newtons = cfl >= _NEWTONS_CFL
+            if is_newtons and (self._sizes(now.u - trusted.u) > _LOOSEST * now.variations).any():
+                trusted = now
+                newton.distrust()
+            norms, neutral = newton.prepared()
+            self._shifts, self._kept = self._rates(now, norms) / cfl, self._conserved(now, neutral)
+            wanted = min(_TIGHTEST, accuracy) if is_newtons else accuracy
+            wanted **= 4 if self._is_hidden else 1
+            step = newton.solve(now.residual, self._shifts, wanted, self._kept)
+            is_solved = newton.accuracy <= 3 * wanted and newton.is_finite(step)
+            excess = float((self._sizes(step) / now.allowed).max())
+            on_iteration(excess * self._tolerance)
+            is_small = is_solved and (excess <= 1 or self._is_noise(now, step))
+            if is_small:
+                if not is_newtons:
+                    cfl = _NEWTONS_CFL
+                    continue
+                if self._drift:
+                    break
+                self._stepper.checked(self._states.split(now.u), self._t)
+                return now.u
+            after, part, defect = self._line_search(now, step)
+            growth = _RETREAT if not part else 0.7 * min(2 * part, 1)
+            if part == 1 and newton.accuracy <= 3 * _LOOSEST:
+                growth = self._growth(now, step, defect)
+                accuracy = min(max(defect / 5, _TIGHTEST), _LOOSEST)
+            cfl = min(cfl * min(growth, most_growth), 1 / EPSILON**2)
+            most_growth = 1.5 if growth < 1 else 1.5 * most_growth
+            if part == 1 and excess * max(newton.accuracy, defect) < 1 and growth == 1:
+                cfl = max(cfl, _NEWTONS_CFL)  # the next correction may be the last
+            now = after
+            if self._size_of(now.residual) < self._size_of(best.residual):
+                best, self.best = now, now.u
+        if self._drift:
+            reason = "a total changes at the same rate whatever the state"
+        raise self._failure(reason, first, best)
+
+    def _line_search(self, now: _Iterate, step: Floats) -> tuple[_Iterate, float, float]:
+        """The next iterate, the part of the step that it took, and the linear model's defect."""
+        newton = self._newton
+        residual, change = map(newton.modes.of, (now.residual, step))
+        size, length = self._norm(residual), self._norm(change)
+        if not newton.accuracy <= 0.5:
+            return now, 0.0, math.inf
+        self._rough_size = newton.rough_size(residual)
         # A step longer than the time in which a disturbance grows runs against the rate.
-        if newton.accuracy > 0.5 or self._dot(rate, change) < -0.5 * size * self._norm(change):
-            return now, 1 / 8
-        expected = newton.modes.of(newton.change_along(step))
+        if not newton.summed(np.array([residual @ change]))[0] > -0.5 * size * length:
+            return now, 0.0, math.inf
         for part in (1, 1 / 2, 1 / 4):
             try:
                 u = self._limited(now.u + part * step)
@@ -95,34 +132,79 @@ class Steady:
                 continue
             after = self._rate(u, self._t).copy()
             with np.errstate(all="ignore"):
-                missed = newton.modes.of(after) - rate - part * expected
-                defect = self._defect(missed, size, part * self._norm(change))
+                missed = newton.modes.of(after - now.residual - newton.change_along(part * step))
+                defect = self._norm(missed) / size
+                # A stiff term makes a large residual of a small error, so ask what that error is.
+                if _LOOSEST < defect < math.inf:
+                    defect = min(defect, 3 * newton.rough_size(missed) / (part * self._rough_size))
             if defect < 1:
-                self._forcing = min(max(defect / 5, _TIGHTEST), _LOOSEST)
-                growth = min(max(0.5 / (defect + EPSILON), _LEAST_GROWTH), _MOST_GROWTH)
-                is_whole = part == 1 and newton.accuracy < 2 * accuracy
-                return self._iterate(u, after), growth if is_whole else 0.7 * min(2 * part, 1)
-        return now, 1 / 8
+                return self._iterate(u, after), part, defect
+        return now, 0.0, math.inf
 
-    def _defect(self, missed: Floats, rate: float, step: float) -> float:
-        """What the linear model has missed, over the rate; or what that will cost, over the step.
+    def _growth(self, now: _Iterate, step: Floats, defect: float) -> float:
+        """Of the pseudo-time step: as far as the model allows, while the step still holds it back.
 
-        A fast reaction has a large rate for a small error, so the second may be far less.
+        A longer one would only let rounding move whatever has no rate of its own.
         """
-        defect = self._norm(missed) / rate
-        if 0.1 < defect < math.inf:
-            return min(defect, 3 * self._norm(self._newton.roughly_solved(missed)) / step)
-        return defect
-
-    def _paces(self, now: _Iterate) -> Floats:
-        paces = self._newton.paces()
         modes = self._newton.modes
-        squares = np.bincount(
-            np.repeat(np.arange(len(paces)), modes.sizes), modes.of(now.rate) ** 2, len(paces)
+        left = np.repeat(self._shifts, modes.sizes) * modes.of(step)
+        of_residual = self._norm(left) / self._size_of(now.residual)
+        needed = _MOST_GROWTH * max(of_residual, self._newton.rough_size(left) / self._rough_size)
+        allowed = min(max(0.5 / (defect + EPSILON), _LEAST_GROWTH), _MOST_GROWTH)
+        return min(allowed, needed) if needed > _LEAST_GROWTH else 1.0
+
+    def _is_noise(self, now: _Iterate, step: Floats) -> bool:
+        """Whether the rounding of the residual would make as large a correction."""
+        newton = self._newton
+        self._is_hidden = False
+        sizes = self._sizes(step)
+        parts = _LINEAR * now.scales / np.maximum(sizes, _LINEAR * now.scales)
+        u = self._jittered(now.u, 0) + parts[self._fields] * step
+        noise = self._rate(u, self._t) - now.residual - newton.change_along(u - now.u)
+        if not self._size_of(now.residual) <= _NOISE**2 * self._size_of(noise):
+            return False
+        accuracy = newton.accuracy
+        change = newton.solve(noise, self._shifts, _LOOSEST**2, self._kept)
+        is_solved, newton.accuracy = newton.accuracy < _LOOSEST, accuracy
+        is_noise = is_solved and bool((sizes <= now.allowed + _NOISE * self._sizes(change)).all())
+        self._is_hidden = not is_noise
+        return is_noise
+
+    def _jittered(self, u: Floats, seed: int) -> Floats:
+        """In its last few bits, so that all is rounded anew."""
+        drawn = self._states.flat(pattern(self._stepper, self._states.split(u), seed))
+        return u + _NOISE * EPSILON * drawn * u
+
+    def _conserved(self, now: _Iterate, neutral: Floats) -> Floats:
+        """Of the totals that do not depend on the state, the combinations that have no rate."""
+        if not len(neutral):
+            self._drift = 0.0
+            return neutral
+        newton = self._newton
+        others = (self._rate(self._jittered(now.u, seed), self._t) for seed in range(3))
+        residuals = np.array([newton.modes.of(now.residual), *map(newton.modes.of, others)])
+        rates, gross = newton.summed(
+            np.array([residuals @ neutral.T, abs(residuals) @ abs(neutral.T)])
         )
-        paces = np.maximum(paces / 2, np.sqrt(squares) / modes.roots)
-        (mean,) = self._newton.summed(np.array([paces.sum()]))
-        return np.where(paces > 1e-20 * mean, paces, mean)
+        rounding = _NOISE**2 * np.ptp(rates, axis=0) + totals.NEGLIGIBLE * gross.max(axis=0)
+        drifts = np.where(abs(rates[0]) > rounding, rates[0], 0.0)
+        scale = newton.modes.scales.max()
+        if drifts.any() or _NOISE * scale * rounding.max() < self._drift:
+            self._drift = scale * abs(drifts).max()
+        if not drifts.any():
+            return neutral
+        return imported("scipy.linalg").null_space(drifts[None]).T @ neutral
+
+    def _rates(self, now: _Iterate, norms: Floats) -> Floats:
+        """For each element, the faster of its blocks' and of the residual over the fields' sizes."""
+        modes = self._newton.modes
+        owners = np.repeat(np.arange(len(norms)), modes.sizes)
+        relative = modes.of(now.residual * (modes.scales / now.scales)[self._fields])
+        with np.errstate(over="ignore"):
+            rates = np.sqrt(np.bincount(owners, relative**2, len(norms))) / modes.roots
+        rates = np.maximum(norms / 2, rates)
+        (fastest,) = greatest(self._stepper.grid.comm, [rates.max(initial=0)])
+        return np.where(rates > EPSILON**2 * fastest, rates, fastest or 1.0)
 
     def _limited(self, u: Floats) -> Floats:
         if self._stepper.physics.limits:
@@ -130,46 +212,47 @@ class Steady:
             self._stepper.limit(state, state, self._workers, as_in_stages=True)
         return u
 
-    def _iterate(self, u: Floats, rate: Floats) -> _Iterate:
+    def _iterate(self, u: Floats, residual: Floats | None = None) -> _Iterate:
         stepper, state = self._stepper, self._states.split(u)
-        terms = self._states.empty()
-        work = passes.term_sizes(stepper.physics)
-        found = stepper.runner.run(
-            work, {"u": state, "result": terms}, {"t": self._t}, self._workers
+        own = [
+            (a.max((0, 2), initial=-np.inf), -a.min((0, 2), initial=np.inf)) for a in state.values()
+        ]
+        ends = np.reshape(
+            greatest(stepper.grid.comm, np.max(own, axis=0).ravel().tolist()), (2, -1)
         )
-        changes = sensitivity(stepper, state, self._t, self._workers)
-        vectors = rate, self._states.flat(terms), np.nan_to_num(self._states.flat(changes))
-        with np.errstate(all="ignore"):
-            norms = np.sqrt(
-                self._newton.summed(np.array(list(map(self._newton.modes.norms, vectors))))
-            )
-            rates, sizes = norms[0], norms[1] + _ROUNDING / self._tolerance * norms[2]
-            if self._first_terms is None:
-                self._first_terms = sizes
-            # A field that decays to nothing has no terms left to be measured against.
-            sizes = np.where(sizes < self._tolerance * self._first_terms, self._first_terms, sizes)
-            excess = _greatest_ratio(rates, sizes)
-            left = _greatest_ratio(rates, np.maximum(sizes, self._first_terms))
-        return _Iterate(u, rate, excess, left, [found["size", k] for k in range(len(rates))])
+        # A field that decays to nothing would never be small beside its own variation.
+        if (vanished := (ends.max(axis=0) < EPSILON * self._peaks)).any():
+            self._peaks[vanished] = 0
+            return self._iterate(np.where(vanished[self._fields], 0.0, u))
+        self._peaks = np.maximum(self._peaks, ends.max(axis=0))
+        work = passes.sizes(stepper.physics)
+        found = stepper.runner.run(work, {"u": state}, {"t": self._t}, self._workers)
+        sizes = np.maximum(list(found.values()), ends.max(axis=0))
+        scales = np.where(sizes > 1e-200, sizes, max(sizes.max(), 1e-200) if sizes.any() else 1.0)
+        variations = ends.sum(axis=0)
+        allowed = self._tolerance * variations + 2 * _NOISE * EPSILON * sizes + 1e-290
+        residual = self._rate(u, self._t).copy() if residual is None else residual
+        return _Iterate(u, residual, scales, variations, allowed)
 
-    def _dot(self, a: Floats, b: Floats) -> float:
-        return float(self._newton.summed(np.array([a @ b]))[0])
+    def _sizes(self, values: Floats) -> Floats:
+        return self._newton.greatest_by_field(values)
 
     def _norm(self, x: Floats) -> float:
-        return norm(x, self._newton.summed)
+        with np.errstate(all="ignore"):
+            return norm(x, self._newton.summed)
 
-    def _failure(self, first: _Iterate, best: _Iterate) -> StepError:
-        scales = self._newton.modes.scales[:, None]
-        rates = self._states.split(best.rate)
+    def _size_of(self, residual: Floats) -> float:
+        with np.errstate(all="ignore"):
+            return self._norm(self._newton.modes.of(residual))
+
+    def _failure(self, reason: str, first: _Iterate, best: _Iterate) -> StepError:
+        rates = self._states.split(best.residual)
+        fallen = self._size_of(best.residual) / (self._size_of(first.residual) or math.inf)
         message = (
-            f"steady found no steady state: the rate fell from {first.left:.2g} to "
-            f"{best.left:.2g} of the size of its terms, and is largest in {{element}}. There may "
-            "be none: look at the error's state, and at what advance makes of it"
+            f"steady found no steady state, as {reason}. The rate fell to {fallen:.2g} of the "
+            "first, and is largest in {element}. There may be none: look at the error's state, and "
+            "at what advance makes of it"
         )
+        scales = best.scales[:, None]
         largest = {cell: abs(array / scales).max(axis=(1, 2)) for cell, array in rates.items()}
         return error_at_greatest(self._stepper.grid, largest, message)
-
-
-def _greatest_ratio(rates: Floats, sizes: Floats) -> float:
-    ratios = np.where(rates == 0, 0, rates / sizes)
-    return float(np.nan_to_num(ratios, nan=np.inf, posinf=np.inf).max())

@@ -25,21 +25,7 @@ def total(element: Element, ncomponents: int) -> None:
     element.store("result", element.builder.compute(element.masses(c)))
 
 
-def term_sizes(element: Element) -> None:
-    """As a constant in the element, what each field's rate would be if nothing cancelled.
-
-    It reports the sizes of the fields themselves too.
-    """
-    element.visit_faces(*element.physics.face_parts)
-    total = np.zeros(element.physics.nfields)
-    for residual in filter(None, (term.residual(element) for term in element.physics.terms)):
-        if residual.fluxes is not None:
-            total = total + abs(residual.fluxes).sum(axis=1)
-        if residual.sources is not None:
-            total = total + abs(residual.sources)
-    volume = element.total(element.moments, np.maximum) * element.space.ndofs
-    greatest = element.total(total, np.maximum) * (element.space.volume / volume)
-    element.store("result", element.builder.compute(greatest, element.space.ndofs))
+def sizes(element: Element) -> None:
     element.report_by_field("size", paces.sizes_and_speed(element)[0])
 
 

@@ -125,9 +125,9 @@ def measure(physics: Physics, with_totals: bool) -> Pass:
     )
 
 
-def term_sizes(physics: Physics) -> Pass:
-    sizes = tuple(("size", field) for field in range(physics.nfields))
-    return Pass("term_sizes", fields.term_sizes, reduces=sizes)
+def sizes(physics: Physics) -> Pass:
+    reduces = tuple(("size", field) for field in range(physics.nfields))
+    return Pass("sizes", fields.sizes, writes=(), gathers=(), reduces=reduces, effort=1)
 
 
 def alone(name: str, change: Callable[..., Any], physics: Physics) -> Pass:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._mesh.ranks import greatest
-from ..._types import Floats
+from ..._types import Array, Floats
 from ..faults import error_at_greatest, raise_if_not_finite
 from ..solving.newton import Newton
 from ..solving.rates import Rate
@@ -77,7 +77,7 @@ class Implicit:
         """``dt rate`` without its stiff modes, which the method damps but not its estimate."""
         return self._states.split(self._newton.solve(rate / DIAGONAL, 1 / (DIAGONAL * dt), 0.1))
 
-    def noise(self, old: State, new: State, growing: dict[str, Floats]) -> float:
+    def noise(self, old: State, new: State, growing: dict[str, Array]) -> float:
         """The estimate over that of a step which follows growth, in the elements that are marked.
 
         A long step damps a growing mode, and the norm does not see one that is still small.
@@ -89,6 +89,12 @@ class Implicit:
             ratios = abs(error).max(axis=2) / (allowed.max(axis=2) + LEAST)
             worst = max(worst, ratios.max(initial=0))
         return greatest(self._stepper.grid.comm, [worst])[0]
+
+    def _scales(self) -> Floats:
+        """A field that has not arisen yet takes the greatest."""
+        scales = self._norm.variations
+        is_known = scales > LEAST / ROUNDING**2
+        return np.where(is_known, scales, scales.max() if is_known.any() else 1.0)
 
     def _solved(self, start: State, guess: Floats, known: Floats, t: float, dt: float) -> Floats:
         """The state y with ``shift (y - known) = rate(y)``."""
@@ -102,7 +108,7 @@ class Implicit:
                 self._before = []
                 message = "the rate is not finite in {element}"
                 raise_if_not_finite(self._stepper.grid, self._states.split(residual), message)
-            newton.move_to(y, t, norm.variations)
+            newton.move_to(y, t, self._scales())
             change = newton.solve(residual, shift, _CONVERGED)
             y += change
             norm.sample(self._states.split(change))

@@ -25,7 +25,9 @@ _MEMORY = 0.5
 _NOISE = 0.25
 """A mode that grows has an estimate of at least half its jump, so twice this."""
 
-Measures = NamedTuple("Measures", [(name.replace(" ", "_"), Floats) for name in estimate.MEASURES])  # type: ignore[misc]
+Measures: Any = NamedTuple(
+    "Measures", [(name.replace(" ", "_"), Floats) for name in estimate.MEASURES]
+)
 
 
 class ErrorNorm:
@@ -155,7 +157,7 @@ class ErrorNorm:
 
     def _of_totals(self) -> float:
         """The same formula for each field's integral, in which errors in space cancel."""
-        own = [
+        own: Any = [
             [volumes @ self.estimate[cell][..., -1], np.tensordot(weights, self._allowed[cell])]
             for cell, (volumes, weights) in self._volumes.items()
         ]

@@ -16,6 +16,7 @@ from ..stage import gradients
 from ..stage.element import Element, Face, Points
 from ..stage.residual import Residual
 from ..stage.term import FacePart, Physics, Reads, Term
+from .advection import Advection
 
 _PATH_POINTS = 3
 """Exact if N is of degree 5 in the state."""
@@ -52,6 +53,9 @@ class Nonconservative(Term):
             weight * face.apply(self.product, u=inner + place * jump, du=du)
             for place, weight in zip(*quadrature.gauss(_PATH_POINTS), strict=True)
         )
+        waves = face.physics.find(Advection)
+        if waves and waves.fluxes:  # such a boundary has no path, and N may have no value on it
+            integral = np.where(face.column("conditions") > len(waves.states), 0.0, integral)
         return face.tested(face.builder.compute(-0.5 * face.measure * integral, face.rule.npoints))
 
     def residual(self, element: Element) -> Residual:
