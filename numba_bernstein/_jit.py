@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
-from numba.extending import register_jitable
+from numba.extending import intrinsic, register_jitable
 
 from . import _cache
 
@@ -18,7 +18,12 @@ def jit_enabled() -> bool:
     return not numba.config.DISABLE_JIT
 
 
-def jit(function: Callable[..., Any], specialisation: str = "", allocates: bool = True) -> Any:
+def jit(
+    function: Callable[..., Any],
+    specialisation: str = "",
+    allocates: bool = True,
+    inline: bool = False,
+) -> Any:
     """Compile ``function`` on first use. A closure must name its ``specialisation``.
 
     A function that ``allocates`` nothing is spared the reference counts of its arrays.
@@ -26,7 +31,7 @@ def jit(function: Callable[..., Any], specialisation: str = "", allocates: bool 
     if specialisation:
         # The name keeps both the cache files and the linker's symbols apart.
         function.__qualname__ = f"{function.__name__}_{specialisation}"
-    dispatcher = numba.njit(function, nogil=True, _nrt=allocates, **OPTIONS)
+    dispatcher = numba.njit(function, nogil=True, _nrt=allocates, forceinline=inline, **OPTIONS)
     if jit_enabled():
         _cache.attach(dispatcher, function)
     return dispatcher
@@ -35,6 +40,19 @@ def jit(function: Callable[..., Any], specialisation: str = "", allocates: bool 
 def for_work(function: Any, turns: int) -> Callable[..., Any]:
     """A compiled function; or its Python source, if it loops too briefly to repay compiling."""
     return getattr(function, "py_func", function) if turns <= _MOST_INTERPRETED else function
+
+
+def constant(make: Callable[[], Any]) -> Callable[[], Any]:
+    """An array that is made when a caller is compiled, and not at import. It goes into the code."""
+    made = functools.cache(make)
+
+    def table(typing: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return context.make_constant_array(builder, signature.return_type, made())
+
+        return numba.typeof(made()).copy(readonly=True)(), generate
+
+    return intrinsic(table) if jit_enabled() else made
 
 
 jit_without_allocation = functools.partial(jit, allocates=False)

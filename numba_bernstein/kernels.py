@@ -1,8 +1,9 @@
 """``@njit`` kernels on one polynomial, for use in your own compiled code.
 
 Each writes to its argument ``out``, whose size gives the degree of the result. ``out``
-must be a floating-point array that does not overlap the input. The functions of
-`numba_bernstein` do the same for whole batches, on any array.
+must be a floating-point array that does not overlap the input. A call from compiled code that
+raises leaves NaN in it. The functions of `numba_bernstein` do the same for whole batches, on
+any array, and `numba_bernstein.compiled` takes those into compiled code.
 
 Examples
 --------

@@ -1,6 +1,6 @@
 """Elevation, reduction and their kin on the interval, where degrees go into the thousands.
 
-Small batches and high degrees loop over the public kernels, which serve every degree.
+Small batches and high degrees loop over the paper's algorithms, which serve every degree.
 Large batches at a low degree repay a compiled plan of their own.
 """
 
@@ -50,7 +50,7 @@ def _operator(
 def _elevate_rows(rows: Floats, size: int) -> Floats:
     out = np.empty((len(rows), size))
     for i in range(len(rows)):
-        algorithms.elevate(rows[i], out[i])
+        algorithms.elevate_by_steps(rows[i], out[i])
     return out
 
 
@@ -84,16 +84,18 @@ def multiplication_by_x(degree: int) -> Operator:
 
 @remembered
 def differentiation(degree: int) -> Operator:
-    if degree == 0:
-        return RowOperator(1, 1, lambda rows: rows - rows)
     plan = functools.partial(degrees.derivative_plan, _space(degree), 0)
+    if degree == 0:
+        return _operator("derivative", 1, 1, lambda rows: rows - rows, plan)
     return _operator("derivative", degree + 1, degree, lambda rows: degree * np.diff(rows), plan)
 
 
 @remembered
 def integration(degree: int) -> Operator:
     def on_rows(rows: Floats) -> Floats:
-        return np.pad(np.cumsum(rows / (degree + 1), axis=1), [(0, 0), (1, 0)])
+        sums = np.zeros((len(rows), degree + 2))
+        np.add.accumulate(rows / (degree + 1), axis=1, out=sums[:, 1:])
+        return sums
 
     return _operator("antiderivative", degree + 1, degree + 2, on_rows)
 

@@ -1,16 +1,28 @@
 """The paper's algorithms on one polynomial, which `numba_bernstein.kernels` makes public."""
 
+from typing import Any
+
 import numpy as np
 
-from ..._jit import jit
+from ..._failures import guarded
+from ..._jit import inlined, jit, jit_without_allocation
 from ..._types import EPSILON, SMALLEST, Array, Floats
+from . import tabulated
+from .tabulated import MOST_DEGREE, unsigned
+
+_NOT_SQUARE = "out must be a square float64 matrix, with two axes and at least one row"
 
 
-@jit
+def _kernel(function: Any) -> Any:
+    """It is inlined, so that the user's loop makes its checks once."""
+    return guarded(jit(function, allocates=False, inline=True))
+
+
+@_kernel
 def elevate(c: Array, out: Array) -> None:
     """Write the polynomial ``c`` at the degree ``out.size - 1``.
 
-    Each step, to degree m, is ``c'[i] = (i / m) c[i-1] + (1 - i / m) c[i]``.
+    One step, to degree m, is ``c'[i] = (i / m) c[i-1] + (1 - i / m) c[i]``.
 
     Parameters
     ----------
@@ -18,8 +30,24 @@ def elevate(c: Array, out: Array) -> None:
     out : ndarray, shape (m + 1,), with m ≥ n
     """
     _require_floats(out)
+    if c.ndim != 1 or out.ndim != 1:
+        raise ValueError("elevate expects one polynomial: c and out must have one axis")
     if not 1 <= c.size <= out.size:
         raise ValueError("elevate expects 1 <= c.size <= out.size")
+    if c.size == 1:
+        for i in range(out.size):
+            out[i] = c[0]
+    elif c.size == out.size:
+        for i in range(out.size):
+            out[i] = c[i]
+    elif out.size <= MOST_DEGREE + 1 and not np.iscomplexobj(c):
+        tabulated.elevate(c, out)
+    else:
+        elevate_by_steps(c, out)
+
+
+@jit_without_allocation
+def elevate_by_steps(c: Array, out: Array) -> None:
     for i in range(c.size):
         out[i] = c[i]
     for degree in range(c.size, out.size):
@@ -30,7 +58,7 @@ def elevate(c: Array, out: Array) -> None:
             out[i] = (1.0 - right) * out[i - 1] + right * out[i]
 
 
-@jit
+@_kernel
 def multiply_by_x(c: Array, out: Array) -> None:
     """Write ``x p(x)``: ``out[0] = 0`` and ``out[i] = i c[i-1] / (n + 1)``.
 
@@ -40,14 +68,16 @@ def multiply_by_x(c: Array, out: Array) -> None:
     out : ndarray, shape (n + 2,)
     """
     _require_floats(out)
+    if c.ndim != 1 or out.ndim != 1:
+        raise ValueError("multiply_by_x expects one polynomial: c and out must have one axis")
     if c.size < 1 or out.size != c.size + 1:
         raise ValueError("multiply_by_x expects c.size >= 1 and out.size == c.size + 1")
     for i in range(c.size, 0, -1):
-        out[i] = i / c.size * c[i - 1]
+        out[unsigned(i)] = i / c.size * c[unsigned(i - 1)]
     out[0] = 0.0
 
 
-@jit
+@_kernel
 def reduce_degree(c: Array, out: Array, work: Floats) -> None:
     """Write the best L² approximation of ``c`` at the lower degree ``out.size - 1``.
 
@@ -63,18 +93,25 @@ def reduce_degree(c: Array, out: Array, work: Floats) -> None:
     """
     _require_floats(out)
     _require_floats(work)
+    if c.ndim != 1 or out.ndim != 1 or work.ndim != 1:
+        raise ValueError("reduce_degree expects one polynomial: c, out and work must have one axis")
     if not 1 <= out.size < c.size or work.size < (c.size if out.size < c.size - 1 else out.size):
         raise ValueError(
             "reduce_degree expects 1 <= out.size < c.size, and c.size entries of work; or one "
             "fewer, to drop one degree"
         )
-    if out.size == c.size - 1:
-        reduce_by_one(c, out, work)
+    if c.size > MOST_DEGREE + 1 or np.iscomplexobj(c):
+        if out.size == c.size - 1:
+            reduce_by_one(c, out, work)
+        else:
+            _truncate(c, out, work)
+    elif out.size == c.size - 1:
+        tabulated.reduce_by_one(c, out)
     else:
-        _truncate(c, out, work)
+        tabulated.truncate(c, out, work)
 
 
-@jit
+@jit_without_allocation
 def _truncate(c: Array, out: Array, work: Floats) -> None:
     """``Qᵐ diag(sqrt(λⁿ / λᵐ)) Qⁿᵀ``, a mode at a time."""
     n, m = c.size - 1, out.size - 1
@@ -101,7 +138,7 @@ def _truncate(c: Array, out: Array, work: Floats) -> None:
         gain *= np.sqrt((n - k) * (m + k + 2) / ((n + k + 2) * max(m - k, 1)))
 
 
-@jit
+@jit_without_allocation
 def _hahn_vector(k: int, out: Floats) -> None:
     """Column k of `q_hahn`."""
     n = out.size - 1
@@ -125,7 +162,7 @@ def _hahn_vector(k: int, out: Floats) -> None:
         out[x] /= np.sqrt(squares)
 
 
-@jit
+@jit_without_allocation
 def reduce_by_one(c: Array, out: Array, work: Floats) -> None:
     n = out.size
     coupling = 0.0
@@ -143,6 +180,7 @@ def reduce_by_one(c: Array, out: Array, work: Floats) -> None:
         out[i] -= work[i] * out[i + 1]
 
 
+@guarded
 @jit
 def q_hahn(out: Floats) -> None:
     """Write the eigenvectors Qⁿ of the mass matrix, stably, in O(n²).
@@ -156,6 +194,8 @@ def q_hahn(out: Floats) -> None:
     ----------
     out : ndarray of float64, shape (n + 1, n + 1)
     """
+    if out.ndim != 2:
+        raise ValueError(_NOT_SQUARE)
     _degree_of_square(out)
     hahn_vectors(out)
 
@@ -195,6 +235,7 @@ def hahn_vectors(out: Floats) -> None:
             out[half, k] = 0.0
 
 
+@guarded
 @jit
 def q_recurrence(out: Floats) -> None:
     """Write Qⁿ by Algorithm 1 of Allen and Kirby, in O(n²).
@@ -206,13 +247,15 @@ def q_recurrence(out: Floats) -> None:
     ----------
     out : ndarray of float64, shape (n + 1, n + 1)
     """
+    if out.ndim != 2:
+        raise ValueError(_NOT_SQUARE)
     n = _degree_of_square(out)
     older, newer = np.zeros(n + 1), np.zeros(n + 1)
     raised, product, work = np.zeros(n + 2), np.zeros(n + 1), np.zeros(n + 1)
     for j in range(n + 1):
         if j < 2 or j == n:
             _legendre(work[: j + 1])
-            elevate(work[: j + 1], older)
+            elevate_by_steps(work[: j + 1], older)
         else:
             multiply_by_x(newer, raised)
             reduce_by_one(raised, product, work)
@@ -222,6 +265,7 @@ def q_recurrence(out: Floats) -> None:
         _store_normalised(newer, j, out)
 
 
+@guarded
 @jit
 def q_elevation(out: Floats) -> None:
     """Write Qⁿ by elevating each Legendre polynomial to degree n, in O(n³).
@@ -232,11 +276,13 @@ def q_elevation(out: Floats) -> None:
     ----------
     out : ndarray of float64, shape (n + 1, n + 1)
     """
+    if out.ndim != 2:
+        raise ValueError(_NOT_SQUARE)
     n = _degree_of_square(out)
     legendre, column = np.zeros(n + 1), np.zeros(n + 1)
     for k in range(n + 1):
         _legendre(legendre[: k + 1])
-        elevate(legendre[: k + 1], column)
+        elevate_by_steps(legendre[: k + 1], column)
         _store_normalised(column, k, out)
 
 
@@ -260,16 +306,15 @@ def _store_normalised(legendre: Floats, k: int, out: Floats) -> None:
         out[i, k] = scale * legendre[i]
 
 
-@jit
+@jit_without_allocation
 def _degree_of_square(out: Floats) -> int:
     _require_floats(out)
-    nrows, ncolumns = out.shape
-    if nrows != ncolumns or nrows < 1 or out.itemsize != 8:
-        raise ValueError("out must be a square float64 matrix with at least one row")
-    return nrows - 1
+    if out.size < 1 or out.shape[0] != out.shape[1] or out.itemsize != 8:
+        raise ValueError(_NOT_SQUARE)
+    return len(out) - 1
 
 
-@jit
+@inlined
 def _require_floats(out: Array) -> None:
     if out.dtype.type(0.5) != 0.5:
         raise TypeError("out must be a floating-point array: this one would truncate the result")
