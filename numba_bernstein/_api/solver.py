@@ -185,12 +185,12 @@ class MassSolver(OnCell):
     def kernel(self) -> Any:
         """The solve as an ``@njit`` function ``kernel(b, jacobian, out)``.
 
-        `b` and `out` are C-contiguous float64 of shape ``(elements, ndofs)``, with
+        `b` and `out` are C-contiguous float64 of shape ``(elements, …, ndofs)``, with
         `jacobian` a scalar or of shape ``(elements,)``; or of shape ``(ndofs,)``, with a
-        scalar. `out` may be `b`. It raises before it writes.
+        scalar. `out` may be `b`.
 
-        In a ``prange`` loop Numba may drop that exception, and leave valid rows unsolved too.
-        There, check the jacobians before the loop, or use `MeshMass` through `compiled`.
+        A call from compiled code that raises fills `out` with NaN, since a ``prange`` loop may
+        drop the exception.
 
         Examples
         --------
@@ -204,9 +204,18 @@ class MassSolver(OnCell):
         >>> b
         array([[3., 0.]])
         """
+        return solve_kernel(self._planned(), False)
+
+    def _kernel(self, name: str) -> Any:
+        """For `compiled`."""
+        if name != "solve":
+            raise TypeError(f"of a MassSolver only solve can be compiled: use MeshMass.{name}")
+        return solve_kernel(self._planned(), True)
+
+    def _planned(self) -> PlanOperator:
         if not isinstance(self._operators.solve, PlanOperator):
             raise ValueError("method='dft' has no kernel, as it calls scipy.fft: use 'auto'")
-        return solve_kernel(self._operators.solve)
+        return self._operators.solve
 
     def __repr__(self) -> str:
         shown = self._arguments | {"method": self.method}

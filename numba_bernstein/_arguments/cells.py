@@ -76,8 +76,8 @@ def per_factor(value: Any, name: str, cell: Cell, low: int, high: int) -> tuple[
     return tuple(_checks.integer_between(entry, name, low, high, context) for entry in value)
 
 
-def space(degree: Any, cell: Cell) -> Space:
-    return _space(cell.dims, per_factor(degree, "degree", cell, 0, cell.max_degree))
+def space(degree: Any, cell: Cell, name: str = "degree") -> Space:
+    return _space(cell.dims, per_factor(degree, name, cell, 0, cell.max_degree))
 
 
 def counts(npoints: Any, cell: Cell) -> Counts:
@@ -122,7 +122,7 @@ def space_of(array: Array, name: str, axis: int, cell: Cell, degree: Any, keywor
     """Of the ``degree`` that was given as ``keyword``, or without one that the shape implies."""
     if degree is None:
         return cell.space(degree_of(array, name, axis, cell))
-    given = _space(cell.dims, per_factor(degree, keyword, cell, 0, cell.max_degree))
+    given = space(degree, cell, keyword)
     if array.shape[axis] != given.ndofs:
         expected = f"{given.ndofs} coefficients ({keyword}={degree!r} on the {cell.name})"
         raise _checks.wrong_size(array, name, axis, expected, [given.ndofs])

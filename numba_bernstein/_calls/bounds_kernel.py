@@ -57,13 +57,13 @@ def of_function(degree: Degree, cell: str = "interval", strict: bool = True) -> 
 
 
 @entry.kind
-@array_subroutine
+@jit
 def within_bounds(kernel: Any, c: Floats, lower: Any, upper: Any, out: Floats) -> None:
     _on_block(kernel.address, c, lower, upper, out, np.int64(0))
 
 
 @entry.kind
-@array_subroutine
+@jit
 def within_bounds_on_mesh(
     kernel: Any, c: Floats, lower: Any, upper: Any, out: Floats, first: int
 ) -> None:
@@ -109,17 +109,16 @@ def _limit(
     for row in range(max(len(low), len(high))):
         if not low[row % len(low)] <= high[row % len(high)]:
             raise ValueError("lower must not exceed upper, and neither may be NaN")
-    for apply in range(1 - strict, 2):  # first only look, so that an error leaves out alone
-        if apply and source != target:
-            move_bytes(target, source, 8 * nrows * size)
-        block = numba.carray(pointer(target if apply else source), (nrows, size), np.float64)
-        verdict, row = bounds.limit_rows(
-            block, low, high, shares, owners, SLACK * EPSILON, changes, strict, apply != 0
-        )
-        if verdict == bounds.MEAN_OUTSIDE:
-            raise MeanOutsideError(row // nfields)
-        if verdict:
-            raise np.linalg.LinAlgError("the search for the nearest polynomial stalled")
+    if source != target:
+        move_bytes(target, source, 8 * nrows * size)
+    block = numba.carray(pointer(target), (nrows, size), np.float64)
+    verdict, row = bounds.limit_rows(
+        block, low, high, shares, owners, SLACK * EPSILON, changes, strict, np.bool_(True)
+    )
+    if verdict == bounds.MEAN_OUTSIDE:
+        raise MeanOutsideError(row // nfields)
+    if verdict:
+        raise np.linalg.LinAlgError("the search for the nearest polynomial stalled")
 
 
 def _per_row(bound: Any, default: float, shape: tuple[int, ...], nrows: int) -> Floats:

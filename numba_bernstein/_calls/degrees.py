@@ -5,11 +5,14 @@ from typing import Any
 
 from .. import _checks
 from .._arguments import cells
-from .._arguments.cells import Cell
+from .._arguments.cells import LONG_INTERVAL, Cell
 from .._compiler.engine.operator import Operator, PlanOperator, remembered
+from .._compiler.entries import blocks
+from .._compiler.entries.entry import Kernel
 from .._math.cells.space import Space
 from .._math.operators import degrees
 from . import interval_maps
+from .batches import transform
 
 
 def _operator(name: str, source: Space, target: Space, build: Any, argument: Any) -> Operator:
@@ -62,3 +65,37 @@ def directional_operator(cell: Cell, source: Space, direction: int, kind: str) -
     if cell.dim == 1:
         return on_interval(source.degrees[0])
     return _operator(f"{kind}{direction}", source, target_of(source), build, direction)
+
+
+def change_kernel(upwards: bool, from_degree: Any, degree: Any, cell: Any = "interval") -> Kernel:
+    known = cells.named(cell, LONG_INTERVAL)
+    source = cells.space(from_degree, known, "from_degree")
+    return _kernel(change_operator(known, source, hashable(degree), upwards)[0])
+
+
+def directional_kernel(
+    kind: str,
+    from_degree: Any = None,
+    degree: Any = None,
+    cell: Any = "interval",
+    direction: Any = 0,
+) -> Kernel:
+    """The functions themselves call the degree of c ``degree``, so both names serve."""
+    if (from_degree is None) == (degree is None):
+        raise TypeError("this operation needs from_degree=, the degree of c, and no other degree")
+    known = cells.named(cell, LONG_INTERVAL)
+    source = cells.space(degree if from_degree is None else from_degree, known, "from_degree")
+    return _kernel(
+        directional_operator(known, source, _checks.integer(direction, "direction"), kind)
+    )
+
+
+def _kernel(operator: Operator) -> Kernel:
+    if not isinstance(operator, PlanOperator):
+        raise ValueError(
+            "on the interval a compiled operation has degrees up to 255, and a reduction from "
+            "beyond degree 30 may be too ill-conditioned for one: use numba_bernstein.kernels"
+        )
+    return blocks.kernel(
+        blocks.on_elements, operator, lambda c, out: transform(operator, c, "c", out=out)
+    )

@@ -44,10 +44,9 @@ def at_points(
 
 
 @remembered
-def solve_kernel(operator: PlanOperator) -> Any:
-    return user_kernel.build(
-        operator, lambda b, j, out: transform(operator, b, "b", -1, out, 1, scaled(j))
-    )
+def solve_kernel(operator: PlanOperator, as_argument: bool) -> Any:
+    make = user_kernel.as_argument if as_argument else user_kernel.build
+    return make(operator, lambda b, j, out: transform(operator, b, "b", -1, out, 1, scaled(j)))
 
 
 class ReferenceOperators(NamedTuple):

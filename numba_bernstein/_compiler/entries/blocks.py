@@ -7,7 +7,7 @@ import numpy as np
 from numba import types
 from numba.extending import overload
 
-from ..._jit import jit, jit_enabled, subroutine
+from ..._jit import jit, jit_enabled, jit_without_allocation, subroutine
 from ..._types import Floats
 from ..engine import loops
 from ..engine.batch import NO_TERMS, Terms
@@ -67,7 +67,7 @@ def kernel(
 
 
 @entry.kind
-@subroutine
+@jit_without_allocation
 def on_elements(kernel: Any, source: Floats, out: Floats) -> None:
     header = _header_at(kernel.address)
     check_shapes(source.shape, header.ninputs, out.shape, header.noutputs)
@@ -75,7 +75,7 @@ def on_elements(kernel: Any, source: Floats, out: Floats) -> None:
 
 
 @entry.kind
-@subroutine
+@jit_without_allocation
 def to_vectors(kernel: Any, source: Floats, out: Floats) -> None:
     header = _header_at(kernel.address)
     _check_vectors(out.shape, header.dim, header.noutputs, source.shape, header.ninputs)
@@ -83,7 +83,7 @@ def to_vectors(kernel: Any, source: Floats, out: Floats) -> None:
 
 
 @entry.kind
-@subroutine
+@jit_without_allocation
 def from_vectors(kernel: Any, source: Floats, out: Floats) -> None:
     header = _header_at(kernel.address)
     _check_vectors(source.shape, header.dim, header.ninputs, out.shape, header.noutputs)
@@ -91,14 +91,14 @@ def from_vectors(kernel: Any, source: Floats, out: Floats) -> None:
 
 
 @entry.kind
-@subroutine
+@jit_without_allocation
 def on_mesh(kernel: Any, source: Floats, out: Floats, first: int) -> None:
     zero = np.int64(0)
     _on_mesh(kernel.address, source, out, zero, zero, entry.index(first), (1.0, 1.0, 0.0))
 
 
 @entry.kind
-@subroutine
+@jit_without_allocation
 def update(
     kernel: Any,
     b: Floats,

@@ -26,15 +26,16 @@ from numba.extending import (
 from numpy.typing import NDArray
 
 from ..._cache import CODE_DIGEST
+from ..._failures import emit_call
 from ..._jit import OPTIONS, subroutine
 from ..._types import Array
 
 REAL = (types.Float, types.Integer, types.Boolean)
-_KINDS: dict[str, Callable[..., None]] = {}
+_KINDS: dict[str, Any] = {}
 
 
-def kind(function: Callable[..., None]) -> Callable[..., None]:
-    """Register a subroutine ``function(kernel, …)``. ``kernel.address`` is that of the record."""
+def kind(function: Any) -> Any:
+    """Register a `jit` ``function(kernel, …, out, …)``. ``kernel.address`` is the record's."""
     _KINDS[function.__name__] = function
     return function
 
@@ -118,9 +119,7 @@ def _unbox(kernel_type: _KernelType, kernel: Any, c: Any) -> Any:
 
 @lower_builtin(_KernelType, _KernelType, types.VarArg(types.Any))
 def _call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    function = context.typing_context.resolve_value_type(_KINDS[signature.args[0].kind])
-    signature = function.get_call_type(context.typing_context, signature.args, {})
-    return context.get_function(function, signature)(builder, arguments)
+    return emit_call(context, builder, _KINDS[signature.args[0].kind], signature.args, arguments)
 
 
 # What the kinds make of their arguments. A wrong type is refused while the caller compiles.

@@ -7,7 +7,7 @@ import numba
 import numpy as np
 
 from ... import _checks
-from ..._jit import array_subroutine, subroutine
+from ..._jit import jit, subroutine
 from ..._types import Floats
 from ..engine import loops
 from ..engine.gather import Adjacency, gather
@@ -62,7 +62,7 @@ def _check(c: Floats, out: Floats, first: int, nelements: int, ndofs: int, ntrac
 
 
 @entry.kind
-@array_subroutine
+@jit
 def outer(kernel: Any, c: Floats, out: Floats, first: int) -> None:
     record = _record_at(kernel.address)
     starts = numba.carray(pointer(record.starts), record.nfaces + 1, np.uint32)

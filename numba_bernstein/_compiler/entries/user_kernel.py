@@ -1,22 +1,44 @@
-"""`MassSolver.kernel`: a solve that users can call from their own compiled code."""
+"""A `MassSolver`'s solve for users' compiled code: as its `kernel`, and through `compiled`."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
 from numba.extending import overload
 
 from ..._checks import NotPositiveError
-from ..._jit import jit, jit_enabled, subroutine
+from ..._failures import guarded
+from ..._jit import jit, jit_enabled, jit_without_allocation, subroutine
 from ..._types import SMALLEST, Floats
 from ..engine import loops
 from ..engine.layouts import describe_rows
 from ..engine.operator import PlanOperator
-from ..engine.records import encode
+from ..engine.records import encode, integer_record
 from ..vector.frames import Variant
-from ..vector.intrinsics import all_positive, move_bytes, stack_bytes, store_double
+from ..vector.intrinsics import (
+    all_positive,
+    move_bytes,
+    quotient,
+    stack_bytes,
+    store_double,
+    viewer,
+)
 from . import entry
+
+_ONE_ELEMENT = Variant(1, scaling="divide", traffic="cached")
+
+
+class _Header(NamedTuple):
+    """The record of a compiled solve is this, and then the description of a call."""
+
+    ndofs: int
+    single: int
+    tiles: int
+
+
+_HEADER = integer_record(_Header._fields)
+_header_at, _HEADER_BYTES = viewer(_HEADER), _HEADER.itemsize
 
 
 def build(operator: PlanOperator, interpret: Callable[..., Any]) -> Any:
@@ -32,28 +54,50 @@ def build(operator: PlanOperator, interpret: Callable[..., Any]) -> Any:
 
     layout = describe_rows(operator, True, None, 0)
     description = encode(layout.call, *layout.operands)
-    tiles = operator.tile_function(layout.variant)
-    single = operator.tile_function(Variant(1, scaling="divide", traffic="cached"))
+    tiles, single = map(operator.tile_function, (layout.variant, _ONE_ELEMENT))
 
     def kernel(b: Floats, jacobian: Any, out: Floats) -> None:
         # Not literals, or Numba would compile the callees anew for each degree.
-        size, zero = np.int64(ndofs), np.int64(0)
-        _check(b, out, size)
-        target = np.int64(out.ctypes.data)
-        jacobians, repeat = _locate_jacobians(jacobian, stack_bytes(8), b, out)
-        source = np.int64(b.ctypes.data)
-        if source != target and loops.overlap(source, 8 * b.size, target, 8 * b.size):
-            move_bytes(target, source, 8 * b.size)
-            source = target
-        if b.ndim == 1:
-            status = loops.run_tiles(single(), zero + 1, source, target, jacobians)
-        else:  # rows that share a jacobian are the fields of one element
-            words, count = np.int64(description.ctypes.data), len(b) if repeat == 1 else 1
-            addresses = source, target, jacobians, zero, zero, zero
-            status = loops.run_rows(words, tiles(), count, repeat, zero, addresses, 1.0, 1.0, 0.0)
-        loops.raise_for(status)
+        words = np.int64(description.ctypes.data)
+        _solve(np.int64(ndofs), single() if b.ndim == 1 else tiles(), words, b, jacobian, out)
 
-    return jit(kernel, f"{operator.name}_{layout.variant.width}", allocates=False)
+    return guarded(jit(kernel, f"{operator.name}_{layout.variant.width}", allocates=False))
+
+
+def as_argument(operator: PlanOperator, interpret: Callable[..., Any]) -> entry.Kernel:
+    layout = describe_rows(operator, True, None, 0)
+    functions = (
+        operator.address(v) if jit_enabled() else 0 for v in (_ONE_ELEMENT, layout.variant)
+    )
+    record = encode(_Header(operator.ninputs, *functions), layout.call, *layout.operands)
+    return entry.Kernel(with_jacobian, record, interpret, None)
+
+
+@entry.kind
+@jit_without_allocation
+def with_jacobian(kernel: Any, b: Floats, jacobian: Any, out: Floats) -> None:
+    header = _header_at(kernel.address)
+    entry.readable(b), entry.writable(out)  # wrong types are refused as in other operations
+    function = header.single if b.ndim == 1 else header.tiles
+    _solve(header.ndofs, function, kernel.address + _HEADER_BYTES, b, jacobian, out)
+
+
+@subroutine
+def _solve(size: int, function: int, words: int, b: Floats, jacobian: Any, out: Floats) -> None:
+    _check(b, out, size)
+    source, target, zero = np.int64(b.ctypes.data), np.int64(out.ctypes.data), np.int64(0)
+    jacobians, count = _locate_jacobians(jacobian, stack_bytes(8), b, out)
+    if source != target and loops.overlap(source, 8 * b.size, target, 8 * b.size):
+        move_bytes(target, source, 8 * b.size)
+        source = target
+    if b.ndim == 1:
+        loops.raise_for(loops.run_tiles(function, zero + 1, source, target, jacobians))
+    elif b.size:  # rows that share a jacobian are the fields of one element
+        addresses = source, target, jacobians, zero, zero, zero
+        nfields = quotient(b.size, count * size)
+        loops.raise_for(
+            loops.run_rows(words, function, count, nfields, zero, addresses, 1.0, 1.0, 0.0)
+        )
 
 
 class ShapeError(ValueError):
@@ -70,16 +114,15 @@ def _check(b: Floats, out: Floats, ndofs: int) -> None:
             "kernel expects aligned float64 arrays for b and out, and a writable out. Of complex "
             "numbers, solve for the real and the imaginary part in turn"
         )
-    if not (1 <= b.ndim <= 2 and out.ndim == b.ndim):
-        raise ValueError("kernel expects b and out of shape (elements, ndofs), or both (ndofs,)")
+    if not (b.ndim >= 1 and out.ndim == b.ndim):
+        raise ValueError("kernel expects b and out of one shape, (elements, …, ndofs) or (ndofs,)")
     if not (entry.is_contiguous(b) and entry.is_contiguous(out)):
         raise ValueError("kernel expects C-contiguous b and out; solve takes any layout")
     if b.shape[-1] != ndofs:
         _wrong_shape(0, ndofs, b.ndim - 1, b.shape[-1])
-    if out.shape[-1] != ndofs:
-        _wrong_shape(1, ndofs, b.ndim - 1, out.shape[-1])
-    if len(out) != len(b):
-        _wrong_shape(1, len(b), 0, len(out))
+    for axis in range(b.ndim):
+        if out.shape[axis] != b.shape[axis]:
+            _wrong_shape(1, b.shape[axis], axis, out.shape[axis])
 
 
 @jit
@@ -115,7 +158,7 @@ def _compile_is_double(array: Any, writable: Any) -> Any:
 
 
 def _locate_jacobians(jacobian: Any, spare: int, b: Floats, out: Floats) -> tuple[int, int]:
-    """The address of the checked jacobians, and how many elements share each."""
+    """The address of the checked jacobians, and their number."""
     raise NotImplementedError("only for compiled code")
 
 
@@ -125,7 +168,7 @@ def _compile_locate_jacobians(jacobian: Any, spare: Any, b: Any, out: Any) -> An
         store_double(spare, np.float64(jacobian))
         if not SMALLEST <= jacobian < np.inf:
             _not_positive(np.float64(jacobian), -1)
-        return spare, len(b)
+        return spare, 1
 
     def array(jacobian: Any, spare: Any, b: Any, out: Any) -> Any:
         if not (_is_double(jacobian, False) and entry.is_contiguous(jacobian)):
@@ -139,15 +182,15 @@ def _compile_locate_jacobians(jacobian: Any, spare: Any, b: Any, out: Any) -> An
             for index in range(len(b)):
                 if not SMALLEST <= jacobian[index] < np.inf:
                     _not_positive(np.float64(jacobian[index]), index)
-        return address, 1
+        return address, len(b)
 
     def neither(jacobian: Any, spare: Any, b: Any, out: Any) -> Any:
         if spare:  # always, but Numba needs a return to take the type from
-            raise ValueError("kernel expects a real scalar jacobian, or one for each row of b")
+            raise ValueError("kernel expects a real scalar jacobian, or one for each element of b")
         return 0, 0
 
     real = types.Float | types.Integer
     if isinstance(jacobian, real):
         return scalar
-    vector = isinstance(jacobian, types.Array) and jacobian.ndim == 1 and b.ndim == 2
+    vector = isinstance(jacobian, types.Array) and jacobian.ndim == 1 and b.ndim >= 2
     return array if vector and isinstance(jacobian.dtype, real) else neither

@@ -1,5 +1,7 @@
 """Operations passed into users' compiled functions."""
 
+import contextlib
+import functools
 import gc
 import pickle
 import weakref
@@ -9,7 +11,7 @@ import numba
 import numpy as np
 import pytest
 from helpers import python, write_cached_user
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 import numba_bernstein as nbb
 from numba_bernstein import dg
@@ -104,6 +106,67 @@ def test_solve_apply_and_update_without_y():
     assert_array_equal(out, MASS.update(b, 0.5, b)[3:12])
 
 
+@pytest.mark.parametrize(
+    ("function", "size", "options"),
+    [
+        (nbb.elevate, 4, {"from_degree": 3, "degree": 5}),
+        (nbb.reduce_degree, 10, {"from_degree": 3, "degree": 1, "cell": "triangle"}),
+        (nbb.multiply_by_x, 6, {"from_degree": (1, 2), "cell": "quad", "direction": 1}),
+        (nbb.derivative, 1, {"from_degree": 0}),
+        (nbb.derivative, 3, {"degree": 2}),
+    ],
+)
+def test_changes_of_degree(function, size, options):
+    operation, own = nbb.compiled(function, **options), dict(options)
+    if "degree" not in own:
+        own["degree"] = own.pop("from_degree")
+    for shape in [(0,), (8,), (5, 3)]:
+        expected = function(c := random(*shape, size), **own)
+        call(operation, c, out := np.zeros_like(expected))
+        assert_allclose(out, expected, atol=1e-14, rtol=0)
+
+
+def test_degrees_that_cannot_be_compiled():
+    for old, new, message in [(3, 4, "from 0 to 3"), (300, 299, "up to 255"), (60, 30, "kernels")]:
+        with pytest.raises(ValueError, match=message):
+            nbb.compiled(nbb.reduce_degree, from_degree=old, degree=new)
+
+
+def test_a_solver_with_jacobians_and_fields():
+    solver = nbb.MassSolver(4)
+    for shape, jacobian in [((11, 3), random(11)), ((11, 3), 2.0), ((), 2.0), ((0, 3), random(0))]:
+        b = random(*shape, 5)
+        for solve in (functools.partial(call, nbb.compiled(solver.solve)), solver.kernel):
+            solve(b, jacobian, out := np.zeros_like(b))
+            assert_array_equal(out, solver.solve(b, jacobian=jacobian))
+    with pytest.raises(ValueError, match="length 3 along axis 1"):
+        solver.kernel(random(4, 3, 5), 1.0, random(4, 2, 5))
+
+
+@pytest.mark.compiled
+@pytest.mark.parametrize("bad", [1, 37])
+def test_in_prange_every_row_is_solved_or_nan(bad):
+    b, widths = np.ones((3, 40, 5)), np.ones(40)
+    widths[bad] = 0
+    with contextlib.suppress(SystemError, ValueError):  # if the exception comes through
+        in_prange(nbb.compiled(SOLVER.solve), *b, widths)
+    assert_array_equal(b[:, bad], np.nan)
+    others = np.delete(b, bad, axis=1)
+    assert_allclose(others, 5)
+
+
+SOLVER = nbb.MassSolver(4)
+KERNEL = SOLVER.kernel
+
+
+@numba.njit(parallel=True)
+def in_prange(solve, a, b, c, widths):
+    for e in numba.prange(len(a)):
+        KERNEL(a[e], widths[e], a[e])
+        solve(b[e], widths[e], b[e])
+        nbb.kernels.elevate(a[e, : 2 * int(widths[e])], c[e])
+
+
 @pytest.mark.long
 def test_enforce_bounds():
     limit, c = nbb.compiled(nbb.enforce_bounds, degree=2, cell="triangle"), random(9, 2, 6)
@@ -115,7 +178,7 @@ def test_enforce_bounds():
     upper[4], before = 1.01, c.copy()
     with pytest.raises(ValueError, match="mean of element 4"):
         call(limit, c, 1, upper, c)
-    assert_array_equal(c, before)
+    assert_array_equal(c, before if numba.config.DISABLE_JIT else np.nan)
 
 
 @pytest.mark.parametrize(
@@ -131,11 +194,13 @@ def test_enforce_bounds():
         (FACES.outer, (19, 3), [0], ValueError),
     ],
 )
-def test_errors_leave_out_alone(operation, shape, rest, error):
-    out = np.zeros((9, 3))
+def test_errors_leave_nan_in_out_and_nothing_beside_it(operation, shape, rest, error):
+    room = np.zeros((11, 3))
+    out = room[1:-1]
     with pytest.raises(error, match=r"expects|must"):
         call(nbb.compiled(operation), np.ones(shape), out, *rest)
-    assert not out.any()
+    assert_array_equal(out, 0 if numba.config.DISABLE_JIT else np.nan)
+    assert not room[[0, -1]].any()
 
 
 @pytest.mark.compiled
@@ -154,7 +219,10 @@ def test_arrays_that_are_refused():
 
 def test_what_cannot_be_compiled():
     for operation, options, message in [
-        (nbb.MassSolver(1).solve, {}, r"\.kernel"),
+        (nbb.MassSolver(1).apply, {}, "only solve"),
+        (nbb.elevate, {"degree": 3}, "needs from_degree="),
+        (nbb.derivative, {}, "needs from_degree="),
+        (nbb.elevate, {"from_degree": 2, "degree": 3, "axis": 0}, "no option axis"),
         (MASS, {}, "such as mass.solve"),
         (EVALUATOR.values, {"add": True}, "no option add"),
         (nbb.enforce_bounds, {}, "needs degree="),
