@@ -171,6 +171,8 @@ def length(array: Array, name: str, axis: int, size: int) -> None:
 
 
 def result_dtype(array: Array) -> np.dtype[Any]:
+    if array.dtype is FLOAT64:
+        return FLOAT64
     return np.dtype(array.dtype.type) if array.dtype.kind in "fc" else FLOAT64
 
 

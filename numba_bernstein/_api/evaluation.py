@@ -10,8 +10,15 @@ from .._arguments import cells
 from .._arguments.cells import LONG_INTERVAL
 from .._arguments.public import public
 from .._calls.batches import transform
-from .._calls.values import MOST_TABULATED, at_our_rule, checked_points, norm_operator
-from .._compiler.engine.batch import Terms
+from .._calls.values import (
+    MOST_TABULATED,
+    are_few_curves,
+    at_our_rule,
+    checked_points,
+    norm_operator,
+    on_curves,
+)
+from .._compiler.engine.batch import NO_TERMS, Terms
 from .._compiler.engine.operator import RowOperator
 from .._compiler.tuning import COMPILE_FROM
 from .._types import Array, Degree, Floats
@@ -121,6 +128,8 @@ def evaluate(
     before, after = c.shape[:axis], c.shape[axis + 1 :]
     if c.size >= COMPILE_FROM and (operator := at_our_rule(space, flat, known)):
         return transform(operator, c, "c", axis=axis).reshape(before + shape + after)
+    if are_few_curves(c, space):
+        return on_curves(c, axis, flat[:, 0]).reshape(before + shape + after)[()]
     values = np.empty((*before, len(flat), *after), _checks.result_dtype(c))
     step = MOST_TABULATED // space.ndofs
     for start in range(0, len(flat), step):
@@ -168,11 +177,10 @@ def l2_norm(
     """
     known = cells.named(cell)
     c, axis, space = cells.polynomials(c, "c", axis, known, degree)
+    terms = NO_TERMS
     if jacobian is not None:
         jacobian = _checks.per_element(jacobian, "jacobian", c.shape[:axis] + c.shape[axis + 1 :])
         _checks.positive(jacobian, "jacobian")
-        jacobian = np.sqrt(jacobian, dtype=float)
+        terms = Terms(np.sqrt(jacobian, dtype=float))
     # The real and the imaginary part each get a norm, and the modulus joins the two.
-    return np.abs(
-        transform(norm_operator(space), c, "c", axis, terms=Terms(jacobian)).squeeze(axis)
-    )
+    return np.abs(transform(norm_operator(space), c, "c", axis, terms=terms).squeeze(axis))

@@ -16,6 +16,7 @@ from .._arguments.public import OnCell, public
 from .._calls import bounds, bounds_kernel
 from .._calls.batches import transform
 from .._calls.operators import reference_operators, weighted_operator
+from .._compiler import tuning
 from .._compiler.engine.batch import Terms
 from .._compiler.engine.operator import Operator, PlanOperator
 from .._compiler.engine.packing import Packed
@@ -278,8 +279,12 @@ class MeshMass(OnCell, _Symmetric):
         """
         nfields = _checks.integer_between(nfields, "nfields", 1, 2**20)
         units = np.broadcast_to(np.eye(self.ndofs), (self.nelements, self.ndofs, self.ndofs))
-        columns = self.apply(units)
-        blocks = (columns / 2 + columns.swapaxes(1, 2) / 2).repeat(nfields, axis=0)
+        blocks = self.apply(units)
+        step = max(1, tuning.BUFFER // self.ndofs**2)  # so that the transposes stay in cache
+        for first in range(0, len(blocks), step):
+            halves = blocks[first : first + step] / 2
+            np.add(halves, halves.swapaxes(1, 2), out=blocks[first : first + step])
+        blocks = blocks.repeat(nfields, axis=0) if nfields > 1 else blocks
         starts = np.arange(len(blocks) + 1)
         return bsr_array((blocks, starts[:-1], starts), shape=(nfields * self.shape[0],) * 2)
 

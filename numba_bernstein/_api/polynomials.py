@@ -2,6 +2,8 @@
 
 from __future__ import annotations  # or help() spells ArrayLike out
 
+from operator import sub
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -103,8 +105,7 @@ def reduce_degree(
     known = cells.named(cell, LONG_INTERVAL)
     c, axis, source = cells.polynomials(c, "c", axis, known, from_degree, "from_degree")
     operator, target = change_operator(known, source, hashable(degree), False)
-    drop = max(old - new for old, new in zip(source.degrees, target.degrees, strict=True))
-    if drop <= 1:  # the coefficients can hardly grow
+    if max(map(sub, source.degrees, target.degrees)) <= 1:  # the coefficients can hardly grow
         return transform(operator, c, "c", axis=axis, out=out)
     sizes = modes.sizes_at_risk(c, axis, target, _checks.result_dtype(c))
     result = transform(operator, c, "c", axis=axis, out=out)
@@ -266,8 +267,9 @@ def multiply(
     for m, n in zip(first.degrees, second.degrees, strict=True):
         context = f" on the {known.name}"
         _checks.integer_between(m + n, "the product's degree", 0, known.max_degree, context)
-    factors = np.moveaxis(a, first_axis, -1), np.moveaxis(b, second_axis, -1)
-    return products.multiplied(*factors, (first, second), max(first_axis, second_axis), out)
+    a = a if first_axis == a.ndim - 1 else np.moveaxis(a, first_axis, -1)
+    b = b if second_axis == b.ndim - 1 else np.moveaxis(b, second_axis, -1)
+    return products.multiplied(a, b, (first, second), max(first_axis, second_axis), out)
 
 
 @public

@@ -29,12 +29,36 @@ def transform(
     result = operator.recent.repeat(value, axis, out, workers, terms)
     if result is not None:
         return result
+    if terms is NO_TERMS and _is_few_rows(operator, value, axis, workers):
+        rows = value if value.ndim == 2 else value.reshape(-1, operator.ninputs)
+        result = np.ascontiguousarray(operator.evaluate(rows, None))
+        if value.ndim != 2:
+            result = result.reshape(value.shape[:-1] + result.shape[1:])
+        if out is None:
+            return result
+        _checks.output(out, result.shape, result.dtype)[...] = result
+        return out
     batch, target, check_values, repeatable = _checked(operator, value, name, axis, out, terms)
     useful = dispatch.useful_workers(operator, batch.source.size)
     route = dispatch.run(operator, batch, min(_checks.worker_count(workers), useful), check_values)
     if route and repeatable:
         operator.recent.remember(route, value, axis, target if out is None else out, terms, useful)
     return target if out is None else out
+
+
+def _is_few_rows(operator: Operator, value: Any, axis: Any, workers: Any) -> bool:
+    """Whether a small batch is fit to be mapped as it is: a route would take ten times as long."""
+    return (
+        type(value) is np.ndarray
+        and operator.is_small(value.size)
+        and value.dtype is _checks.FLOAT64
+        and value.shape[-1:] == (operator.ninputs,)
+        and type(axis) is type(workers) is int
+        and axis in (-1, value.ndim - 1)
+        and workers == 1
+        and value.flags.carray
+        and not operator.ndata
+    )
 
 
 def scaled(jacobian: Any) -> Terms:

@@ -3,6 +3,8 @@
 That step multiplies the mode of degree k by up to 2ᵏ, rounding error included.
 """
 
+import functools
+
 import numpy as np
 
 from .. import _checks
@@ -28,12 +30,17 @@ def without_noise(modes: Floats, source: Floats) -> Floats:
 
 def sizes_at_risk(source: Array, axis: int, space: Space, dtype: np.dtype) -> Array | None:
     """The size of each element's data, or None if no result in ``space`` can be too large."""
-    # No coefficient exceeds the polynomial's norm by more than √(κ ndofs).
-    limit = int(_LOSS / float(np.finfo(dtype).eps)) ** 2
-    if space.condition_number() * space.ndofs**2 < limit:
+    if _is_safe(space, dtype):
         return None
     # As floats, since the least integer has no magnitude of its own type.
     return np.abs(source.astype(_checks.result_dtype(source), copy=False)).max(axis=axis)
+
+
+@functools.lru_cache(maxsize=256)
+def _is_safe(space: Space, dtype: np.dtype) -> bool:
+    """No coefficient exceeds the polynomial's norm by more than √(κ ndofs)."""
+    limit = int(_LOSS / float(np.finfo(dtype).eps)) ** 2
+    return space.condition_number() * space.ndofs**2 < limit
 
 
 def warn_if_unrepresentable(result: Array, axis: int, sizes: Array | None, subject: str) -> None:

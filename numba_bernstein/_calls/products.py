@@ -10,6 +10,7 @@ from .._compiler import tuning
 from .._compiler.engine.coupled import Coupled, Parts
 from .._compiler.engine.operator import remembered
 from .._compiler.engine.packing import Packed
+from .._compiler.engine.sums import evaluator
 from .._math.cells.space import Space
 from .._math.operators import products
 from .._types import Array, Floats
@@ -21,19 +22,26 @@ _MOST_COMPILED = 2**14
 def multiplied(a: Array, b: Array, spaces: tuple[Space, Space], axis: int, out: Any) -> Array:
     """``a`` and ``b`` have their coefficients last, and the result has them at ``axis``."""
     try:
-        batch = np.broadcast_shapes(a.shape[:-1], b.shape[:-1])
+        batch = a.shape[:-1]
+        if b.shape[:-1] != batch:
+            batch = np.broadcast_shapes(batch, b.shape[:-1])
     except ValueError:
         raise ValueError(
             f"the batches of a and b must broadcast, got {a.shape[:-1]} and {b.shape[:-1]}"
         ) from None
-    size = products.product_space(*spaces).ndofs
+    size = _product_space(*spaces).ndofs
     shape = (*batch[:axis], size, *batch[axis:])
     dtype = np.result_type(_checks.result_dtype(a), _checks.result_dtype(b))
     result = np.empty(shape, dtype) if out is None else _checks.output(out, shape, dtype)
-    target = np.moveaxis(result, axis, -1)
+    target = result if axis == len(batch) else np.moveaxis(result, axis, -1)
 
     def real_product(x: Array, y: Array, into: Floats | None = None) -> Floats:
         into = np.empty(target.shape) if into is None else into
+        npairs = x.shape[-1] * y.shape[-1]
+        if into.size < tuning.COMPILE_FROM and npairs <= _MOST_COMPILED:
+            pairs = np.multiply(x[..., None], y[..., None, :], dtype=float, order="C")
+            into[...] = _sums(*spaces)(pairs.reshape(-1, npairs), None).reshape(into.shape)
+            return into
         rows = [
             np.require(np.broadcast_to(c, (*batch, c.shape[-1])), float, ["C", "A"]) for c in (x, y)
         ]
@@ -73,9 +81,15 @@ def _run(spaces: tuple[Space, Space], arrays: list[Floats]) -> None:
         data=Packed.empty(count, 0),
         rows=np.arange(count),
         effort=npairs,
-        compiled=npairs <= _MOST_COMPILED and arrays[2].size >= tuning.COMPILE_FROM,
+        compiled=npairs <= _MOST_COMPILED,
     )
     coupled.bound([Parts([array]) for array in arrays], 1)([])
 
 
 _plan: Any = remembered(products.product_plan)
+_product_space = remembered(products.product_space)
+
+
+@remembered
+def _sums(first: Space, second: Space) -> Any:
+    return evaluator(products.sums_plan(first, second))

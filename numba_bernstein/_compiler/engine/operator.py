@@ -7,6 +7,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+import numpy as np
+
 from ..._jit import jit, jit_enabled
 from ..._locks import lazy
 from ..._types import Floats
@@ -15,6 +17,7 @@ from ..plan import Plan
 from ..vector.frames import Scaling, Variant
 from ..vector.intrinsics import tile_function
 from .recent import RecentRoutes
+from .sums import evaluator
 
 T = TypeVar("T")
 
@@ -34,7 +37,11 @@ class Operator(ABC):
 
     @abstractmethod
     def evaluate(self, rows: Floats, data: Floats | None) -> Floats:
-        """The map on float64 rows, without a tile function."""
+        """The map on float64 rows, without a tile function, but as quiet as one."""
+
+    def is_small(self, size: int) -> bool:
+        """Whether a batch of so many numbers goes to `evaluate`, and in one piece."""
+        return 0 < size < tuning.BUFFER
 
 
 @dataclass(eq=False)
@@ -44,7 +51,8 @@ class RowOperator(Operator):
     on_rows: Callable[[Floats], Floats]
 
     def evaluate(self, rows: Floats, data: Floats | None) -> Floats:
-        return self.on_rows(rows)
+        with np.errstate(all="ignore"):
+            return self.on_rows(rows)
 
 
 @dataclass(eq=False)
@@ -56,7 +64,7 @@ class PlanOperator(Operator):
     compile_from: float = 0
     """Numbers in a batch below which the plan is not compiled."""
     small: Operator | None = None
-    """What such batches take, if not `Plan.evaluate`."""
+    """What such batches take, if not the plan's `evaluator`."""
     bespoke: bool = False
     """Whether a user's numbers are built into the plan, so that a loop could make ever more."""
     patience: int = 0
@@ -94,7 +102,14 @@ class PlanOperator(Operator):
         return True
 
     def evaluate(self, rows: Floats, data: Floats | None) -> Floats:
-        return (self.small or self.plan).evaluate(rows, data)
+        return self._evaluator(rows, data)
+
+    @lazy
+    def _evaluator(self) -> Callable[[Floats, Any], Floats]:
+        return self.small.evaluate if self.small else evaluator(self.plan)
+
+    def is_small(self, size: int) -> bool:
+        return 0 < size < self.compile_from and size < tuning.BUFFER
 
     def tile_function(self, variant: Variant) -> Any:
         """An intrinsic that compiles the plan into its caller, and gives its address."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._types import Floats
+from ..._types import Floats, Indices
 from ..vector.lanes import host_width
 
 ALIGNED_ELEMENTS = 16
@@ -46,6 +46,11 @@ class Packed:
         skipped, copy = start % self.width, Packed.empty(stop - start, self.tiles.shape[1])
         if stop > start:
             copy.write(0, self.part(start - skipped, stop).rows(skipped + stop - start)[skipped:])
+        return copy
+
+    def taken(self, elements: Indices) -> "Packed":
+        copy = Packed.empty(len(elements), self.tiles.shape[1])
+        copy.write(0, self.tiles[elements // self.width, :, elements % self.width])
         return copy
 
     def write(self, start: int, rows: Floats) -> None:

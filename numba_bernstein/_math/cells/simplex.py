@@ -5,6 +5,7 @@ A basis function has barycentric exponents α. Its *label* is their tail sums
 labels is the order of the basis, and does not depend on the degree.
 """
 
+import functools
 import itertools
 import math
 from dataclasses import dataclass
@@ -37,9 +38,7 @@ class Simplex:
 
     def raised(self) -> Indices:
         """``[i, a]`` is the number, one degree higher, of the function with exponents α_a + e_i."""
-        number = {tuple(t): a for a, t in enumerate(self.with_degree(self.degree + 1).labels())}
-        shifts = np.tri(self.dim + 1, self.dim, -1, np.intp)
-        return np.array([[number[tuple(t)] for t in self.labels() + shift] for shift in shifts])
+        return _raised(self).copy()
 
     def multinomials(self) -> Floats:
         factorials = np.array([math.factorial(i) for i in range(self.degree + 1)], dtype=object)
@@ -71,10 +70,16 @@ class Simplex:
     def basis(self, points: Floats) -> Floats:
         if self.dim == 1:
             return interval.basis(self.degree, points[:, 0])
-        values, coordinates = self.multinomials(), [1 - points.sum(axis=1), *points.T]
-        for coordinate, powers in zip(coordinates, self.exponents().T, strict=True):
-            values = values * (coordinate[:, None] ** np.arange(self.degree + 1))[:, powers]
-        return values
+        multinomials, exponents = _tables(self)
+        powers = np.ones((self.degree + 1, self.dim + 1, len(points)))
+        if self.degree:
+            powers[1, 0], powers[1, 1:] = 1 - points.sum(axis=1), points.T
+        for power in range(2, self.degree + 1):
+            np.multiply(powers[power // 2], powers[(power + 1) // 2], out=powers[power])
+        values = multinomials[:, None] * powers[exponents[:, 0], 0]
+        for axis in range(1, self.dim + 1):
+            values *= powers[exponents[:, axis], axis]
+        return np.ascontiguousarray(values.T)
 
     def derivatives(self, points: Floats, axis: int) -> Floats:
         """``∂_i B_α = n (B_{α - e_i} - B_{α - e_0})``, in the basis of one degree lower."""
@@ -96,3 +101,19 @@ class Simplex:
         points = np.cumprod(cube, axis=1)
         points[:, :-1] *= 1 - cube[:, 1:]
         return points, weights
+
+
+# On a few points or elements, making these tables would take most of the time.
+
+
+@functools.lru_cache(maxsize=256)
+def _tables(simplex: Simplex) -> tuple[Floats, Indices]:
+    return simplex.multinomials(), simplex.exponents()
+
+
+@functools.lru_cache(maxsize=256)
+def _raised(simplex: Simplex) -> Indices:
+    higher = simplex.with_degree(simplex.degree + 1)
+    number = {tuple(t): a for a, t in enumerate(higher.labels())}
+    shifts = np.tri(simplex.dim + 1, simplex.dim, -1, np.intp)
+    return np.array([[number[tuple(t)] for t in simplex.labels() + shift] for shift in shifts])

@@ -24,6 +24,13 @@ Counts: TypeAlias = tuple[int, ...]
 class Space:
     factors: tuple[Simplex, ...]
 
+    def __hash__(self) -> int:
+        return self._hash  # every call looks its operator up by its space
+
+    @lazy
+    def _hash(self) -> int:
+        return hash(self.factors)
+
     @property
     def name(self) -> str:
         return "_".join(f"{factor.dim}d{factor.degree}" for factor in self.factors)

@@ -9,7 +9,8 @@ from math import comb, factorial
 import numpy as np
 
 from ..._jit import for_work, jit
-from ..._types import Exact, Floats
+from ..._types import Array, Exact, Floats
+from .pairs import Pair
 
 
 def binomials(n: int) -> Exact:
@@ -37,9 +38,28 @@ def hankel_entries(degree: int) -> Floats:
 
 
 def mass_matrix(degree: int) -> Floats:
-    row, index = binomials(degree), np.arange(degree + 1)
-    denominators = (2 * degree + 1) * binomials(2 * degree)
-    return (np.outer(row, row) / denominators[np.add.outer(index, index)]).astype(float)
+    """Rounded once, from 30 digits. Its lower half is the upper one, turned."""
+    row, powers = _scaled([(int(number), 1) for number in binomials(degree)])
+    hankel, more = _scaled([(1, (2 * degree + 1) * number) for number in binomials(2 * degree)])
+    matrix, j = np.empty((degree + 1, degree + 1)), np.arange(degree + 1)
+    for first in range(0, degree // 2 + 1, 16):  # so few rows stay in cache
+        i = j[first : first + 16, None]
+        digits = (row[i] * row[j] * hankel[i + j]).high
+        matrix[i, j] = matrix[degree - i, degree - j] = np.ldexp(
+            digits, powers[i] + powers[j] + more[i + j]
+        )
+    return matrix
+
+
+def _scaled(fractions: list[tuple[int, int]]) -> tuple[Pair, Array]:
+    """Quotients of integers, as numbers near 1 and the powers of two that they lack."""
+    powers = [above.bit_length() - below.bit_length() for above, below in fractions]
+    whole = [
+        (above << 120 + max(-power, 0)) // (below << max(power, 0))
+        for (above, below), power in zip(fractions, powers, strict=True)
+    ]
+    high, low = np.array([(float(n), float(n - int(float(n)))) for n in whole]).T / 2.0**120
+    return Pair(high, low), np.array(powers, np.int32)
 
 
 def signed_squares(degree: int) -> Floats:

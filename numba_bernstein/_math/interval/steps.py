@@ -127,6 +127,35 @@ def moments_to_samples(degree: int) -> list[Step]:
     return [split(degree), *products, split(degree)]
 
 
+MOST_NESTED = 56
+"""The degree up to which the binomials are exact in a double."""
+
+
+@jit
+def curve_values(c: Floats, points: Floats, out: Floats) -> None:
+    """``out[row, point]``, by Horner's rule in ``1 - x``, with a running power of x.
+
+    As in de Casteljau's algorithm, the error is a few times n roundings of ``Σ |c_i B_i|``. The
+    binomials are scaled to sum to 1, so that no term overflows.
+    """
+    n, block = c.shape[1] - 1, 256
+    powers = np.empty(block)
+    for row in range(len(c)):
+        for first in range(0, len(points), block):
+            x, total = points[first : first + block], out[row, first : first + block]
+            binomial, scale = np.int64(1), 0.5**n
+            for point in range(len(x)):
+                powers[point], total[point] = 1.0, scale * c[row, 0] + 0 * x[point]
+            for i in range(1, n + 1):
+                binomial = binomial * (n - i + 1) // i
+                term = scale * binomial * c[row, i]
+                for point in range(len(x)):
+                    powers[point] *= x[point]
+                    total[point] = total[point] * (1 - x[point]) + term * powers[point]
+            for point in range(len(x)):
+                total[point] *= 1 / scale
+
+
 def basis(degree: int, x: Floats) -> Floats:
     values = np.empty((len(x), degree + 1))
     with np.errstate(all="ignore"):

@@ -14,8 +14,8 @@ def product_space(first: Space, second: Space) -> Space:
     return Space(tuple(f.with_degree(f.degree + n) for f, n in first.each(second.degrees)))
 
 
-def product_plan(first: Space, second: Space) -> Plan:
-    """A coupled plan, from the arrays 0 and 1 to the array 2."""
+def sums_plan(first: Space, second: Space) -> Plan:
+    """From the products of all pairs of coefficients, in C order."""
     rows = np.zeros((1, 1), np.intp)
     weights: Floats = np.ones((1, 1))
     for a, b in zip(first.factors, second.factors, strict=True):
@@ -23,13 +23,17 @@ def product_plan(first: Space, second: Space) -> Plan:
         size = a.with_degree(a.degree + b.degree).ndofs
         rows = size * np.kron(rows, np.ones_like(own_rows)) + np.tile(own_rows, rows.shape)
         weights = np.kron(weights, own_weights)
+    shape = product_space(first, second).ndofs, rows.size
+    return sparse_plan(shape, rows.ravel(), np.arange(rows.size), weights.ravel())
+
+
+def product_plan(first: Space, second: Space) -> Plan:
+    """A coupled plan, from the arrays 0 and 1 to the array 2."""
     builder = Builder(ndata=0, nparameters=0, nreductions=0)
     left = builder.load(0, (first.ndofs,)).repeat(second.ndofs)
     right = np.tile(builder.load(1, (second.ndofs,)), first.ndofs)
     products = builder.compute(terms_of(left) * terms_of(right))
-    shape = product_space(first, second).ndofs, rows.size
-    sums = sparse_plan(shape, rows.ravel(), np.arange(rows.size), weights.ravel())
-    builder.store(2, builder.each(sums, products))
+    builder.store(2, builder.each(sums_plan(first, second), products))
     return builder.plan(np.empty(0, np.intp), {}, {})
 
 
