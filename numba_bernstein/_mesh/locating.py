@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._locks import imported
 from .._math.cells.space import Space
 from .._types import EPSILON, Array, Floats, Indices
+from .boxes import BoxTree
 from .grid import Grid
 from .ranks import gathered, together
 from .vertices import Elements
@@ -57,7 +57,7 @@ def sample(grid: Grid, field: Any, points: Any) -> Floats:
 
 
 class Finder:
-    """Trees over the boxes round some elements' control points, within which the elements lie."""
+    """An element lies within any box round its control points, so only a few need be searched."""
 
     def __init__(self, own: Elements) -> None:
         self._own = own
@@ -65,20 +65,7 @@ class Finder:
         low, high = by_node.min(axis=0), by_node.max(axis=0)
         rounding = 16 * EPSILON * np.maximum(-low, high).max(axis=1)
         self._slack = _TOLERANCE * (high - low).max(axis=1) + rounding
-        self._low = low - self._slack[:, None]
-        self._high = high + self._slack[:, None]
-        self._extent = self._low.min(axis=0), self._high.max(axis=0)
-        centres = (low + high) / 2
-        radii = (self._high - self._low) / 2
-        # Boxes of like shape share a tree.
-        widths = np.maximum(radii, radii.max(axis=1, keepdims=True) / 2**12)
-        classes = np.ceil(np.log2(widths) / 2).astype(int)
-        keys = (classes - classes.min()) @ 2048 ** np.arange(low.shape[1], dtype=np.int64)
-        self._trees = []
-        for key in np.unique(keys):
-            members = np.flatnonzero(keys == key)
-            scale = radii[members].max(axis=0)
-            self._trees.append((members, scale, _tree(centres[members] / scale)))
+        self._tree = BoxTree(own, low, high, self._slack)
 
     def located(self, points: Floats) -> Iterator[tuple[Indices, Indices, Floats]]:
         """Some of the points, their elements, and their reference coordinates."""
@@ -105,24 +92,9 @@ class Finder:
 
     def _candidates(self, points: Floats) -> Iterator[tuple[Indices, Indices]]:
         """Pairs of a point and a box that holds it."""
-        lowest, highest = self._extent
-        inside = np.flatnonzero(((lowest <= points) & (points <= highest)).all(axis=1))
-        for first in range(0, len(inside), _POINTS_AT_ONCE):
-            some = inside[first : first + _POINTS_AT_ONCE]
-            pairs = []
-            for members, scale, tree in self._trees:
-                found = _tree(points[some] / scale).sparse_distance_matrix(
-                    tree, 1.001, np.inf, "ndarray"
-                )
-                near, boxes = some[found["i"]], members[found["j"]]
-                within = (self._low[boxes] <= points[near]) & (points[near] <= self._high[boxes])
-                holds = within.all(axis=1)
-                pairs.append((near[holds], boxes[holds]))
-            yield tuple(np.hstack(pairs))
-
-
-def _tree(points: Floats) -> Any:
-    return imported("scipy.spatial").KDTree(points, balanced_tree=False, compact_nodes=False)
+        for first in range(0, len(points), _POINTS_AT_ONCE):
+            near, boxes = self._tree.holding(points[first : first + _POINTS_AT_ONCE])
+            yield first + near, boxes
 
 
 def _search(
