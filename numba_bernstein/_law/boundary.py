@@ -1,13 +1,16 @@
 """The quadrature points of a boundary, and a state's values and fluxes there."""
 
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from .._types import Floats, Indices
 from .geometry import MeshAtPoints
+from .layout import blocks
+from .layout.runner import Runner
 from .stage import passes
-from .states import State
+from .states import State, States
 from .stepper import Stepper
 
 
@@ -31,13 +34,22 @@ class _Side(NamedTuple):
     basis: Floats
 
 
+_work_space: WeakKeyDictionary[Runner, States] = WeakKeyDictionary()
+"""For the fluxes of all a law's boundaries. A pass writes rows by their numbers in the whole mesh,
+and a new array of that size would cost more than the pass."""
+
+
 class Boundary:
     def __init__(self, mesh: MeshAtPoints, name: str) -> None:
         self._mesh = mesh
         self._sides = []
+        self._runners: WeakKeyDictionary[Runner, Runner] = WeakKeyDictionary()
+        """For each law that `with_data` has made, the runner of the elements along the boundary."""
+        masks = mesh.grid.masks(mesh.grid.boundaries[name])
+        self._along = {cell: np.asarray(mask.any(axis=1)) for cell, mask in masks.items()}
         vectors = np.empty((0, mesh.grid.ncoordinates))
         points, normals, weights = [vectors], [vectors], [np.empty(0)]
-        for cell, mask in mesh.grid.masks(mesh.grid.boundaries[name]).items():
+        for cell, mask in masks.items():
             rules = mesh.face_rules[cell]
             ends = np.cumsum(rules.sizes)
             for face in np.flatnonzero(mask.any(axis=0)):
@@ -56,14 +68,20 @@ class Boundary:
 
     def of(self, stepper: Stepper, u: State, t: float) -> OnBoundary:
         """It is collective."""
-        sizes = {cell: sum(rules.sizes) for cell, rules in self._mesh.face_rules.items()}
-        on_faces = State({cell: np.empty((*a.shape[:2], sizes[cell])) for cell, a in u.items()})
+        whole, nfields = stepper.runner, stepper.physics.nfields
+        if whole not in self._runners:
+            self._runners[whole] = whole.on(blocks.restricted(whole.blocks, self._along))
+        if whole not in _work_space:
+            rules = self._mesh.face_rules
+            shapes = {cell: (len(u[cell]), nfields, sum(rules[cell].sizes)) for cell in u}
+            _work_space[whole] = States(shapes)
         work = passes.face_fluxes(stepper.physics)
-        found = stepper.runner.run(work, {"u": u, "result": on_faces}, {"t": t})
+        with _work_space[whole].borrowed() as on_faces:
+            found = self._runners[whole].run(work, {"u": u, "result": on_faces}, {"t": t})
+            fluxes = [on_faces[side.cell][side.rows, :, side.columns] for side in self._sides]
         stepper.check(found, u, t, u, is_trial=True)
-        none = np.empty((0, stepper.physics.nfields))
+        none = np.empty((0, nfields))
         states = [u[side.cell][side.rows] @ side.basis.T for side in self._sides]
-        fluxes = [on_faces[side.cell][side.rows, :, side.columns] for side in self._sides]
         by_point = (
             np.vstack([none, *(part.swapaxes(1, 2).reshape(-1, none.shape[1]) for part in parts)])
             for parts in (states, fluxes)

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from ..._arguments import methods, weights
 from ..._compiler.engine.packing import Packed, elements_within
 from ..._math.cells.rules import ProductRule
@@ -91,6 +93,17 @@ def with_data(blocks: list[Block], mesh: MeshAtPoints, physics: Physics, data: D
     copies = [replace(block, data=block.data.copy_of(0, len(block.rows))) for block in blocks]
     _write_data(copies, mesh, data, physics.inside, physics.on_faces)
     return copies
+
+
+def restricted(blocks: list[Block], wanted: dict[str, Array]) -> list[Block]:
+    """To the elements of a mask, by cell. They serve passes that share no fluxes."""
+    kept = []
+    for block in blocks:
+        places = np.flatnonzero(wanted[block.cell][block.rows])
+        if len(places):
+            rows, elements = block.rows[places], block.elements[places]
+            kept.append(replace(block, rows=rows, elements=elements, data=block.data.taken(places)))
+    return kept
 
 
 def for_deriving(
