@@ -14,6 +14,7 @@ import threadpoolctl
 from .comparison import (
     beside_pyfr,
     curved,
+    everything,
     laws,
     limit,
     polynomials,
@@ -32,7 +33,7 @@ SECTIONS = {
         limit.limit, limit.arrays, limit.update, limit.aliasing,
         curved.mfem, curved.curved, curved.set_up,
         polynomials.polynomials, polynomials.bounds, polynomials.projection,
-        polynomials.products,
+        polynomials.products, polynomials.own_loops, everything.everything,
         laws.ranks, laws.law, laws.functions, laws.growth, laws.gmsh_order, laws.files,
         beside_pyfr.pyfr, beside_pyfr.vortex, public_cases.public_cases,
         steady.steady, steady.implicit,

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import LinAlgWarning
 
 import numba_bernstein as nbb
+from numba_bernstein import kernels
 
 from .common import Steady, best_times, blas_kernels
 
@@ -38,6 +39,15 @@ RACES = [
 DEGREES = [1, 2, 3, 4, 6, 8, 11, 16, 22, 32, 45, 64, 90, 128, 180, 250, 350, 500]
 
 
+# For the exponents of these two: without the eigenvalues and the first touch of new memory, and at
+# degrees where LAPACK's terms of lower order no longer rule.
+UNLIMITED = {
+    "hahn": lambda n: partial(kernels.q_hahn, np.ones((n + 1, n + 1))),
+    "eigh": lambda n: partial(np.linalg.eigh, np.random.default_rng(0).random((n + 1, n + 1))),
+}
+LONG = [500, 700, 1000]
+
+
 class Construction(Steady):
     params = (list(CONSTRUCTIONS), [4, 16, 64, 200, 500])
     param_names = ("construction", "degree")
@@ -57,11 +67,16 @@ class Growth:
     def setup_cache(self):
         warnings.simplefilter("ignore", LinAlgWarning)
         rows = [best_times({name: at(n) for name, at in CONSTRUCTIONS.items()}) for n in DEGREES]
-        return {name: np.array([row[name] for row in rows]) for name in CONSTRUCTIONS}
+        times = {name: np.array([row[name] for row in rows]) for name in CONSTRUCTIONS}
+        times |= {(name, "fitted"): times[name][-3:] for name in CONSTRUCTIONS}
+        for name, at in UNLIMITED.items():
+            times[name, "fitted"] = list(best_times({n: at(n) for n in LONG}, rounds=3).values())
+        return times
 
     def track_exponent(self, times, construction):
-        """The p of nᵖ, fitted to the degrees from 128 to 500."""
-        return np.polyfit(np.log(DEGREES[-5:]), np.log(times[construction][-5:]), 1)[0]
+        """The p of nᵖ, fitted to degrees 250 to 500; or those in `UNLIMITED` to `LONG`."""
+        degrees = LONG if construction in UNLIMITED else DEGREES[-3:]
+        return np.polyfit(np.log(degrees), np.log(times[construction, "fitted"]), 1)[0]
 
     track_exponent.params, track_exponent.param_names = [list(CONSTRUCTIONS)], ["construction"]
     track_exponent.unit = "exponent"

@@ -15,9 +15,16 @@ from tqdm import tqdm
 
 import numba_bernstein as nbb
 
+RACES = [
+    ("Algorithm 1", "elevation"),  # the paper's own
+    ("Hahn", "eigh"),
+    ("closed form", "LAPACK (on M + I)"),
+    ("Bézout", "sum"),
+]
+
 
 def constructions(n):
-    """{result: {name: call}}. The first of each group is O(n²) and the last O(n³)."""
+    """{result: {name: call}}. In `RACES`, the first of a pair is O(n²) and the second O(n³)."""
     mass = nbb.mass_matrix(n)
     # LAPACK gives up on M itself near degree 30, and giving up would look like speed.
     definite = mass + np.eye(n + 1)
@@ -41,8 +48,21 @@ def constructions(n):
 
 
 def verdict(degrees, times, others):
-    behind = degrees[np.greater(times, others)]
-    return f"is last behind at degree {behind[-1]}" if behind.size else "leads throughout"
+    """From which of the degrees on the first construction is the faster one."""
+    behind = np.flatnonzero(np.greater_equal(times, others))
+    if behind.size and behind[-1] == len(degrees) - 1:
+        return f"is still behind at degree {degrees[-1]}"
+    return f"wins from degree {degrees[behind[-1] + 1 if behind.size else 0]}"
+
+
+def report(degrees, times):
+    every = {name: seconds for curves in times.values() for name, seconds in curves.items()}
+    shown = np.unique(np.searchsorted(degrees, np.geomspace(2, degrees[-1], 6).round()))
+    print(f"{'us at degree':18}" + "".join(f"{degrees[k]:10}" for k in shown))
+    for name, seconds in every.items():
+        print(f"{name:18}" + "".join(f"{1e6 * seconds[k]:10.1f}" for k in shown))
+    for fast, slow in RACES:
+        print(f"{fast} against {slow}: {verdict(degrees, every[fast], every[slow])}")
 
 
 def main():
@@ -54,21 +74,22 @@ def main():
         parser.error(f"expected --max-degree from 2 to 500, got {options.max_degree}")
     warnings.simplefilter("ignore", scipy.linalg.LinAlgWarning)
 
-    degrees, times = np.unique(np.geomspace(1, options.max_degree, 25).round().astype(int)), {}
+    # Every low degree is taken, since the paper's race is decided there.
+    spread = np.geomspace(1, options.max_degree, 25).round().astype(int)
+    degrees, times = np.union1d(spread, np.arange(1, min(options.max_degree, 64) + 1)), {}
     for n in tqdm(degrees, delay=1, leave=False, disable=None):
         for result, calls in constructions(n).items():
             for name, call in calls.items():  # the least of several runs leaves out compilation
                 best = min(timeit.repeat(call, number=1, repeat=5 + 1000 // n))
                 times.setdefault(result, {}).setdefault(name, []).append(best)
 
+    report(degrees, times)
     figure, axes = plt.subplots(1, 3, figsize=(12, 4), sharey=True, layout="constrained")
     for axis, (result, curves) in zip(axes, times.items(), strict=True):
         for name, seconds in curves.items():
             axis.loglog(degrees, seconds, ".-", label=name)
         axis.set(title=result, xlabel="degree n")
         axis.legend()
-        (fast, fast_times), *_, (slow, slow_times) = curves.items()
-        print(f"{fast} against {slow}: {verdict(degrees, fast_times, slow_times)}")
     axes[0].set_ylabel("seconds")
     figure.savefig(options.plot, dpi=90)
     print(f"Saved {options.plot}")

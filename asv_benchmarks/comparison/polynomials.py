@@ -10,6 +10,7 @@ import numba_bernstein as nbb
 
 from .. import peers
 from ..common import AXES, CELLS, LARGE, SMALL, Table, batch, best_times, ndofs, some
+from ..own_loops import call, over_plain_loop, steppers
 from ..polynomials import mostly_bounded, operations, shaken_mesh, wave
 
 
@@ -38,6 +39,31 @@ def polynomials(degrees: range) -> Iterator[Table]:
             for size, nbytes in {"256 KiB": SMALL, "100 MB": LARGE // 2}.items():
                 title = f"vs matmul with the ready matrix, {cell}, {size}, {layout}"
                 yield title, {n: row(n, cell, nbytes, axis) for n in degrees if n <= 8}
+
+
+def own_loops(degrees: range) -> Iterator[Table]:
+    def over_numpy(name: str, degree: int, nbytes: int) -> float:
+        operation, c = operations(degree)[name], batch(degree + 1, nbytes)[0]
+        out = operation(c)
+        kernel = nbb.compiled(operation.func, from_degree=degree, **operation.keywords)
+        calls = {"njit": partial(call, kernel, c, out), "numpy": partial(operation, c, out=out)}
+        times = best_times(calls, seconds=0.1)
+        return times["njit"] / times["numpy"]
+
+    def stepper(degree: int) -> dict[str, float]:
+        times = best_times(steppers(degree))
+        return {"vs naive": times["naive"] / times["compiled"]}
+
+    chosen = some((0, 1, 2, 3, 4, 7, 8, 13, 30), degrees)
+    rows = {n: {f"to {m}": over_plain_loop(n, m, 0.03) for m in chosen} for n in chosen}
+    yield "kernels.elevate and reduce_degree over a plain loop with the matrix, by degree", rows
+    for size, nbytes in {"256 KiB": SMALL, "100 MB": LARGE // 2}.items():
+        rows = {
+            n: {name: over_numpy(name, n, nbytes) for name in operations(n)}
+            for n in some((3, 7), degrees)
+        }
+        yield f"compiled, over the same call from NumPy, {size}", rows
+    yield "a DG stepper on compiled operations", {n: stepper(n) for n in some((2, 4, 7), degrees)}
 
 
 def products(degrees: range) -> Iterator[Table]:

@@ -15,11 +15,12 @@ from ..common import AXES, SIZES, blas_kernels
 def show(title: str, rows: dict[int | str, dict[str, float]]) -> None:
     columns = list(dict.fromkeys(column for row in rows.values() for column in row))
     means = {c: gmean([row[c] for row in rows.values() if c in row]) for c in columns}
-    print(f"\n{title}\n{'':>18}" + "".join(f"{column:>15}" for column in columns))
+    width = max(18, *(len(str(label)) for label in [*rows, ""]))
+    print(f"\n{title}\n{'':>{width}}" + "".join(f"{column:>15}" for column in columns))
     for label, row in [*rows.items(), ("geomean", means)]:
         values = (row.get(column, np.nan) for column in columns)
         cells = (f"{v:15.2f}" if v > 0.1 else f"{v:15.2e}" if v >= 0 else " " * 15 for v in values)
-        print(f"{label:>18}" + "".join(cells), flush=True)
+        print(f"{label:>{width}}" + "".join(cells), flush=True)
 
 
 def plot(results: dict, path: Path) -> None:
