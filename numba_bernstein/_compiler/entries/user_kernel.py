@@ -90,8 +90,11 @@ def _solve(size: int, function: int, words: int, b: Floats, jacobian: Any, out: 
     if source != target and loops.overlap(source, 8 * b.size, target, 8 * b.size):
         move_bytes(target, source, 8 * b.size)
         source = target
-    if b.ndim == 1:
-        loops.raise_for(loops.run_tiles(function, zero + 1, source, target, jacobians))
+    lanes = 1 if b.ndim == 1 else loops.call_at(words).lanes
+    if b.size == count * size and count and not count & (lanes - 1):
+        loops.raise_for(
+            loops.run_tiles(function, quotient(count, lanes), source, target, jacobians)
+        )
     elif b.size:  # rows that share a jacobian are the fields of one element
         addresses = source, target, jacobians, zero, zero, zero
         nfields = quotient(b.size, count * size)
