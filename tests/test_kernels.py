@@ -111,6 +111,7 @@ def test_other_types_and_strides():
 
 
 @pytest.mark.compiled
+@pytest.mark.skipif(numba.version_info.short < (0, 68), reason="an older Numba may keep them")
 def test_a_loop_over_rows_counts_no_references():
     """They would take longer than the arithmetic. Nothing but the speed would tell of them."""
 
