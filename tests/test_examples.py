@@ -135,10 +135,12 @@ def test_crossover(tmp_path):
     for call in races["inverse"].values():
         assert_allclose(call() @ mass, np.eye(7), atol=1e-10)
     degrees = np.array([1, 2, 4, 8])
-    assert script["verdict"](degrees, [3, 1, 3, 1], [2, 2, 2, 2]) == "is last behind at degree 4"
-    assert script["verdict"](degrees, [1, 1, 1, 1], [2, 2, 2, 2]) == "leads throughout"
+    assert script["verdict"](degrees, [3, 1, 3, 1], [2, 2, 2, 2]) == "wins from degree 8"
+    assert script["verdict"](degrees, [1, 1, 1, 1], [2, 2, 2, 2]) == "wins from degree 1"
+    assert script["verdict"](degrees, [1, 1, 1, 3], [2, 2, 2, 2]) == "is still behind at degree 8"
     lines = example("crossover", tmp_path, "--max-degree", 40).splitlines()
-    assert [line.partition(":")[0] for line in lines[:-1]] == [
+    assert [line.partition(":")[0] for line in lines[-5:-1]] == [
+        "Algorithm 1 against elevation",
         "Hahn against eigh",
         "closed form against LAPACK (on M + I)",
         "Bézout against sum",

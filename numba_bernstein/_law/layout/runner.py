@@ -43,6 +43,11 @@ class Runner:
         self._constants = [*physics.parameters.values(), *numbers]
         self._prepared: dict[str, _Prepared] = {}
 
+    def on(self, blocks: list[Block]) -> "Runner":
+        """The same law, on other blocks."""
+        numbers = self._constants[len(self.physics.parameters) :]
+        return Runner(self.mesh, self.physics, blocks, numbers)
+
     def run(
         self,
         work: Pass,
