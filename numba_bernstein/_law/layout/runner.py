@@ -49,8 +49,7 @@ class Runner:
 
     def on(self, blocks: list[Block]) -> "Runner":
         """The same law, on other blocks."""
-        numbers = self._constants[len(self.physics.parameters) :]
-        return Runner(self.mesh, self.physics, blocks, numbers)
+        return Runner(self.mesh, self.physics, blocks, self._numbers)
 
     def run(
         self,
