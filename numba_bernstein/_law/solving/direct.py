@@ -8,6 +8,9 @@ from ..._locks import imported
 from ..._types import Floats, Indices
 from .krylov import Operator
 
+_LEAST_PIVOT = 1e-6
+"""Of its column. Pivots off the diagonal double the fill, and GMRES makes up for lost digits."""
+
 
 class Banded:
     """With narrow bands it is several times as fast as `Sparse`."""
@@ -61,7 +64,7 @@ class Sparse:
         self._matrix.data[self._places] = self._diagonal + shifts
         options = {"SymmetricMode": True}
         splu = imported("scipy.sparse.linalg").splu
-        return splu(self._matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=1e-3, options=options)
+        return splu(self._matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=_LEAST_PIVOT, options=options)
 
 
 def fill_ratio(pattern: Any) -> float:

@@ -19,8 +19,6 @@ _OTHER_VECTORS = 30
 """Those of its callers, of the coarse level and of NumPy's temporaries."""
 _PRODUCTS_PER_ITERATION = 4
 """What one costs, with its preconditioner."""
-_DRIFT = 2.0
-"""The factor by which a shift may change before new factors are made."""
 
 
 class Newton:
@@ -46,7 +44,8 @@ class Newton:
         """In products, what an old preconditioner may have cost since it was made."""
         self._fewest = math.inf
         self._is_fresh = False
-        self._factored: Floats | None = None
+        self.probed_at = np.zeros_like(self._change)
+        """The state whose J the preconditioner has."""
 
     def move_to(self, u: Floats, t: float, scales: Floats) -> None:
         """``scales`` are positive, and take out each field's unit."""
@@ -125,6 +124,7 @@ class Newton:
 
     def _renew(self, scales: Floats | None = None) -> None:
         u, t, own_scales = self._point
+        self.probed_at = u.copy()
         debt, self._debt, self._fewest, self._is_fresh = self._debt, 0.0, math.inf, True
         # The iterations may have grown with the step alone.
         if debt < math.inf and not self._on_any_rank((self._sample() != self._first_sample).any()):
@@ -132,7 +132,6 @@ class Newton:
         self.modes.rescale(own_scales if scales is None else scales)
         self._norms = self._preconditioner.probe(self._in_modes)
         self._first_sample = self._sample()
-        self._factored = None
         self._find_neutral(u, t)
 
     def _sample(self) -> Floats:
@@ -161,8 +160,9 @@ class Newton:
             return Solution(np.zeros_like(right), 1.0, 0)
         with np.errstate(all="ignore"):
             b = self.modes.of(right)
+            work = self._basis, self.summed, 2 if self._is_fresh else 1
             if not len(rows):
-                return gmres(operator, precondition, b, accuracy, self._basis, self.summed)
+                return gmres(operator, precondition, b, accuracy, *work)
             with_totals = totals.keeping(rows, precondition, self.summed)
             duals = np.linalg.pinv(self.summed(rows @ rows.T)) @ rows
 
@@ -175,29 +175,16 @@ class Newton:
                 x = with_totals(x, self.summed(rows @ b) / shift)
                 b -= operator(x)
             found = gmres(
-                lambda x: projected(operator(x)), self._precondition, projected(b), accuracy,
-                self._basis, self.summed,
-            )  # fmt: skip
+                lambda x: projected(operator(x)), self._precondition, projected(b), accuracy, *work
+            )
             return found._replace(x=x + found.x)
 
     def _factor(self, shifts: Floats) -> bool:
-        known = self._factored
-        is_near = (
-            known is not None
-            and (shifts <= _DRIFT * known).all()
-            and (known <= _DRIFT * shifts).all()
-        )
-        if not self._on_any_rank(not is_near):
-            return True
-        shifts = shifts.copy()
         try:
             self._preconditioner.factor(shifts)
-            failed = False
         except (np.linalg.LinAlgError, RuntimeError, MemoryError):
-            failed = True
-        failed = self._on_any_rank(failed)
-        self._factored = None if failed else shifts
-        return not failed
+            return not self._on_any_rank(True)
+        return not self._on_any_rank(False)
 
     def _find_neutral(self, u: Floats, t: float) -> None:
         states, modes = self._stepper.states, self.modes

@@ -21,6 +21,8 @@ _MOST_BANDED = 1000
 """Unknowns, up to which banded factors are cheaper than iterations. On a line they always are."""
 _BYTES_FOR_WHOLE_FACTORS = 100
 """For each entry of J: as blocks, as SciPy's matrix on its way, and in bands with their copy."""
+_DRIFT, _SPARSE_DRIFT = 2.0, 30.0
+"""By which a shift may change before new factors pay. Sparse ones cost a hundred iterations."""
 _NEGLIGIBLE = 0.02
 """Of the slowest decay, below which a shift does not change factors noticeably."""
 
@@ -58,36 +60,76 @@ def choices(stepper: Stepper, modes: Modes, nvectors: int) -> Iterator[Precondit
     if not is_banded:  # counting the fill takes memory too, which is known to be there now
         fill = fill_ratio(graph.near @ graph.near if reach > 1 else graph.near)
         check_fits(grid.comm, (_BYTES_FOR_WHOLE_FACTORS + 16 * fill) * nentries)
-    yield _Direct(graph, prober, is_banded)
+    yield _Direct(graph, prober, sizes, is_banded)
 
 
-class _Direct:
-    """Each rank has the factors of the whole."""
+class _Lazy:
+    """Factors that are made anew only if the shifts have changed by ``drift``, and that shows."""
+
+    def __init__(self, factors: Any, comm: Any, sizes: Indices, drift: float) -> None:
+        self._factors, self._comm, self._sizes, self._drift = factors, comm, sizes, drift
+        self.forget()
+
+    def forget(self) -> None:
+        self._range: tuple[Any, Floats] | None = None
+
+    def factor(self, shifts: Floats) -> None:
+        is_near = self._range and ((self._range[0] <= shifts) & (shifts <= self._range[1])).all()
+        if not greatest(self._comm, [float(not is_near)])[0]:
+            return
+        self.forget()
+        self._factors.factor(shifts)
+        # Two steps of the power method find the shifts' part in the slowest mode.
+        diagonal = np.repeat(shifts, self._sizes)
+        slow = self._factors.solve(diagonal.copy())
+        sizes = [abs(x).max(initial=0) for x in (slow, self._factors.solve(diagonal * slow))]
+        before, after = greatest(self._comm, sizes)
+        least = 0.0 if after < _NEGLIGIBLE * before else shifts / self._drift
+        self._range = least, shifts * self._drift
+
+
+class _Whole:
+    """Each rank has the factors of the whole matrix."""
 
     def __init__(self, graph: Graph, prober: Prober, is_banded: bool) -> None:
         self._graph = graph
         self._prober = prober
-        self._blocks = prober.blocks(*graph.pairs(prober.kept))
         self._own = slice(prober.starts[graph.own.start], prober.starts[graph.own.stop])
         self._sizes = np.diff(prober.starts)
         places = np.argsort(narrowing_order(graph.near))
-        self._order = (
-            np.argsort(np.repeat(places, self._sizes), kind="stable") if is_banded else None
-        )
-        self.nproducts = 3 * prober.nproducts  # the rest costs more than they do
+        order = np.argsort(np.repeat(places, self._sizes), kind="stable")
+        self._order = order if is_banded else None
 
     def probe(self, product: Operator) -> Floats:
-        self._prober.fill(product, self._blocks)
-        matrix = summed(self._graph.comm, self._prober.matrix(self._blocks))
+        blocks = self._prober.blocks(*self._graph.pairs(self._prober.kept))
+        self._prober.fill(product, blocks)
+        matrix = summed(self._graph.comm, self._prober.matrix(blocks))
         self._matrix = Sparse(matrix) if self._order is None else Banded(matrix, self._order)
-        return self._prober.row_norms(self._blocks)
+        return self._prober.row_norms(blocks)
 
     def factor(self, shifts: Floats) -> None:
         vars(self).pop("_solve", None)  # so that two sets of factors are never held
         self._solve = self._matrix.solver(np.repeat(self._graph.everyones(shifts), self._sizes))
 
-    def apply(self, right: Floats, operator: Operator) -> Floats:
+    def solve(self, right: Floats) -> Floats:
         return self._solve(self._graph.everyones(right))[self._own]
+
+
+class _Direct:
+    def __init__(self, graph: Graph, prober: Prober, sizes: Indices, is_banded: bool) -> None:
+        self._whole = _Whole(graph, prober, is_banded)
+        self._lazy = _Lazy(self._whole, graph.comm, sizes, _DRIFT if is_banded else _SPARSE_DRIFT)
+        self.nproducts = 3 * prober.nproducts  # the rest costs more than they do
+
+    def probe(self, product: Operator) -> Floats:
+        self._lazy.forget()
+        return self._whole.probe(product)
+
+    def factor(self, shifts: Floats) -> None:
+        self._lazy.factor(shifts)
+
+    def apply(self, right: Floats, operator: Operator) -> Floats:
+        return self._whole.solve(right)
 
 
 class _TwoLevels:
@@ -99,7 +141,11 @@ class _TwoLevels:
         self._factors = factors
         self._coarse = coarse
         self._prober = prober
-        self._sizes = sizes
+        # The coarse level is first, since the other may fail on one rank alone.
+        self._levels = (
+            _Lazy(coarse, coarse.comm, sizes, _DRIFT),
+            _Lazy(factors, None, sizes, _DRIFT),
+        )
         self._drops_blocks = prober.kept < reach
         self.nproducts = prober.nproducts + coarse.nproducts
 
@@ -107,28 +153,16 @@ class _TwoLevels:
         self._prober.fill(product, *self._factors.blocks)
         norms = self._prober.row_norms(*self._factors.blocks)
         further = self._coarse.probe(product)
-        if (
-            self._drops_blocks
-        ):  # diffusion is then indefinite, unless the diagonal makes up for them
+        # Without its further blocks diffusion is indefinite, unless the diagonal makes up for them.
+        if self._drops_blocks:
             self._factors.strengthen(further)
-        self._negligible: dict[Any, Floats] = {}
-        """For each level, shifts up to these need no new factors."""
+        for level in self._levels:
+            level.forget()
         return norms
 
     def factor(self, shifts: Floats) -> None:
-        # The coarse level is first, since the other may fail on one rank alone.
-        for level, comm in (self._coarse, self._coarse.comm), (self._factors, None):
-            is_more = level not in self._negligible or (shifts > self._negligible[level]).any()
-            if greatest(comm, [float(is_more)])[0]:
-                self._negligible.pop(level, None)
-                level.factor(shifts)
-                # Two steps of the power method find the shifts' part in the slowest mode.
-                diagonal = np.repeat(shifts, self._sizes)
-                slow = level.solve(diagonal.copy())
-                both = [abs(x).max(initial=0) for x in (slow, level.solve(diagonal * slow))]
-                before, after = greatest(comm, both)
-                if after < _NEGLIGIBLE * before:
-                    self._negligible[level] = shifts
+        for level in self._levels:
+            level.factor(shifts)
 
     def apply(self, right: Floats, operator: Operator) -> Floats:
         x = self._coarse.solve(right)

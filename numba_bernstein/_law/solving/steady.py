@@ -66,53 +66,59 @@ class Steady:
 
     def solve(self, start: State, on_iteration: Callable[[float], object]) -> Floats:
         """``on_iteration`` gets each correction, as a part of the variation."""
-        newton = self._newton
         self._stepper.checked(start, self._t)
-        first = best = trusted = now = self._iterate(self._limited(self._states.flat(start)))
+        first = best = now = self._iterate(self._limited(self._states.flat(start)))
         self.best = best.u
-        cfl, most_growth, accuracy = _FIRST_CFL, math.inf, _LOOSEST
-        reason = "Newton's method does not converge"
+        cfl, most_growth, accuracy, last = _FIRST_CFL, math.inf, _LOOSEST, math.inf
+        may_be_done = False
         for _ in range(_MOST_ITERATIONS):
-            if not newton.is_finite(now.residual):
-                reason = "the rate is not finite"
-                break
-            newton.move_to(now.u, self._t, now.scales)
-            is_newtons = cfl >= _NEWTONS_CFL
-            if is_newtons and (self._sizes(now.u - trusted.u) > _LOOSEST * now.variations).any():
-                trusted = now
-                newton.distrust()
-            norms, neutral = newton.prepared()
-            self._shifts, self._kept = self._rates(now, norms) / cfl, self._conserved(now, neutral)
-            wanted = min(_TIGHTEST, accuracy) if is_newtons else accuracy
-            wanted **= 4 if self._is_hidden else 1
-            step = newton.solve(now.residual, self._shifts, wanted, self._kept)
-            is_solved = newton.accuracy <= 3 * wanted and newton.is_finite(step)
-            excess = float((self._sizes(step) / now.allowed).max())
+            if not self._newton.is_finite(now.residual):
+                raise self._failure("the rate is not finite", first, best)
+            # If the next correction is likely to be the last, only Newton's own can tell.
+            if may_be_done and self._correction(now, max(cfl, _NEWTONS_CFL), _TIGHTEST)[1] <= 1:
+                return self._result(now, first, best)
+            step, excess = self._correction(now, cfl, accuracy)
             on_iteration(excess * self._tolerance)
-            is_small = is_solved and (excess <= 1 or self._is_noise(now, step))
-            if is_small:
-                if not is_newtons:
-                    cfl = _NEWTONS_CFL
+            if excess <= 1 or (last / 2 < excess < math.inf and self._is_noise(now, step)):
+                if cfl < _NEWTONS_CFL or accuracy > _TIGHTEST:
+                    cfl, accuracy, last = max(cfl, _NEWTONS_CFL), _TIGHTEST, 0.0
+                    may_be_done = False
                     continue
-                if self._drift:
-                    break
-                self._stepper.checked(self._states.split(now.u), self._t)
-                return now.u
+                return self._result(now, first, best)
             after, part, defect = self._line_search(now, step)
-            growth = _RETREAT if not part else 0.7 * min(2 * part, 1)
-            if part == 1 and newton.accuracy <= 3 * _LOOSEST:
+            growth = 0.7 * min(2 * part, 1) if part else _RETREAT
+            if part == 1 and excess < math.inf:
                 growth = self._growth(now, step, defect)
                 accuracy = min(max(defect / 5, _TIGHTEST), _LOOSEST)
+            may_be_done = part == 1 and excess * self._newton.accuracy < 1
             cfl = min(cfl * min(growth, most_growth), 1 / EPSILON**2)
             most_growth = 1.5 if growth < 1 else 1.5 * most_growth
-            if part == 1 and excess * max(newton.accuracy, defect) < 1 and growth == 1:
-                cfl = max(cfl, _NEWTONS_CFL)  # the next correction may be the last
-            now = after
+            now, last = after, excess
             if self._size_of(now.residual) < self._size_of(best.residual):
                 best, self.best = now, now.u
-        if self._drift:
-            reason = "a total changes at the same rate whatever the state"
-        raise self._failure(reason, first, best)
+        raise self._failure("Newton's method does not converge", first, best)
+
+    def _correction(self, now: _Iterate, cfl: float, accuracy: float) -> tuple[Floats, float]:
+        """And its size over what is allowed, which is infinite unless the solve has converged."""
+        newton = self._newton
+        newton.move_to(now.u, self._t, now.scales)
+        moved = self._sizes(now.u - newton.probed_at)
+        if cfl >= _NEWTONS_CFL and (moved > _LOOSEST * now.variations + now.allowed).any():
+            newton.distrust()  # an old preconditioner can hide a slow mode
+        norms, neutral = newton.prepared()
+        self._shifts, self._kept = self._rates(now, norms) / cfl, self._conserved(now, neutral)
+        accuracy **= 4 if self._is_hidden else 1
+        step = newton.solve(now.residual, self._shifts, accuracy, self._kept)
+        if not (newton.accuracy <= 3 * max(accuracy, _TIGHTEST**2) and newton.is_finite(step)):
+            return step, math.inf
+        with np.errstate(over="ignore"):
+            return step, min(float((self._sizes(step) / now.allowed).max()), 1e300)
+
+    def _result(self, now: _Iterate, first: _Iterate, best: _Iterate) -> Floats:
+        if self._drift:  # the state has grown until its rounding hides that
+            raise self._failure("", first, best)
+        self._stepper.checked(self._states.split(now.u), self._t)
+        return now.u
 
     def _line_search(self, now: _Iterate, step: Floats) -> tuple[_Iterate, float, float]:
         """The next iterate, the part of the step that it took, and the linear model's defect."""
@@ -156,18 +162,19 @@ class Steady:
     def _is_noise(self, now: _Iterate, step: Floats) -> bool:
         """Whether the rounding of the residual would make as large a correction."""
         newton = self._newton
-        self._is_hidden = False
         sizes = self._sizes(step)
         parts = _LINEAR * now.scales / np.maximum(sizes, _LINEAR * now.scales)
         u = self._jittered(now.u, 0) + parts[self._fields] * step
         noise = self._rate(u, self._t) - now.residual - newton.change_along(u - now.u)
-        if not self._size_of(now.residual) <= _NOISE**2 * self._size_of(noise):
+        self._is_hidden = self._size_of(now.residual) <= _NOISE * self._size_of(noise)
+        real, rounded = (newton.rough_size(newton.modes.of(x)) for x in (now.residual, noise))
+        if not (self._is_hidden or real <= _NOISE**2 * rounded):
             return False
         accuracy = newton.accuracy
-        change = newton.solve(noise, self._shifts, _LOOSEST**2, self._kept)
+        change = newton.solve(noise, self._shifts, _TIGHTEST, self._kept)
         is_solved, newton.accuracy = newton.accuracy < _LOOSEST, accuracy
         is_noise = is_solved and bool((sizes <= now.allowed + _NOISE * self._sizes(change)).all())
-        self._is_hidden = not is_noise
+        self._is_hidden &= not is_noise
         return is_noise
 
     def _jittered(self, u: Floats, seed: int) -> Floats:
@@ -246,6 +253,8 @@ class Steady:
             return self._norm(self._newton.modes.of(residual))
 
     def _failure(self, reason: str, first: _Iterate, best: _Iterate) -> StepError:
+        if self._drift:
+            reason = "a total changes at the same rate whatever the state"
         rates = self._states.split(best.residual)
         fallen = self._size_of(best.residual) / (self._size_of(first.residual) or math.inf)
         message = (

@@ -1,0 +1,90 @@
+"""`steady` ends at the steady state, whatever the offset, the units, the cells and the start.
+
+``python tests/dg/test_steady_states.py 300`` tries so many seeds.
+"""
+
+import sys
+
+import numpy as np
+import pytest
+from helpers import cases
+
+from numba_bernstein import dg
+
+pytestmark = pytest.mark.compiled
+COUNTS = {
+    "interval": (3, 400), "triangle": (3, 24), "quadrilateral": (3, 24), "tetrahedron": (3, 6),
+    "hexahedron": (3, 6), "prism": (3, 6),
+}  # fmt: skip
+
+
+def check(seed):
+    """Heat crosses three layers, and drives a second field that relaxes nonlinearly.
+
+    The solution is made to be quadratic in each layer, so the scheme has it exactly.
+    """
+    generator = np.random.default_rng(seed)
+    draw, maybe = generator.uniform, lambda value, other: generator.choice([value, value, other])
+    cell = list(COUNTS)[seed % len(COUNTS)]
+    dim = dg.Mesh.box(cell, 1).dim
+    counts = generator.integers(*COUNTS[cell], dim)
+    counts[0] = 3 * (counts[0] // 3)
+    length, aspect = 10 ** draw(-6, 6), maybe(10 ** draw(0, 3), 1)
+    sides = length * np.r_[1, np.ones(dim - 1)]
+    sides[generator.integers(dim)] /= aspect
+    mesh = dg.Mesh.box(cell, counts.tolist(), 0, sides.tolist())
+    contrast = maybe(10 ** draw(0, 9), 1) ** generator.choice([-1, 1])
+    units = 10 ** draw(-15, 15, 2)
+    offsets = units * [maybe(10 ** draw(0, 6), 0) for _ in units]
+    rate, heating = 10 ** draw(-9, 9), draw(-4, 4) * min(contrast, 1)
+    inflow = 3 / (2 + 1 / contrast)
+
+    def first(x, contrast, heating, inflow):
+        def rise(s):
+            return inflow * s - heating * s * s / 2
+
+        within = np.clip(x, 1 / 3, 2 / 3)
+        return rise(x) - rise(within) + rise(1 / 3) + (rise(within) - rise(1 / 3)) / contrast
+
+    def exact(x, d):
+        v = first(x / d["side"], d["contrast"], d["heating"], d["inflow"])
+        return np.stack([d["offset 0"] + d["unit 0"] * v, d["offset 1"] + d["unit 1"] * v], -1)
+
+    def source(u, x, t, d):
+        lag = (u[0] - d["offset 0"]) / d["unit 0"] - (u[1] - d["offset 1"]) / d["unit 1"]
+        parts = [d["heating"] * d["unit 0"], (d["heating"] + d["k"] * (lag + lag**3)) * d["unit 1"]]
+        return d["rate"] * np.stack(parts)
+
+    middles = mesh.vertices[cell][..., 0].mean(axis=1) / sides[0]
+    data = {"side": sides[0], "contrast": contrast, "heating": heating, "inflow": inflow}
+    data |= {f"offset {k}": offsets[k] for k in (0, 1)} | {f"unit {k}": units[k] for k in (0, 1)}
+    data |= {"rate": rate, "k": np.where(abs(middles - 0.5) < 1 / 6, contrast, 1.0)}
+    diffusion = dg.Diffusion(
+        lambda u, du, n, x, t, d: d["rate"] * d["side"] ** 2 * d["k"] * (du @ n),
+        lambda u, x, t, d: d["rate"] * d["side"] ** 2 * d["k"],
+        boundary_values=dict.fromkeys(["xmin", "xmax"], lambda u, n, x, t, d: exact(x[0], d)),
+        boundary_fluxes={name: lambda *_: [0, 0] for name in mesh.boundaries if name[0] != "x"},
+    )
+    law = dg.ConservationLaw(mesh, 2, 2, None, None, source=source, diffusion=diffusion, data=data)
+    right = law.project(lambda x: exact(x.reshape(*x.shape[:2], -1)[..., 0], data))
+    starts = [offsets, offsets + units * draw(-1, 1, 2) * 10 ** draw(0, 6), 0 * units]
+    case = f"{cell} {counts}, aspect {aspect:.0f}, contrast {contrast:.0e}"
+    try:
+        u = law.steady(law.project(lambda x: starts[seed // len(COUNTS) % 3]))
+    except dg.StepError:
+        # The blocks of the derivative then hold no digit of the slowest mode.
+        assert (sides[0] / min(sides / counts)) ** 2 * contrast > 1e13, case
+        return f"{case}: refused"
+    error = (abs(u - right).max(axis=(0, 2)) / np.ptp(right, axis=(0, 2))).max()
+    assert error < 1e-9 + 1e-13 * (offsets / units).max(), f"{case}: {error:.1e}"
+    return f"{case}: {error:.1e}"
+
+
+@pytest.mark.parametrize("seed", cases([0, 6, 12], [(k,) for k in (1, 2, 3, 7, 8, 13, 14)]))
+def test_a_manufactured_solution(seed):
+    check(seed)
+
+
+if __name__ == "__main__":
+    for seed in range(int(sys.argv[1])):
+        print(seed, check(seed), flush=True)
