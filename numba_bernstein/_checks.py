@@ -81,6 +81,19 @@ def worker_count(workers: Any) -> int:
     return min(count, usable) if count > 0 else max(1, usable + 1 + count)
 
 
+def default_worker_count(workers: Any) -> int:
+    """The same, or for "auto" all cores that neither MPI nor the environment gives to others."""
+    if not isinstance(workers, str):
+        return worker_count(workers)
+    choice(workers, "workers, if it is no number,", ["auto"])
+    mpi = sys.modules.get("mpi4py.MPI")
+    if mpi and mpi.Is_initialized() and not mpi.Is_finalized() and mpi.COMM_WORLD.size > 1:
+        return 1
+    # OpenMP's may list a number for each level of nesting.
+    limits = (os.environ.get(f"{name}_NUM_THREADS", "").split(",")[0] for name in ("NUMBA", "OMP"))
+    return max(1, min([worker_count(-1), *(int(n) for n in limits if n.strip().isdecimal())]))
+
+
 def numbers(value: Any, name: str, real: bool = False) -> Array:
     """``value`` as an array of a supported dtype, without a copy if it is one already."""
     if type(value) is np.ndarray and value.dtype is FLOAT64:

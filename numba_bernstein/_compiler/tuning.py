@@ -92,3 +92,15 @@ GATHER_SHARE = 2**18
 """Numbers of the neighbours' traces that a thread must get to be worth waking."""
 THREAD_SHARE = 2**20
 """Numbers, times `Operator.effort`, that a thread must get to be worth waking."""
+
+# The team of threads that shares a law's passes.
+TEAM_SHARE = 2**16
+"""The same as `THREAD_SHARE` for one that is awake. It is about ten microseconds."""
+TEAM_PATIENCE = 2**14
+"""Turns for which a helper waits for the next pass. They take about half a millisecond."""
+TEAM_FIRST_REST, TEAM_CREDIT = 0.02, 0.02
+"""In seconds: the work that a process does alone first, and the gain that makes up for a stall."""
+TEAM_LOSS = 0.02
+"""The part of the time that may be lost in trying more threads."""
+PART, MOST_PARTS = 2**16, 16
+"""Numbers in a part of a solver's vector that a thread takes, and the most parts of one."""

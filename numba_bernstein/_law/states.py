@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _checks
 from .._compiler import tuning
-from .._compiler.engine import threads
+from .._compiler.engine import team
 from .._compiler.engine.coupled import Parts
 from .._compiler.engine.packing import aligned
 from .._locks import lazy
@@ -170,7 +170,7 @@ def copy(source: State, target: State, workers: int) -> None:
             part = slice(len(array) * index // count, len(array) * (index + 1) // count)
             target[cell][part] = array[part]
 
-    threads.share(copy_part, count)
+    team.share(copy_part, count, workers)
 
 
 def _plain(arrays: dict[str, Floats]) -> State:

@@ -185,7 +185,7 @@ class ConservationLaw(Rebuilt):
         max_step: float | None = None,
         progress: bool = False,
         out: Any = None,
-        workers: int | None = 1,
+        workers: int | str | None = "auto",
     ) -> Any:
         """The state after exactly that long, by steps that are each checked for their error.
 
@@ -193,7 +193,7 @@ class ConservationLaw(Rebuilt):
 
         Parameters
         ----------
-        u, out, workers
+        u, out
             As for `rate`. If the run fails or is interrupted, they are untouched.
         duration : float
         t : float, optional
@@ -207,6 +207,10 @@ class ConservationLaw(Rebuilt):
             No step is longer.
         progress : bool
             Whether to show tqdm's bar, on the first rank.
+        workers : int or "auto"
+            The most threads to use. By default these are all of the process's cores, but one under
+            MPI, and no more than ``NUMBA_NUM_THREADS`` or ``OMP_NUM_THREADS``. Fewer are taken
+            where more would not gain. The result does not depend on it.
 
         Raises
         ------
@@ -237,7 +241,7 @@ class ConservationLaw(Rebuilt):
         implicit: bool = False,
         max_step: float | None = None,
         progress: bool = False,
-        workers: int | None = 1,
+        workers: int | str | None = "auto",
     ) -> Iterator[tuple[float, Any]]:
         """The time and the state after each step of `advance`, whose arguments it takes.
 
@@ -271,7 +275,7 @@ class ConservationLaw(Rebuilt):
         same["max_step"] = max_step = _longest_step(max_step)
         same["tolerance"] = tolerance = None if tolerance is None else _tolerance(tolerance)
         same["implicit"] = implicit = _checks.flag(implicit, "implicit")
-        count = _checks.worker_count(workers)
+        count = _checks.default_worker_count(workers)
         if self._law.is_timed and 0 < duration < _LEAST_TICKS * math.ulp(t):
             raise ValueError(
                 f"t = {t:g} is too large for a duration of {duration:g}, since a float64 holds it "
@@ -322,7 +326,7 @@ class ConservationLaw(Rebuilt):
         tolerance: float = 1e-10,
         progress: bool = False,
         out: Any = None,
-        workers: int | None = 1,
+        workers: int | str | None = "auto",
     ) -> Any:
         """The steady state that is reached from `u`, which may be as poor as a uniform stream.
 
@@ -331,12 +335,14 @@ class ConservationLaw(Rebuilt):
 
         Parameters
         ----------
-        u, t, out, workers
+        u, t, out
             As for `rate`. If it fails or is interrupted, they are untouched.
         tolerance : float
-            The rate falls to this part of the size of its terms, or else to their rounding.
+            The error of each field, as a part of its variation; or else that of rounding.
         progress : bool
-            Whether to show the falling rate with tqdm, on the first rank.
+            Whether to show Newton's correction with tqdm, on the first rank.
+        workers
+            As for `advance`.
 
         Raises
         ------
@@ -350,7 +356,7 @@ class ConservationLaw(Rebuilt):
             with self._together("steady") as same:
                 same["t"] = t = law.time(t)
                 same["tolerance"] = tolerance = _tolerance(tolerance)
-                count = _checks.worker_count(workers)
+                count = _checks.default_worker_count(workers)
                 start = law.states.readable(u, "u")
                 result, target = law.states.result(u, out)
                 bar = stack.enter_context(self._bar(progress, None))
@@ -374,7 +380,8 @@ class ConservationLaw(Rebuilt):
         """The derivative of `rate` at `u`, as a SciPy `LinearOperator` on flat vectors.
 
         It is exact, and at a kink it takes one side. A product needs no matrix, and is collective
-        under MPI. On a whole mesh, its method ``tosparse()`` gives the matrix.
+        under MPI. On a whole mesh, its method ``tosparse()`` gives the matrix, through which the
+        transpose goes too.
         """
         law = self._law
         with self._together("linearized") as same:

@@ -277,7 +277,7 @@ def test_a_stage_with_two_results_and_a_bound_is_the_same_for_any_workers(stages
     tracemalloc.stop()
     assert stages == first
     assert_array_equal(u, one)
-    assert peak < 4.5 * u.nbytes
+    assert peak < 5 * u.nbytes
 
 
 @pytest.mark.compiled

@@ -95,3 +95,25 @@ def test_scipy_takes_it():
     assert_allclose(derivative @ (1j * u), 1j * law.rate(u), atol=1e-9)
     (slowest,) = scipy.sparse.linalg.eigs(derivative.tosparse(), 1, sigma=0)[0]
     assert slowest == pytest.approx(-(np.pi**2), rel=1e-8)
+    assert_allclose(derivative.T @ u, derivative.tosparse().toarray().T @ u)
+    assert_allclose(derivative.H @ (1j * u), 1j * derivative.rmatvec(u))
+    with pytest.raises(ValueError, match="must have 40 entries"):
+        derivative @ u[1:]
+
+
+def test_a_slope_that_is_infinite_counts_as_flat():
+    def source(u, x, t):
+        return [np.cbrt(u[0]), np.hypot(u[0], u[1]), u[2] ** 0.3, np.arccos(1 - u[3])]
+
+    assert_array_equal(pointwise(source, 4).linearized(np.zeros(20)) @ np.ones(20), 0)
+
+
+@pytest.mark.compiled
+def test_entries_that_tie_for_an_extreme_count_once():
+    """The penalty takes the greatest diffusivity, which a uniform element has at every point."""
+    diffusion = dg.Diffusion(laws.fourier, lambda u, x, t: 1 + np.rint(u) * u)
+    ring = dg.Mesh.box("interval", 4).periodic(("xmin", "xmax"))
+    law = dg.ConservationLaw(ring, 1, 1, None, None, diffusion=diffusion)
+    u, v = np.repeat([1.0, 2, 4, 2], 2), np.repeat([1.0, -2, 3, 5], 2)
+    expected = (law.rate(u + 1e-6 * v) - law.rate(u - 1e-6 * v)) / 2e-6
+    assert_allclose(law.linearized(u) @ v, expected, rtol=1e-7)

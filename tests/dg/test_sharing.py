@@ -10,10 +10,9 @@ from helpers import cases
 from numpy.testing import assert_allclose, assert_array_equal
 
 from numba_bernstein import dg
-from numba_bernstein._compiler import tuning
 from numba_bernstein._law.terms import TERMS
 
-pytestmark = pytest.mark.compiled
+pytestmark = [pytest.mark.compiled, pytest.mark.usefixtures("every_thread")]
 
 COUNTS = {"interval": 301, "quadrilateral": (11, 27), "hexahedron": (3, 5, 19)}
 """No multiples of a vector's width, so that a tile takes from two others."""
@@ -29,9 +28,8 @@ def sharing_blocks(law):
     return [block for block in law._law.runner.blocks if block.scheme.sharing]
 
 
-def assert_sharing_changes_nothing(law, call, monkeypatch):
+def assert_sharing_changes_nothing(law, call):
     """Nor do threads, each of which starts with nothing to take."""
-    monkeypatch.setattr(tuning, "THREAD_SHARE", 1)
     u = laws.state(law)
     shared = law.pack(call(u, 1))
     assert np.isfinite(shared).all()
@@ -55,10 +53,10 @@ def assert_sharing_changes_nothing(law, call, monkeypatch):
         ],
     ),
 )
-def test_eulers_rate(cell, degree, curved, npoints, monkeypatch):
+def test_eulers_rate(cell, degree, curved, npoints):
     law = laws.euler(channel(cell, curved), degree, npoints=npoints)
     u = laws.state(law)
-    assert_sharing_changes_nothing(law, lambda u, n: law.rate(u, workers=n), monkeypatch)
+    assert_sharing_changes_nothing(law, lambda u, n: law.rate(u, workers=n))
     law = laws.euler(law.mesh, degree, npoints=npoints)
     expected = law.pack(laws.rate_from_blocks(law, u))
     assert_allclose(law.pack(law.rate(u)), expected, atol=1e-11 * abs(expected).max())
@@ -74,13 +72,13 @@ def test_most_faces_at_0_need_no_geometry_of_their_own():
 
 
 @pytest.mark.long
-def test_a_run_with_shocks_and_viscosity(monkeypatch):
+def test_a_run_with_shocks_and_viscosity():
     mesh = dg.Mesh.box("quadrilateral", (11, 27)).periodic(("xmin", "xmax"), ("ymin", "ymax"))
     law = laws.euler(mesh, 2, shock_capturing=True, diffusion=laws.viscosity(1e-3))
-    assert_sharing_changes_nothing(law, lambda u, n: law.advance(u, 5e-3, workers=n), monkeypatch)
+    assert_sharing_changes_nothing(law, lambda u, n: law.advance(u, 5e-3, workers=n))
 
 
-def test_a_flux_with_data_and_a_part_that_both_sides_have(monkeypatch):
+def test_a_flux_with_data_and_a_part_that_both_sides_have():
     """Which of two products fuses with their sum must not depend on the side."""
 
     def flux(u, n, x, t, d):
@@ -95,11 +93,11 @@ def test_a_flux_with_data_and_a_part_that_both_sides_have(monkeypatch):
     walls = dict.fromkeys(mesh.boundaries, lambda u, n, x, t, d: u)
     data = {"c": 0.7, "field": field}
     law = dg.ConservationLaw(mesh, 1, 2, flux, speed, boundaries=walls, data=data)
-    assert_sharing_changes_nothing(law, lambda u, n: law.rate(u, workers=n), monkeypatch)
+    assert_sharing_changes_nothing(law, lambda u, n: law.rate(u, workers=n))
 
 
 @pytest.mark.long
-def test_blocks_beside_other_blocks(monkeypatch):
+def test_blocks_beside_other_blocks():
     """Half of the elements are curved, and so take other code."""
 
     def bend(x):
@@ -107,7 +105,7 @@ def test_blocks_beside_other_blocks(monkeypatch):
 
     law = laws.euler(dg.Mesh.box("quadrilateral", (24, 27)).mapped(bend, 2), 2)
     assert len(sharing_blocks(law)) == 2
-    assert_sharing_changes_nothing(law, lambda u, n: law.rate(u, workers=n), monkeypatch)
+    assert_sharing_changes_nothing(law, lambda u, n: law.rate(u, workers=n))
 
 
 def test_where_each_side_computes_its_own():
@@ -124,7 +122,7 @@ def test_a_wide_box_keeps_its_order():
     assert_array_equal(block.rows, np.arange(40 * 300))
 
 
-def test_every_symmetry_that_a_term_declares(monkeypatch):
+def test_every_symmetry_that_a_term_declares():
     """A new term that declares one belongs in this law."""
     mesh = channel("quadrilateral").mapped(
         lambda x: x + 0.02 * np.sin(2 * np.pi * x) * np.cos(2 * np.pi * x[..., ::-1]), 1
@@ -132,7 +130,7 @@ def test_every_symmetry_that_a_term_declares(monkeypatch):
     walls = dict.fromkeys(mesh.boundaries, lambda u, n, x, t: [u[0], 0, 0, u[3]])
     options = {"shock_capturing": True, "source": lambda u, x, t: u * x[0]}
     law = laws.euler(mesh, 1, diffusion=laws.viscosity(1e-3, boundary_values=walls), **options)
-    assert_sharing_changes_nothing(law, lambda u, n: law.step(u, 1e-4, workers=n), monkeypatch)
+    assert_sharing_changes_nothing(law, lambda u, n: law.step(u, 1e-4, workers=n))
     present = {type(term) for term in law._law.stepper.physics.terms}
     for term in laws.with_every_term(dg.Mesh.box("interval", 2), 1)._law.stepper.physics.terms:
         assert type(term) in present or not any(term.face_parts().values())

@@ -1,5 +1,8 @@
 """Steady states and implicit steps, against exact solutions."""
 
+import tracemalloc
+from types import SimpleNamespace
+
 import laws
 import meshes
 import numpy as np
@@ -8,10 +11,11 @@ import scipy.linalg
 import tubes
 from helpers import cases
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.integrate import solve_ivp
 from test_steps import cooled_rod, reaction, ring, slowest_mode
 
 from numba_bernstein import dg
-from numba_bernstein._law.solving import coarse, newton, probing
+from numba_bernstein._law.solving import coarse, memory, newton, preconditioner
 from numba_bernstein._law.solving.krylov import gmres
 
 pytestmark = pytest.mark.compiled
@@ -98,11 +102,11 @@ def test_a_state_that_decays_to_nothing():
 def test_no_steady_state_is_an_error_that_leaves_the_arrays_whole(capsys):
     law = reaction(lambda u, x, t: 1 + x[0])
     u = law.project(lambda x: 1)
-    with pytest.raises(dg.StepError, match=r"rate fell from .* largest in element 3") as caught:
+    with pytest.raises(dg.StepError, match=r"a total changes .* largest in element 3") as caught:
         law.steady(u, out=u, progress=True)
     assert caught.value.state.shape == u.shape
     assert_allclose(u, 1)
-    assert "rate" in capsys.readouterr().err
+    assert "correction" in capsys.readouterr().err
 
 
 def test_an_interrupt_leaves_the_state_whole(monkeypatch):
@@ -118,18 +122,100 @@ def test_an_interrupt_leaves_the_state_whole(monkeypatch):
     assert_array_equal(u, 1)
 
 
-def test_what_cannot_fit_is_refused_with_its_size(monkeypatch):
-    monkeypatch.setattr(probing.Prober, "nentries", lambda *_: 10**15 // 6)
-    with pytest.raises(MemoryError, match=r"4e\+06 GB"):
-        laws.euler(dg.Mesh.box("triangle", 8), 1).steady(
-            np.ones((128, 4, 3)) * [[1], [0], [0], [1]]
+@pytest.mark.parametrize(("cell", "count"), [("interval", 2000), ("triangle", 24)])
+def test_the_memory_that_it_asks_for_is_what_it_takes(cell, count, monkeypatch):
+    law = laws.poisson(dg.Mesh.box(cell, count))
+    start = law.project(lambda x: 0)
+    law.steady(start)
+    tracemalloc.start()
+    law.steady(start)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    monkeypatch.setattr(memory, "available", lambda: 0.95 * peak)
+    with pytest.raises(MemoryError, match=r"need 0\.0.* GB, and 0\.0.* GB are free"):
+        law.steady(start)
+    monkeypatch.setattr(memory, "available", lambda: 2 * peak)
+    law.steady(start)
+
+
+def test_a_container_and_the_other_ranks_count(tmp_path, monkeypatch):
+    monkeypatch.setattr(memory, "_CONTAINER", tmp_path)
+    (tmp_path / "memory.stat").write_text("anon 300\nfile 900\n")
+    (tmp_path / "memory.max").write_text("max\n")
+    assert memory.available() > 1e6
+    (tmp_path / "memory.max").write_text("1000\n")
+    assert memory.available() == 700
+    memory.check_fits(SimpleNamespace(allgather=lambda own: [own, ("other", 400, 700)]), 400)
+    with pytest.raises(MemoryError):
+        memory.check_fits(SimpleNamespace(allgather=lambda own: [own, own]), 400)
+
+
+@pytest.mark.parametrize(
+    ("source", "start", "right"),
+    [
+        (lambda u, x, t: 81 - u**4, 3000, 3),
+        (lambda u, x, t: 1e-7 * (1 - u), 0.5, 1),
+        (lambda u, x, t: 1 - u * abs(u), 0, 1),
+        (lambda u, x, t: 1e-20 - u, 1, 1e-20),
+    ],
+)
+def test_a_source_sets_an_insulated_rod(source, start, right):
+    diffusion = dg.Diffusion(laws.fourier, laws.one)
+    law = dg.ConservationLaw(ring(20), 1, 1, None, None, diffusion=diffusion, source=source)
+    assert_allclose(law.steady(law.project(lambda x: start)), right, rtol=1e-9)
+
+
+def test_a_heated_rod_without_a_loss_has_no_steady_state():
+    diffusion = dg.Diffusion(laws.fourier, laws.one)
+    law = dg.ConservationLaw(ring(20), 1, 1, None, None, diffusion=diffusion, source=laws.one)
+    with pytest.raises(dg.StepError, match="a total changes"):
+        law.steady(law.project(lambda x: 1e5 + np.sin(2 * np.pi * x)))
+
+
+def test_stiff_kinetics_keep_each_elements_own_total():
+    def source(u, x, t):
+        slow, middle, fast, back = 0.04 * u[0], 1e4 * u[1] * u[2], 3e7 * u[1] ** 2, 1e-3 * u[2]
+        return [middle - slow + back, slow - middle - fast, fast - back]
+
+    law = reaction(source, 3)
+    start = law.project(lambda x: np.ceil(4 * x[..., None]) * [1, 0, 0])
+    for u, first in zip(law.steady(start), start, strict=True):
+        options = {"method": "LSODA", "rtol": 1e-11, "atol": 1e-20}
+        right = solve_ivp(lambda t, y: source(y, 0, t), (0, 1e8), first[:, 0], **options).y[:, -1]
+        assert_allclose(u.T, [right, right], rtol=1e-7)
+
+
+def test_a_boundary_with_a_flux_has_no_path():
+    """Heat in a ball, whose 2 / r has no value at the middle."""
+    diffusion = dg.Diffusion(
+        laws.fourier, laws.one, boundary_values={"xmax": lambda *_: 0},
+        boundary_fluxes={"xmin": laws.insulated},
+    )  # fmt: skip
+    law = dg.ConservationLaw(
+        dg.Mesh.box("interval", 4), 2, 1, None, lambda *_: 0, source=lambda *_: 6,
+        diffusion=diffusion, nonconservative=lambda u, du, x, t: -2 * du[:, 0] / x[0],
+        boundary_fluxes=dict.fromkeys(["xmin", "xmax"], lambda *_: 0),
+    )  # fmt: skip
+    assert law.norm(law.steady(law.project(lambda x: 0)), exact=lambda x: 1 - x * x) < 1e-9
+
+
+@pytest.mark.long
+def test_thin_cells_take_all_blocks_and_then_whole_factors(monkeypatch):
+    taken, choices = [], preconditioner.choices
+    noting = lambda *arguments: (taken.append(each) or each for each in choices(*arguments))  # noqa: E731
+    monkeypatch.setattr(preconditioner, "choices", noting)
+    for cell, counts, count in ("triangle", (24, 24), 2), ("tetrahedron", (5, 5, 5), 3):
+        mesh = dg.Mesh.box(cell, counts, 0, (1, *[1] * (len(counts) - 2), 1e-3))
+        ends = {"xmin": lambda *_: 0, "xmax": lambda *_: 1}
+        sides = {name: laws.insulated for name in mesh.boundaries if name not in ends}
+        heat = dg.Diffusion(laws.fourier, laws.one, boundary_values=ends, boundary_fluxes=sides)
+        law = dg.ConservationLaw(mesh, 2, 1, None, None, diffusion=heat)
+        taken.clear()
+        assert (
+            abs(law.steady(law.project(lambda x: 0)) - law.project(lambda x: x[..., 0])).max()
+            < 1e-8
         )
-
-
-def test_a_line_that_cannot_fit_is_refused_too(monkeypatch):
-    monkeypatch.setattr(probing.Prober, "nentries", lambda *_: 10**14)
-    with pytest.raises(MemoryError, match=r"8e\+06 GB"):
-        cooled_rod(200, 3).steady(np.ones((200, 1, 4)))
+        assert len(taken) == count
 
 
 @pytest.mark.parametrize("smooth", [True, False])
@@ -178,8 +264,7 @@ def test_implicit_steps_capture_a_shock():
     assert law.total(result)[0] == pytest.approx(law.total(u)[0], rel=1e-10)
 
 
-def test_it_sees_progress_where_the_terms_decay_with_the_rate(monkeypatch):
-    monkeypatch.setattr("numba_bernstein._law.solving.steady._PATIENCE", 2)
+def test_insulated_heat_evens_out():
     mesh = dg.Mesh.box("triangle", 16)
     closed = dict.fromkeys(mesh.boundaries, laws.insulated)
     heat = dg.Diffusion(laws.fourier, laws.one, boundary_fluxes=closed)

@@ -225,3 +225,139 @@ def test_a_speed_that_misses_the_waves_between_two_states():
     )  # fmt: skip
     with pytest.raises(dg.StepError, match="speed must bound the waves between two states"):
         law.advance(law.project(lambda x: x < 0.5), 0.2)
+
+
+def fisher(count, **options):
+    """Its diffusivity is ``1 + rise t``."""
+    diffusion = dg.Diffusion(
+        lambda u, du, n, x, t, d: (1 + d["rise"] * t) * (du @ n),
+        lambda u, x, t, d: 1 + d["rise"] * t,
+        boundary_fluxes=dict.fromkeys(["xmin", "xmax"], lambda *_: 0),
+    )
+    law = dg.ConservationLaw(
+        dg.Mesh.box("interval", count, 0, count), 2, 1, None, None, diffusion=diffusion,
+        source=lambda u, *_: u * (1 - u), data={"rise": 0}, **options,
+    )  # fmt: skip
+    return law, law.project(lambda x: x < 12)
+
+
+@pytest.mark.parametrize("rise", [0, 0.02])
+def test_no_noise_runs_ahead_of_a_front(rise):
+    """The reaction would amplify that of steps at the edge of stability. The edge may move."""
+    law, start = fisher(300)
+    law = law.with_data(rise=rise)
+    short = law.advance(start, 60, t=0, max_step=law.time_step(start, t=60))
+    u = law.advance(start, 60, t=0)
+    assert law.total(u) == pytest.approx(law.total(short), rel=1e-5)
+    assert abs(u[-20:]).max() < 1e-40
+
+
+def test_the_bound_on_the_step_follows_a_diffusivity_that_falls():
+    law, start = fisher(30)
+    steps = np.diff([t for t, _ in law.with_data(rise=-0.09).steps(start, 10, t=0)])
+    assert steps[-5] > 4 * np.median(steps[: len(steps) // 3])
+
+
+def test_implicit_steps_follow_a_front_and_keep_it_positive():
+    law, start = fisher(60, positive=lambda u: u)
+    start = law.project(lambda x: x < 12.3)
+    states = [u for _, u in law.steps(start, 10, t=0, implicit=True)]
+    assert np.min(states) > -1e-13
+    assert law.total(states[-1]) == pytest.approx(law.total(law.advance(start, 10, t=0)), rel=5e-3)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("counts", [(300,), (300, 2)])
+def test_newtons_method_leaves_no_noise_ahead_of_a_front(counts):
+    mesh = dg.Mesh.box("interval" if len(counts) == 1 else "quadrilateral", counts, 0, counts)
+    closed = dict.fromkeys(mesh.boundaries, laws.insulated)
+    law = dg.ConservationLaw(
+        mesh, 3, 1, None, None, source=lambda u, x, t: u * (1 - u),
+        diffusion=dg.Diffusion(laws.fourier, laws.one, boundary_fluxes=closed),
+        positive=(lambda u: u) if len(counts) == 1 else None,
+    )  # fmt: skip
+    start = law.project(lambda x: x.reshape(*x.shape[:2], -1)[..., 0] < 12)
+    explicit, implicit = (law.total(law.advance(start, 100, implicit=k)) for k in (False, True))
+    assert implicit == pytest.approx(explicit, rel=3e-3)
+
+
+def test_implicit_steps_follow_a_seed_that_the_norm_does_not_see():
+    law = reaction(lambda u, x, t: u * (1 - u))
+    start = law.project(lambda x: np.where(x < 0.25, 1, 1e-30))
+    assert abs(law.advance(start, np.log(1e30), implicit=True)[1:] - 0.5).max() < 0.02
+
+
+@pytest.mark.parametrize("implicit", [False, True])
+def test_a_total_gets_no_allowance_for_a_jump(implicit):
+    law = carried(ring(), 3, source=lambda u, *_: -100 * u)
+    u = law.advance(law.project(lambda x: abs(x - 0.5) < 0.25), 0.2, implicit=implicit)
+    assert law.total(u) == pytest.approx(np.exp(-20) / 2, rel=5e-3 if implicit else 2e-4)
+
+
+@pytest.mark.long
+def test_implicit_steps_end_beside_a_vacuum():
+    law = laws.euler(dg.Mesh.box("interval", 100), 2, shock_capturing=True)
+    u = law.project(lambda x: np.where(x[..., None] < 0.5, [1, -2, 3], [1, 2, 3]))
+    assert law.norm(law.advance(u, 0.1, implicit=True) - law.advance(u, 0.1))[0] < 0.02
+
+
+@pytest.mark.parametrize("implicit", [False, True])
+def test_both_methods_raise_an_alarm(implicit):
+    law = dg.ConservationLaw(ring(8), 1, 1, lambda u, n, x, t: u * n, lambda u, n, x, t: 1 - t)
+    with pytest.raises(dg.StepError, match=r"t = 1.*negative"):
+        law.advance(law.project(lambda x: 1), 2, t=0, implicit=implicit)
+
+
+def test_a_start_too_late_for_its_steps_is_refused():
+    law = reaction(lambda u, x, t: np.cos(t))
+    u = law.project(lambda x: 0)
+    for t, duration in (1e18, 10), (1e15, 1e4):
+        with pytest.raises(ValueError, match="Count the time from nearer the start"):
+            law.advance(u, duration, t=t)
+    assert law.total(law.advance(u, 10, t=2e9)) == pytest.approx(
+        np.sin(2e9 + 10) - np.sin(2e9), 1e-5
+    )
+
+
+def test_a_pulse_that_reaches_a_boundary_is_not_passed_over():
+    ends = {"xmin": lambda u, g, n, x, t: np.exp(-(((t - 40 * x[0] - 50) / 1e-2) ** 2))}
+    ends["xmax"] = laws.insulated
+    heat = dg.Diffusion(laws.fourier, laws.one, boundary_fluxes=ends)
+    law = dg.ConservationLaw(dg.Mesh.box("interval", 4, 1, 2), 1, 1, None, None, diffusion=heat)
+    u = law.advance(law.project(lambda x: 300), 1e4, t=0, implicit=True)
+    assert law.total(u) - 300 == pytest.approx(1e-2 * np.pi**0.5, rel=1e-4)
+
+
+def test_time_step_sees_a_source_and_a_boundary_flux():
+    def source(u, x, t):
+        return [-1e3 * u[0], 3e3 * u[2], -3e3 * u[1]]
+
+    for law in reaction(source, 3), cooled_rod(8, 2).with_data(robin=1e4):
+        zero = law.unpack(np.zeros(len(spectrum := laws.spectrum(law))))
+        z = spectrum * law.time_step(zero)
+        assert 0.25 < laws.share_of_stable(z, lambda z: 1 + z + z**2 / 2 + z**3 / 6) < 1
+
+
+def test_a_table_is_read_as_numpy_reads_it():
+    times, values = np.array([3.0, 0.5, 1, 2]), np.array([1.0, -2, 4, 0])
+
+    def source(u, x, t, d):
+        inner = np.interp(d["rate"] * t, times[1:], values[1:], left=7)
+        return [inner * u[0], np.interp(inner + t, times, values, period=2.75)]
+
+    law = reaction(source, 2, data={"rate": 1.0}).with_data(rate=0.5)
+    u = law.project(lambda x: [1, 1])
+    for t in (-4, 0.3, 1.7, 2.4, 9):
+        right = source([1], 0, t, {"rate": 0.5})
+        assert law.total(law.rate(u, t=t)) == pytest.approx(right)
+        derived = law.derive(lambda u, du, x, t: np.interp(t, times[1:], values[1:]), u, t=t)
+        assert law.total(derived) == pytest.approx(np.interp(t, times[1:], values[1:]))
+    with pytest.raises(ValueError, match="uses the time"):
+        law.rate(u)
+    for bad, message in [
+        (lambda u, x, t: np.interp(u[0], [0, 1], [0, 1]), "time alone"),
+        (lambda u, x, t: np.interp(t, [0, 1], [0, u[0]]), "not constant"),
+        (lambda u, x, t: np.interp(t, [1, 0], [0, 1]), "do not rise"),
+    ]:
+        with pytest.raises(TypeError, match=message):
+            reaction(bad)

@@ -10,7 +10,6 @@ from helpers import cases
 from numpy.testing import assert_allclose, assert_array_equal
 
 from numba_bernstein import dg
-from numba_bernstein._compiler import tuning
 from numba_bernstein._compiler.plan import Formula, terms_of
 from numba_bernstein._law import law as assembly
 from numba_bernstein._law.stage.residual import Residual
@@ -73,8 +72,7 @@ def test_a_constant_coefficient_gives_the_rate_of_its_flux(kind, map_degree):
     assert law.time_step(u, t=0.5) == expected.time_step(u, t=0.5)
 
 
-def test_burgers_shock_has_its_speed_and_is_captured(monkeypatch):
-    monkeypatch.setattr(tuning, "THREAD_SHARE", 1)
+def test_burgers_shock_has_its_speed_and_is_captured(every_thread):
     mesh = dg.Mesh.box("interval", 300)
     law = dg.ConservationLaw(
         mesh, 2, 1, None, laws.burgers_speed, nonconservative=laws.burgers_product,
@@ -122,3 +120,12 @@ def test_a_wrong_product_is_refused(product, speed, message):
         dg.ConservationLaw(
             meshes.unfriendly("interval"), 1, 1, None, speed, nonconservative=product
         )
+
+
+def test_the_path_of_a_product_is_integrated_exactly_up_to_degree_5():
+    """u⁵ u_x is the slope of u⁶ / 6, so on a ring it keeps the total across any jumps."""
+    ring = dg.Mesh.box("interval", 3).periodic(("xmin", "xmax"))
+    law = dg.ConservationLaw(
+        ring, 0, 1, None, lambda *_: 1, nonconservative=lambda u, du, x, t: u**5 * du[:, 0]
+    )
+    assert abs(law.total(law.rate(np.array([0.0, 1, 3])))) < 1e-12

@@ -213,6 +213,11 @@ def disagreements_are_errors(part, law, u):
         part.write(FOLDER / "never.vtu", {"ab"[last]: u})
     with pytest.raises(ValueError, match="every rank must give the same call"):
         (law.total if last else law.norm)(u)
+    derivative, vector = law.linearized(u), law.pack(u)
+    with pytest.raises(ValueError, match="the vector must have"):
+        derivative @ np.r_[vector, [0] * last]
+    with pytest.raises(ValueError, match="every rank must give the same kind of number"):
+        derivative @ (1j * vector if last else vector)
     with pytest.raises(ValueError, match="needs all ranks at once"):
         law.project(lambda x: part.sample(u, x))
     with pytest.raises(SystemExit):

@@ -1,8 +1,9 @@
 """Running a plan that has a `Coupling`: several arrays in and out, neighbours, and reductions."""
 
 import ctypes
-import itertools
+import functools
 import struct
+import time
 from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
@@ -15,8 +16,9 @@ from .. import tuning
 from ..plan import Plan
 from ..plan.plan import FAR, LINK_ROW
 from ..vector.frames import COUPLED_FRAME, MOST_PARTS, Variant
-from . import interpreter, loops, threads
+from . import interpreter, loops
 from .packing import Packed
+from .team import Job, team
 from .unloading import TileFunction, tile_function
 
 Call: TypeAlias = Callable[[Sequence[float]], list[float]]
@@ -90,7 +92,7 @@ class Coupled:
             data.width, "scattered" if njumps > 64 + len(rows) // 64 else "rows"
         )
         self._rows = np.pad(rows, (0, -len(rows) % data.width), "edge").astype(np.int32)
-        self._useful_workers = max(1, int(len(rows) * effort) // tuning.THREAD_SHARE)
+        self._useful_workers = max(1, int(len(rows) * effort) // tuning.TEAM_SHARE)
         self._directory = np.array(
             [(0, 0) if table is None else (table.ctypes.data, table.shape[1]) for table in tables],
             np.int64,
@@ -109,37 +111,36 @@ class Coupled:
             around = interpreter.Arrays([a.arrays for a in arrays], self._tables, self._part)
             return lambda numbers: interpreter.run(self._plan, numbers, around, rows, self._data)
         ntiles = len(self._data.tiles)
-        count = min(workers, self._useful_workers, ntiles)
-        if count == 1:
-            return self._on_tiles(0, ntiles, arrays)
-        ends = [ntiles * index // count for index in range(count + 1)]
-        shares = [self._on_tiles(first, stop, arrays) for first, stop in itertools.pairwise(ends)]
-
-        def on_threads(parameters: Sequence[float]) -> list[float]:
-            results = []
-            threads.share(lambda index: results.append(shares[index](parameters)), count)
-            return list(map(max, *results))
-
-        return on_threads
-
-    def _on_tiles(self, first: int, stop: int, arrays: Sequence[Parts]) -> Call:
-        data, rows, directory = self._addresses
-        if first:
-            data += first * self._data.tiles.strides[0]
-            rows += first * self._data.width * self._rows.itemsize
+        data, listed, directory = self._addresses
         results = self._results()
         head = _HEAD.pack(
-            data, rows, ctypes.addressof(results), self._part, directory, self._nrecords
+            data, listed, ctypes.addressof(results), self._part, directory, self._nrecords
         )
         tail = b"".join([array.addresses for array in arrays])
-        tiles = self._function.call
+        tiles: Callable[[int, bytes], int] = self._function.call
+        if (count := min(workers, self._useful_workers, ntiles)) > 1:
+            tiles = functools.partial(self._shared, count)
 
         def call(parameters: Sequence[float], alive: object = arrays) -> list[float]:
-            if status := tiles(stop - first, head + self._parameters.pack(*parameters) + tail):
+            if status := tiles(ntiles, head + self._parameters.pack(*parameters) + tail):
                 loops.raise_for(status)
             return results[:]
 
         return call
+
+    def _shared(self, count: int, ntiles: int, frame: bytes) -> int:
+        if (status := team().run(self._job, frame, count)) is None:
+            began = time.perf_counter()
+            status = self._function.call(ntiles, frame)
+            self._job.seconds = time.perf_counter() - began
+            team().has_worked(self._job.seconds)
+        return status
+
+    @lazy
+    def _job(self) -> Job:
+        tiles = self._data.tiles
+        strides = tiles.strides[0], self._data.width * self._rows.itemsize
+        return Job(self._function.address, len(tiles), len(self._results()), strides)
 
     @lazy
     def _function(self) -> TileFunction:

@@ -63,17 +63,23 @@ class _Shares:
                 self.errors.insert(0, error)
 
 
-def share(task: Callable[[int], object], count: int) -> None:
-    """Run ``task(0) … task(count - 1)`` on as many threads, of which the calling one is one."""
-    if count == 1:
-        task(0)
+def submit(task: Callable[[], object]) -> None:
+    """If no thread can start, or the interpreter is exiting, it is not run."""
+    with contextlib.suppress(RuntimeError):
+        _pool().submit(task)
+
+
+def share(task: Callable[[int], object], count: int, workers: int | None = None) -> None:
+    """Run ``task(0) … task(count - 1)`` on at most as many threads, the calling one among them."""
+    workers = min(workers or count, count)
+    if workers <= 1:
+        for index in range(count):
+            task(index)
         return
     shares = _Shares(task, count)
     try:
-        # If no thread can start, or the interpreter is exiting, this one does all the work.
-        with contextlib.suppress(RuntimeError):
-            for _ in range(1, count):
-                _pool().submit(shares.help)
+        for _ in range(1, workers):
+            submit(shares.help)
         shares.work()
     finally:
         shares.close()

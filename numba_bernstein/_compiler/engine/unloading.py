@@ -92,7 +92,8 @@ class TileFunction:
             self._library.add_ir_module(module)
             _cache.save(*key, self._library.serialize_using_object_code())
             _free_pass_managers(codegen)
-        self.call = _TILES(self._library.get_pointer_to_function(symbol))
+        self.address = self._library.get_pointer_to_function(symbol)
+        self.call = _TILES(self.address)
 
 
 def tile_function(name: str, build_plan: Callable[[], Plan], variant: Variant) -> TileFunction:

@@ -165,3 +165,31 @@ def all_positive(builder: ir.IRBuilder, source: Value, count: Value) -> Value:
         old = builder.load(worst)
         builder.store(builder.select(builder.icmp_unsigned(">", new, old), new, old), worst)
     return builder.zext(builder.icmp_unsigned("<", builder.load(worst), INT64(high - low)), INT64)
+
+
+@on_integers
+def read_word(builder: ir.IRBuilder, address: Value) -> Value:
+    """What another thread wrote before it wrote this word is then visible too."""
+    return builder.load_atomic(builder.inttoptr(address, INT64.as_pointer()), "acquire", 8)
+
+
+@on_integers
+def write_word(builder: ir.IRBuilder, address: Value, value: Value) -> None:
+    builder.store_atomic(value, builder.inttoptr(address, INT64.as_pointer()), "release", 8)
+
+
+@on_integers
+def add_to_word(builder: ir.IRBuilder, address: Value, value: Value) -> Value:
+    """It gives the old value, and no other thread comes between."""
+    return builder.atomic_rmw(
+        "add", builder.inttoptr(address, INT64.as_pointer()), value, "acq_rel"
+    )
+
+
+@on_integers
+def pause(builder: ir.IRBuilder) -> None:
+    """In a loop that waits. It leaves the core to its other hardware thread."""
+    if builder.module.triple.startswith("x86_64"):
+        call(builder, "llvm.x86.sse2.pause", ir.VoidType(), [])
+    elif builder.module.triple.startswith(("aarch64", "arm64")):
+        call(builder, "llvm.aarch64.isb", ir.VoidType(), [ir.IntType(32)(15)])

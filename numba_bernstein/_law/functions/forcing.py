@@ -30,13 +30,13 @@ _MARGIN = 8
 _EXPONENTS = [-32.0, -1.0, 0.0, 1.0, 32.0]
 """Between these an exponential rises from the rounding to its full size, and falls again."""
 
-_SWITCHES: dict[str, Callable[..., Any]] = {
-    **dict.fromkeys(STEPPED - {"constant"}, lambda y, *operands: y),
-    **dict.fromkeys(["maximum", "minimum"], lambda y, *operands: np.greater(*operands)),
+_SWITCHES: dict[str, Any] = {
+    **dict.fromkeys(STEPPED - {"constant"}, lambda y, *_: y),
+    **dict.fromkeys(["maximum", "minimum"], lambda y, a, b: a > b),
     **dict.fromkeys(["absolute", "copysign"], lambda y, *operands: operands[-1] < 0),
     "fmod": lambda y, a, b: np.rint((a - y) / b),
 }
-_SWELLS: dict[str, Callable[..., Any]] = {
+_SWELLS: dict[str, Any] = {
     **dict.fromkeys(
         ["exp", "exp2", "expm1", "tanh", "sinh", "cosh", "arctan", "arcsinh"],
         lambda y, a: np.searchsorted(_EXPONENTS, a),
@@ -44,7 +44,7 @@ _SWELLS: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(["sin", "cos", "tan"], lambda y, a: np.trunc((a - a[:1]) * (2 / np.pi))),
 }
 """From the result and the operands, with a row for each time."""
-_ZEROS: dict[str, Callable[..., Any]] = {
+_ZEROS: dict[str, Any] = {
     **dict.fromkeys(
         ["add", "subtract"],
         lambda y, a, b: (a - b > 4 * EPSILON * abs(a)) + 2 * (a + b > 4 * EPSILON * abs(a)),

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._compiler.plan import Formula, Value, numpy_calls
-from ..._compiler.plan.terms import Term, TermArray, UntraceableError, each, variable
+from ..._compiler.plan.terms import Term, UntraceableError, as_objects, each, variable
 from ..._types import Floats
 from .inputs import Input, Number, Time
 
@@ -39,12 +39,10 @@ def evaluated(label: Input, value_of: Callable[[Input], Any]) -> Any:
 def _interp(
     x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
 ) -> Any:
-    try:
-        if any(isinstance(a, Term | TermArray) for a in (xp, fp, left, right, period)):
-            raise UntraceableError
-        knots, values = np.array(xp, float), np.array(fp, float)
-    except UntraceableError:
-        raise UntraceableError("calls np.interp with a table that is not constant") from None
+    table = [entry for part in (xp, fp, left, right, period) for entry in as_objects(part).flat]
+    if any(isinstance(entry, Term) for entry in table):
+        raise UntraceableError("calls np.interp with a table that is not constant")
+    knots, values = np.array(xp, float), np.array(fp, float)
     np.interp(0.0, knots, values, left, right, period)  # NumPy names what is wrong with them
     if period is not None:
         order = np.argsort(knots % abs(period))

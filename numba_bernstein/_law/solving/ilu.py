@@ -3,13 +3,17 @@
 The factors are ``(D + L)(I + U)``, with D stored as inverses. L and U are in single precision,
 which is enough to precondition; a stiff reaction needs more, but lies within D. Each triangle's
 blocks lie row by row in the order of elimination, so that a solve reads memory in sequence.
+
+That order has *domains* that do not touch, which threads can take, and then the elements between.
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from ..._compiler.engine import team
 from ..._compiler.vector.dense import product_adder
 from ..._jit import jit
 from ..._locks import imported
@@ -17,12 +21,19 @@ from ..._types import Array, Floats, Indices
 from .graph import Graph, narrowing_order
 from .probing import Prober, starts_of
 
+_MOST_BETWEEN = 0.1
+"""The part of the elements that may lie between domains, where one thread takes them."""
+
 
 class BlockFactors:
-    def __init__(self, graph: Graph, prober: Prober, sizes: Indices) -> None:
+    def __init__(self, graph: Graph, prober: Prober, sizes: Indices, workers: int) -> None:
+        self._workers = workers
         sparse = imported("scipy.sparse")
-        self._order = order = narrowing_order(graph.within(1)[:, graph.own])
+        order = narrowing_order(graph.within(1)[:, graph.own])
         pattern = graph.within(prober.kept)[:, graph.own][order][:, order]
+        moved, self._ends = _dissected(pattern, team.parts_of(int(sizes.sum())))
+        self._order = order = order[moved]
+        pattern = pattern[moved][:, moved]
         triangles = sparse.tril(pattern, -1, "csr"), sparse.triu(pattern, 1, "csr")
         # Row i of the upper triangle is row n + i of this.
         both = sparse.vstack(triangles, "csr").sorted_indices()
@@ -39,7 +50,7 @@ class BlockFactors:
         self._factors = np.empty_like(self._others.entries)
         self._factor, self._substitute = _kernels(tuple(np.unique(sizes).tolist()))
         lengths = np.diff(self._others.offsets[self._firsts]).reshape(2, -1).sum(axis=0)
-        self._work = np.empty(int((lengths + 2 * self._sizes**2).max(initial=0)) + 1)
+        self._work_size = int((lengths + 2 * self._sizes**2).max(initial=0)) + 1
 
     def strengthen(self, amounts: Floats) -> None:
         """Takes them from J's diagonal. There is one for each element and field."""
@@ -53,21 +64,51 @@ class BlockFactors:
     def factor(self, shifts: Floats) -> None:
         """Raises `LinAlgError` if a block is singular or not finite."""
         own = self._diagonal.entries, self._others.entries, shifts[self._order]
-        places = np.full(len(self._sizes), -1, np.intp)
-        pivots = np.empty(self._sizes.max(initial=0), np.intp)
-        if not self._factor(*self._arrays(), *own, self._work, places, pivots):
+        is_regular = []
+
+        def on_rows(begin: int, stop: int) -> None:
+            places = np.full(len(self._sizes), -1, np.intp)
+            work = np.empty(self._work_size), places, np.empty(self._work_size, np.intp)
+            is_regular.append(self._factor(*self._arrays(), *own, *work, begin, stop))
+
+        self._on_domains(on_rows)
+        on_rows(*self._ends[-2:])
+        if not all(is_regular):
             raise np.linalg.LinAlgError("a block is singular")
 
     def solve(self, right: Floats) -> Floats:
         """It overwrites ``right``."""
         x = np.zeros_like(right)
-        self._substitute(*self._arrays(), self._starts, right, x)
+        on_rows = functools.partial(self._substitute, *self._arrays(), self._starts, right, x)
+        self._on_domains(lambda begin, stop: on_rows(begin, stop, True))
+        on_rows(*self._ends[-2:], True)
+        on_rows(*self._ends[-2:], False)
+        self._on_domains(lambda begin, stop: on_rows(begin, stop, False))
         return x
+
+    def _on_domains(self, task: Callable[[int, int], object]) -> None:
+        team.share(lambda k: task(*self._ends[k : k + 2]), len(self._ends) - 2, self._workers)
 
     def _arrays(self) -> tuple[Array, ...]:
         pattern = self._sizes, self._firsts, self._columns
         offsets = self._others.offsets, self._diagonal.offsets
         return *pattern, *offsets, self._factors, self._inverses
+
+
+def _dissected(pattern: Any, most: int) -> tuple[Indices, list[int]]:
+    """An order of its rows, which lie in narrow bands; and where each domain and the rest begin."""
+    size = pattern.shape[0]
+    last = (
+        np.maximum.reduceat(pattern.indices, pattern.indptr[:-1]) if size else np.empty(0, np.intp)
+    )
+    count = 1 << most.bit_length() - 1
+    while True:
+        domains = np.arange(size, dtype=np.int64) * count // max(size, 1)
+        domains[domains[last] > domains] = count
+        if (domains == count).sum() <= _MOST_BETWEEN * size:
+            ends = starts_of(np.bincount(domains, minlength=count + 1))
+            return np.argsort(domains, kind="stable"), ends.tolist()
+        count //= 2
 
 
 @functools.cache
@@ -78,11 +119,11 @@ def _kernels(heights: tuple[int, ...]) -> tuple[Any, Any]:
     def factor(
         sizes: Indices, firsts: Indices, columns: Indices, offsets: Indices, diagonals: Indices,
         factors: Array, inverses: Floats, own: Floats, others: Array, shifts: Floats,
-        work: Floats, places: Indices, pivots: Indices,
+        work: Floats, places: Indices, pivots: Indices, begin: int, stop: int,
     ) -> bool:  # fmt: skip
         """``work`` takes a row of ``J - shift``, and ``places`` has each column's place there."""
         count = len(sizes)
-        for i in range(count):
+        for i in range(begin, stop):
             size = sizes[i]
             spare = size * size
             for j in range(spare):
@@ -148,16 +189,17 @@ def _kernels(heights: tuple[int, ...]) -> tuple[Any, Any]:
     def substitute(
         sizes: Indices, firsts: Indices, columns: Indices, offsets: Indices, diagonals: Indices,
         factors: Array, inverses: Floats, starts: Indices, sums: Floats, x: Floats,
+        begin: int, stop: int, is_forward: bool,
     ) -> None:  # fmt: skip
         """``sums`` begin as the right side, and ``x`` as 0."""
         count = len(sizes)
-        for i in range(count):
+        for i in range(begin, stop if is_forward else begin):
             start, size = starts[i], sizes[i]
             for p in range(firsts[i], firsts[i + 1]):
                 k = columns[p]
                 forwards(factors, offsets[p], x, starts[k], sums, start, size, sizes[k])
             forwards(inverses, diagonals[i], sums, start, x, start, size, size)
-        for i in range(count - 1, -1, -1):
+        for i in range(begin - 1 if is_forward else stop - 1, begin - 1, -1):
             for p in range(firsts[count + i + 1] - 1, firsts[count + i] - 1, -1):
                 k = columns[p]
                 backwards(factors, offsets[p], x, starts[k], x, starts[i], sizes[i], sizes[k])

@@ -1,7 +1,11 @@
 """States as vectors whose Euclidean norm is that of L², so that the mass matrix does no harm."""
 
+import itertools
+from collections.abc import Iterable
+
 import numpy as np
 
+from ..._compiler.engine import team
 from ..._math.cells.orthonormal import modes_plan
 from ..._math.cells.space import Space
 from ..._types import Floats
@@ -11,7 +15,8 @@ from ..stepper import Stepper
 class Modes:
     """Each field is divided by its scale. Its first mode is its mean."""
 
-    def __init__(self, stepper: Stepper) -> None:
+    def __init__(self, stepper: Stepper, workers: int) -> None:
+        self._workers = workers
         self._states = stepper.states
         spaces = {cell: at.space for cell, at in stepper.runner.mesh.rules.items()}
         self._bases = {cell: _basis(space) for cell, space in spaces.items()}
@@ -20,6 +25,12 @@ class Modes:
         self.roots = np.sqrt(np.concatenate([a.sum(axis=1) for a in self._integrals.values()]))
         """Of each element's volume."""
         self.sizes = self._states.sizes()
+        self._parts = [
+            (slice(*(part.start + ndofs * np.array([first, stop]))), self._bases[cell])
+            for cell, part in self._states.parts.items()
+            for ndofs in [spaces[cell].ndofs]
+            for first, stop in _ranges((part.stop - part.start) // ndofs, part.stop - part.start)
+        ]
         self.rescale(np.ones(stepper.physics.nfields))
 
     def rescale(self, scales: Floats) -> None:
@@ -27,12 +38,26 @@ class Modes:
         self._factors = np.repeat(self.roots, self.sizes) / scales[self._fields]
 
     def of(self, c: Floats) -> Floats:
-        x = self._mapped(c, 0, np.empty_like(c))
-        x *= self._factors
+        x = np.empty_like(c)
+
+        def on_part(index: int) -> None:
+            part, (matrix, _) = self._parts[index]
+            np.dot(c[part].reshape(-1, len(matrix)), matrix, x[part].reshape(-1, len(matrix)))
+            x[part] *= self._factors[part]
+
+        team.share(on_part, len(self._parts), self._workers)
         return x
 
     def coefficients(self, x: Floats, out: Floats | None = None) -> Floats:
-        return self._mapped(x / self._factors, 1, np.empty_like(x) if out is None else out)
+        c = np.empty_like(x) if out is None else out
+
+        def on_part(index: int) -> None:
+            part, (_, matrix) = self._parts[index]
+            scaled = (x[part] / self._factors[part]).reshape(-1, len(matrix))
+            np.dot(scaled, matrix, c[part].reshape(-1, len(matrix)))
+
+        team.share(on_part, len(self._parts), self._workers)
+        return c
 
     def integrals(self) -> Floats:
         """A row for each field, whose product with a vector is its integral over its scale."""
@@ -43,13 +68,10 @@ class Modes:
         row = np.concatenate(parts) / np.repeat(self.roots, self.sizes)
         return row * (self._fields == np.arange(len(self.scales))[:, None])
 
-    def _mapped(self, source: Floats, way: int, target: Floats) -> Floats:
-        for cell, part in self._states.parts.items():
-            matrix = self._bases[cell][way]
-            np.dot(
-                source[part].reshape(-1, len(matrix)), matrix, target[part].reshape(-1, len(matrix))
-            )
-        return target
+
+def _ranges(nrows: int, size: int) -> Iterable[tuple[int, int]]:
+    count = team.parts_of(size)
+    return itertools.pairwise(nrows * k // count for k in range(count + 1))
 
 
 def _basis(space: Space) -> tuple[Floats, Floats]:

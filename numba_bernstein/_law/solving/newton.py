@@ -15,7 +15,7 @@ from .rates import Linearized, pattern
 
 _LONGEST_ROUND = 36
 """Iterations of GMRES. Each keeps a vector."""
-_OTHER_VECTORS = 30
+_OTHER_VECTORS = 50
 """Those of its callers, of the coarse level and of NumPy's temporaries."""
 _PRODUCTS_PER_ITERATION = 4
 """What one costs, with its preconditioner."""
@@ -30,20 +30,27 @@ class Newton:
     def __init__(self, stepper: Stepper, corrects: bool, workers: int) -> None:
         self._stepper = stepper
         self._comm = stepper.grid.comm
-        self.modes = Modes(stepper)
-        self._choices = preconditioner.choices(stepper, self.modes, _LONGEST_ROUND + _OTHER_VECTORS)
+        self.modes = Modes(stepper, workers)
+        self._choices = preconditioner.choices(
+            stepper, self.modes, _LONGEST_ROUND + _OTHER_VECTORS, workers
+        )
         self._preconditioner = next(self._choices)
         self._linearized = Linearized(stepper, corrects, workers)
         self._direction, direction = stepper.states.vector()
         self._change, change = stepper.states.vector()
         self._product = self._linearized.product(direction, change)
         self._basis = np.empty((_LONGEST_ROUND + 1, len(self._change)))
+        self.is_local = False
+        """Whether to do without a coarse level. Its owner says so."""
         self.accuracy = 1.0
         """The last solve's residual, over its right side."""
         self._debt = math.inf
         """In products, what an old preconditioner may have cost since it was made."""
         self._fewest = math.inf
         self._is_fresh = False
+        self._first_sample: Floats = np.empty(0)
+        self._neutral: Floats = np.empty(0)
+        self._norms: Floats = np.empty(0)
         self.probed_at = np.zeros_like(self._change)
         """The state whose J the preconditioner has."""
 
@@ -153,7 +160,7 @@ class Newton:
             return np.subtract(diagonal * x, self._in_modes(x))
 
         def precondition(x: Floats) -> Floats:
-            return self._preconditioner.apply(x, operator)
+            return self._preconditioner.apply(x, None if self.is_local else operator)
 
         self._precondition = precondition
         if not self._factor(np.broadcast_to(shift, self.modes.sizes.shape)):
@@ -169,7 +176,7 @@ class Newton:
             def projected(x: Floats) -> Floats:
                 return x - self.summed(rows @ x) @ duals
 
-            self._precondition = lambda x: with_totals(precondition(x), 0)
+            self._precondition = lambda x: with_totals(precondition(x), np.zeros(len(rows)))
             x = np.zeros_like(b)
             if kept is None:
                 x = with_totals(x, self.summed(rows @ b) / shift)

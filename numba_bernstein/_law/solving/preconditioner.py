@@ -37,11 +37,13 @@ class Preconditioner(Protocol):
     def factor(self, shifts: Floats) -> None:
         """With one for each element. It raises `LinAlgError` or `RuntimeError` if it cannot."""
 
-    def apply(self, right: Floats, operator: Operator) -> Floats:
-        """The operator is ``shift - J``."""
+    def apply(self, right: Floats, operator: Operator | None) -> Floats:
+        """The operator is ``shift - J``. Without it, there is no coarse level."""
 
 
-def choices(stepper: Stepper, modes: Modes, nvectors: int) -> Iterator[Preconditioner]:
+def choices(
+    stepper: Stepper, modes: Modes, nvectors: int, workers: int
+) -> Iterator[Preconditioner]:
     """The cheapest first. One that does not fit, with so many vectors, is a `MemoryError`."""
     grid, graph, sizes = stepper.grid, Graph(stepper.grid), modes.sizes
     reach = 1 + stepper.physics.sends
@@ -49,12 +51,14 @@ def choices(stepper: Stepper, modes: Modes, nvectors: int) -> Iterator[Precondit
     is_banded = grid.dim == 1 or summed(grid.comm, int(sizes.sum())) <= _MOST_BANDED
     coarse = None
     for kept in range(reach if is_banded else 1, reach + 1):
-        prober = Prober(graph, sizes, kept, reach)
+        prober = Prober(graph, sizes, kept, reach, workers)
         nentries = prober.nentries(*graph.pairs(kept))
         if not is_banded:
             check_fits(grid.comm, 8 * (nentries + int(sizes @ sizes)) + vectors)
             coarse = coarse or CoarseLevel(grid, graph, modes, reach)
-            yield _TwoLevels(BlockFactors(graph, prober, sizes), coarse, prober, sizes, reach)
+            yield _TwoLevels(
+                BlockFactors(graph, prober, sizes, workers), coarse, prober, sizes, reach
+            )
     nentries = summed(grid.comm, nentries)
     check_fits(grid.comm, _BYTES_FOR_WHOLE_FACTORS * nentries + vectors)
     if not is_banded:  # counting the fill takes memory too, which is known to be there now
@@ -128,7 +132,7 @@ class _Direct:
     def factor(self, shifts: Floats) -> None:
         self._lazy.factor(shifts)
 
-    def apply(self, right: Floats, operator: Operator) -> Floats:
+    def apply(self, right: Floats, operator: Operator | None) -> Floats:
         return self._whole.solve(right)
 
 
@@ -164,7 +168,9 @@ class _TwoLevels:
         for level in self._levels:
             level.factor(shifts)
 
-    def apply(self, right: Floats, operator: Operator) -> Floats:
+    def apply(self, right: Floats, operator: Operator | None) -> Floats:
+        if operator is None:
+            return self._factors.solve(right.copy())
         x = self._coarse.solve(right)
         x += self._factors.solve(right - operator(x))
         return x

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._compiler.engine import team
 from ..._jit import jit
 from ..._locks import imported
 from ..._types import Array, Floats, Indices
@@ -39,8 +40,11 @@ class Prober:
     ``sizes`` are those of this rank's elements. Making one is collective.
     """
 
-    def __init__(self, graph: Graph, sizes: Indices, kept: int, reach: int) -> None:
+    def __init__(
+        self, graph: Graph, sizes: Indices, kept: int, reach: int, workers: int = 1
+    ) -> None:
         self.kept = kept
+        self._workers = workers
         self._own = graph.own
         sizes = graph.everyones(sizes)
         # The smaller cells come last, and so have some colours alone.
@@ -64,6 +68,7 @@ class Prober:
         """Collective. The product takes and gives this rank's part of a vector."""
         starts = self.starts - self.starts[self._own.start]
         vector = np.zeros(starts[self._own.stop])
+        nparts = team.parts_of(len(vector))
         for colour, width in enumerate(self._widths):
             members = self._own.start + np.flatnonzero(self._colours[self._own] == colour)
             reached = [np.flatnonzero(self._colours[t.columns] == colour) for t in targets]
@@ -71,8 +76,15 @@ class Prober:
                 places = starts[members[self._sizes[members] > k]] + k
                 vector[places] = 1
                 result = product(vector)
-                for chosen, target in zip(reached, targets, strict=True):
-                    _store(result, k, starts, chosen, *target)
+
+                def store(
+                    part: int, result: Floats = result, k: int = k, own: Any = reached
+                ) -> None:
+                    for chosen, target in zip(own, targets, strict=True):
+                        ends = (len(chosen) * i // nparts for i in (part, part + 1))
+                        _store(result, k, starts, chosen[slice(*ends)], *target)
+
+                team.share(store, nparts, self._workers)
                 vector[places] = 0
 
     def matrix(self, blocks: Blocks) -> Any:

@@ -203,7 +203,7 @@ class Steady:
         return imported("scipy.linalg").null_space(drifts[None]).T @ neutral
 
     def _rates(self, now: _Iterate, norms: Floats) -> Floats:
-        """For each element, the faster of its blocks' and of the residual over the fields' sizes."""
+        """For each element, the norm of its blocks or its residual over the fields' sizes."""
         modes = self._newton.modes
         owners = np.repeat(np.arange(len(norms)), modes.sizes)
         relative = modes.of(now.residual * (modes.scales / now.scales)[self._fields])
@@ -227,7 +227,7 @@ class Steady:
         ends = np.reshape(
             greatest(stepper.grid.comm, np.max(own, axis=0).ravel().tolist()), (2, -1)
         )
-        # A field that decays to nothing would never be small beside its own variation.
+        # A field that decays to nothing is never small beside its own variation.
         if (vanished := (ends.max(axis=0) < EPSILON * self._peaks)).any():
             self._peaks[vanished] = 0
             return self._iterate(np.where(vanished[self._fields], 0.0, u))

@@ -4,7 +4,7 @@ It is kept as a few *samples* of each field, and not as a whole state. They are 
 corners, where the modes that can be unstable are largest, and then the mean.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,8 +16,22 @@ from .paces import at_the_corners, crossing_rate
 
 SCALES = "variation", "rounding", "in space", "reference"
 """The parameters of `measure` for each field: V, R and E, and any value that the field takes."""
-MEASURES = "error", "estimate", "size", "above", "below", "spread", "jump", "change", "in space"
-"""Of these it reports each field's greatest. "above" and "below" count from the reference."""
+
+
+class Measures(NamedTuple):
+    """Of these `measure` reports each field's greatest."""
+
+    error: Any
+    estimate: Any
+    size: Any
+    above: Any
+    below: Any
+    """These two count from the reference."""
+    spread: Any
+    """The variation in an element and over the step."""
+    jump: Any
+    change: Any
+    in_space: Any
 
 
 def corners(space: Space) -> Indices:
@@ -82,11 +96,11 @@ def measure(element: Element, with_totals: bool) -> None:
     if with_totals:
         own_in_space = crossed * np.minimum(dissipated, in_space)
         element.store("allowed", element.builder.compute(np.stack([allowed, own_in_space])))
-    measures = (
+    measures = Measures(
         terms_of(errors), estimates, sizes, high - reference, reference - low, spreads, jumps,
         changes, dissipated,
     )  # fmt: skip
-    for name, terms in zip(MEASURES, measures, strict=True):
+    for name, terms in measures._asdict().items():
         element.report_by_field(name, terms)
 
 

@@ -120,7 +120,7 @@ def measure(physics: Physics, with_totals: bool) -> Pass:
         reads=("u", "y", "estimate"),
         writes=("errors", "allowed"),
         parameters=("t", "dt", "tolerance", "amplifies", "jitter", *scales),
-        reduces=tuple((name, field) for name in estimate.MEASURES for field in fields),
+        reduces=tuple((name, field) for name in estimate.Measures._fields for field in fields),
         effort=4,
     )
 

@@ -12,6 +12,7 @@ from ..solving.newton import Newton
 from ..solving.rates import Rate
 from ..states import State
 from ..stepper import Stepper
+from ..terms.limiter import Limiter
 from .methods import DIAGONAL, IMPLICIT, IMPLICIT_ERROR, ORDER, RESULT
 from .norm import LEAST, ROUNDING, ErrorNorm
 
@@ -53,10 +54,15 @@ class Implicit:
         rates[0] = self._rate(u, time(0))
         nodes = [(0.0, u), *self._before]
         self._candidate = []
+        # Ahead of a front, a source would amplify what Newton's method leaves below the tolerance.
+        # Extrapolation would make that grow too, and a coarse level would spread it far.
+        self._newton.is_local = follows_growth = 0 < dt * self._norm.growth < 2
+        stage = u
         for i in range(1, len(IMPLICIT)):
             known = u + (dt * IMPLICIT[i, :i]) @ rates[:i]
             ahead = _TIMES[i] * dt
-            stage = self._solved(start, _extrapolated(nodes, ahead), known, time(_TIMES[i]), dt)
+            guess = stage if follows_growth else _extrapolated(nodes, ahead)
+            stage = self._solved(start, guess, known, time(_TIMES[i]), dt)
             rates[i] = (stage - known) / (DIAGONAL * dt)
             nodes = [nodes[0], *sorted([*nodes[1:], (ahead, stage)], key=lambda n: n[0])[-2:]]
             if i == 1:
@@ -89,6 +95,22 @@ class Implicit:
             ratios = abs(error).max(axis=2) / (allowed.max(axis=2) + LEAST)
             worst = max(worst, ratios.max(initial=0))
         return greatest(self._stepper.grid.comm, [worst])[0]
+
+    def check_means(self, new: State, growing: dict[str, Array]) -> None:
+        """The limiter lets a mean miss by rounding. In the marked elements, that would grow."""
+        limiter = self._stepper.physics.find(Limiter)
+        if not (limiter and limiter.positive):
+            return
+        deficits = {}
+        for cell, array in new.items():
+            means = array.mean(axis=2).T
+            values = {label: means[label.index] for label in limiter.positive.labels}
+            table = limiter.positive.table(values.__getitem__, len(array))
+            deficits[cell] = np.where(growing[cell], -table.min(axis=0), 0.0)
+        worst = max(deficit.max(initial=0) for deficit in deficits.values())
+        if greatest(self._stepper.grid.comm, [worst])[0] > LEAST:
+            message = "the mean state of {element} is not admissible"
+            raise error_at_greatest(self._stepper.grid, deficits, message)
 
     def _scales(self) -> Floats:
         """A field that has not arisen yet takes the greatest."""

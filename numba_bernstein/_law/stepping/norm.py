@@ -1,7 +1,7 @@
 """The error norm of a step. Its formula is in `estimate.measure`, and here are its scales."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -25,10 +25,6 @@ _MEMORY = 0.5
 _NOISE = 0.25
 """A mode that grows has an estimate of at least half its jump, so twice this."""
 
-Measures: Any = NamedTuple(
-    "Measures", [(name.replace(" ", "_"), Floats) for name in estimate.MEASURES]
-)
-
 
 class ErrorNorm:
     """All calls are collective. ``found`` has the measures of the last state that it was given."""
@@ -43,8 +39,8 @@ class ErrorNorm:
         workers: int,
     ) -> None:
         self.tolerance = max(tolerance or _TOLERANCES[implicit], ROUNDING)
-        self.amplifies = False
-        """Whether a source can amplify a disturbance. Its owner says so."""
+        self.growth = 0.0
+        """The fastest rate at which a source amplifies a disturbance. Its owner says so."""
         self.tick = 0.0
         """The rounding of the time, if the law reads it. Its owner says so too."""
         self._stepper = stepper
@@ -149,9 +145,11 @@ class ErrorNorm:
         rounding = ROUNDING * size + self._of_terms + LEAST
         numbers = np.concatenate([variation, rounding, in_space, self._reference]).tolist()
         changes: dict[Any, float] = dict(zip(self._names, numbers, strict=True))
-        changes |= {"t": t, "dt": dt, "amplifies": self.amplifies}
+        changes |= {"t": t, "dt": dt, "amplifies": self.growth > 0}
         changes["jitter"] = dt and min(self.tick / dt, math.sqrt(self.tolerance))
-        self.found: Any = Measures(*np.array(list(call(changes).values())).reshape(-1, len(size)))
+        self.found = estimate.Measures(
+            *np.array(list(call(changes).values())).reshape(-1, len(size))
+        )
         error = float(self.found.error.max())
         return max(error, self._of_totals()) if self._has_totals and error < math.inf else error
 

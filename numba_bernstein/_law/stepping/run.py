@@ -140,8 +140,8 @@ class Run:
         self._findings = findings = stepper.checked(self.state, t, EXPLICIT_STEPS, options.workers)
         found, before = findings.greatest, self._safe
         self._safe = _inverse(found["pace"] + found["stiffness"] / EXPLICIT_HALF_DISC)
-        self._norm.amplifies = amplifies = found["growth"] > 0
-        stable = min(self._safe, 1 / found["growth"]) if amplifies else _inverse(found["decay"])
+        self._norm.growth = growth = found["growth"]
+        stable = min(self._safe, 1 / growth) if growth else _inverse(found["decay"])
         self._stable = math.inf if options.implicit else stable
         has_moved = before < math.inf and abs(self._safe - before) > before / _STEPS_FOR_A_BOUND
         self._countdown = 1 if has_moved else _STEPS_FOR_A_BOUND
@@ -166,14 +166,16 @@ class Run:
             if not implicit:
                 return max(error, _held(norm.noise(), dt / self._safe))
             findings = stepper.checked(result, time(1), EXPLICIT_STEPS, self._options.workers)
+            if not (growth := findings.greatest["growth"]):
+                return error
+            rates = findings.locate()["growth"].items()
+            implicit.check_means(result, {c: a * self._options.duration > 1 for c, a in rates})
+            noise = implicit.noise(self.state, result, {c: 2 * dt * a > 1 for c, a in rates})
+            return max(error, _held(noise, dt * growth))
         except StepError as failure:
             self._failure = failure
             self._countdown = _STEPS_FOR_A_BOUND
             return math.inf
-        if (growth := dt * findings.greatest["growth"]) <= 0.5:
-            return error
-        growing = {cell: dt * rates > 0.5 for cell, rates in findings.locate()["growth"].items()}
-        return max(error, _held(implicit.noise(self.state, result, growing), growth))
 
     def _accept(self, dt: float) -> None:
         registers = self._registers
