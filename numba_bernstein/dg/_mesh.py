@@ -87,13 +87,13 @@ class Mesh:
             If the file is damaged, or its mesh unsound. It names the file, the cause, and the
             element by its number in the file.
         """
-        reading = imported("._files.reading")
+        reading = imported("._files.readers.reading")
         return cls._of(reading.read(path))
 
     @classmethod
     def from_meshio(cls, mesh: Any) -> Mesh:
         """A `meshio.Mesh`, with the names that its cell sets and its groups' tags hold."""
-        return cls._of(imported("._files.through_meshio").from_meshio(mesh))
+        return cls._of(imported("._files.readers.through_meshio").from_meshio(mesh))
 
     @classmethod
     def box(

@@ -10,7 +10,7 @@ from scipy.io import netcdf_file
 
 import numba_bernstein as nbb
 from numba_bernstein import dg
-from numba_bernstein._files import reading
+from numba_bernstein._files.readers import reading
 
 SU2 = """% Two squares
 NDIME= 2

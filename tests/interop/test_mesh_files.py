@@ -15,7 +15,7 @@ from vtkmodules.vtkCommonCore import reference
 
 import numba_bernstein as nbb
 from numba_bernstein import dg
-from numba_bernstein._files.nodes import GMSH_KINDS
+from numba_bernstein._files.readers.nodes import GMSH_KINDS
 
 FORMATS = [
     {"MshFileVersion": version, "Binary": binary} for version in (2.2, 4.1) for binary in (0, 1)

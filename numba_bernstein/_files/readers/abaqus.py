@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._locks import imported
-from .._mesh.grid import Grid
-from .._types import Array, Floats, Indices
+from ..._locks import imported
+from ..._mesh.grid import Grid
+from ..._types import Array, Floats, Indices
 from . import hohqmesh, text
 from .abaqus_cards import Card, cards_of, definitions_first, is_section
 from .assembly import FileBlock, NodeNumbers, assembled, check_last_node, side_blocks

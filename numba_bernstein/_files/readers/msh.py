@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._mesh.grid import Grid
-from .._types import Array, Floats, Indices
+from ... import _checks
+from ..._mesh.grid import Grid
+from ..._types import Array, Floats, Indices
 from . import text
 from .assembly import FileBlock, NodeNumbers, assembled, group_names
 from .msh_sections import Numbers, sections

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arguments.cells import CELLS
-from .._arguments.rules import frozen
-from .._math.operators import degrees
-from .._mesh.grid import Grid, built, named
-from .._mesh.topology import WALL
-from .._types import Array, Floats, Indices
+from ..._arguments.cells import CELLS
+from ..._arguments.rules import frozen
+from ..._math.operators import degrees
+from ..._mesh.grid import Grid, built, named
+from ..._mesh.topology import WALL
+from ..._types import Array, Floats, Indices
 from . import nodes
 from .nodes import Kind
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._locks import imported
-from .._mesh.grid import Grid
-from .._types import Array, Floats
+from ... import _checks
+from ..._locks import imported
+from ..._mesh.grid import Grid
+from ..._types import Array, Floats
 from . import text
 from .assembly import FileBlock, assembled, check_nodes, group_names, side_blocks
 from .nodes import POINT, PYRAMID, vtk_kind

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arguments.cells import CELLS
-from .._math.cells import orderings
-from .._mesh.vertices import control_points
-from .._types import Floats, Indices
+from ..._arguments.cells import CELLS
+from ..._math.cells import orderings
+from ..._mesh.vertices import control_points
+from ..._types import Floats, Indices
 
 POINT, PYRAMID = "point", "pyramid"
 

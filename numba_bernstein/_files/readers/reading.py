@@ -7,8 +7,8 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-from .._locks import imported
-from .._mesh.grid import Grid
+from ..._locks import imported
+from ..._mesh.grid import Grid
 from . import abaqus, exodus, msh, su2, through_meshio
 from .text import plain
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array
+from ..._types import Array
 
 _START = re.compile(rb"\$(\w+)[ \t]*(?:\r?\n|\r|$)")
 

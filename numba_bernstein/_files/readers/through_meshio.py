@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._arguments import cells
-from .._arguments.cells import CELLS
-from .._mesh.grid import Grid
-from .._types import Array
+from ... import _checks
+from ..._arguments import cells
+from ..._arguments.cells import CELLS
+from ..._mesh.grid import Grid
+from ..._types import Array
 from . import text
 from .assembly import FileBlock, assembled, check_nodes, group_names
 from .nodes import GMSH_KINDS, POINT, PYRAMID, Kind

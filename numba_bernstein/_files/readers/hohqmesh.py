@@ -11,9 +11,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._arguments.cells import CELLS
-from .._math.interval import steps as interval
-from .._types import Array, Floats, Indices
+from ..._arguments.cells import CELLS
+from ..._math.interval import steps as interval
+from ..._types import Array, Floats, Indices
 from . import nodes, text
 from .assembly import FileBlock, side_blocks, some_of
 from .nodes import Kind

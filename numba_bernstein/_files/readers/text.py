@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from .._types import Floats
+from ..._types import Floats
 
 _WIDE_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

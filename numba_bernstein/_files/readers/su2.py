@@ -5,8 +5,8 @@ from collections import defaultdict
 
 import numpy as np
 
-from .._mesh.grid import Grid
-from .._types import Floats
+from ..._mesh.grid import Grid
+from ..._types import Floats
 from . import text
 from .assembly import FileBlock, assembled, check_last_node, check_nodes, some_of
 from .nodes import POINT, PYRAMID, Kind
