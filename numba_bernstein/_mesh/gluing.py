@@ -1,4 +1,4 @@
-"""Periodic meshes: two named boundaries become one layer of inner faces."""
+"""Periodic meshes: two named boundaries become one layer of interior faces."""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -16,7 +16,7 @@ from .._types import Array, Floats, Indices
 from . import vertices as maps
 from .ranks import Halo
 from .straightening import straightened
-from .topology import MOST_FACES, WALL, Label, Topology, connect, faces_of, keys, places_of
+from .topology import BOUNDARY, MOST_FACES, Label, Topology, connect, faces_of, keys, places_of
 
 UNNAMED = "unnamed"
 
@@ -275,11 +275,11 @@ def _parities(dim: int) -> Array:
 
 
 def named(grid: Grid, listed: dict[str, list[Array]], strict: bool = False) -> Grid:
-    """With names for the walls among these faces. If ``strict``, the others must be inner faces."""
-    walls = np.flatnonzero(grid.topology.neighbours == WALL)
+    """With names for the boundary faces among these. If ``strict``, the rest must be interior."""
+    on_boundary = np.flatnonzero(grid.topology.neighbours == BOUNDARY)
     boundaries = {}
     for name, arrays in listed.items():
-        found = [_find(grid, walls, array) for array in arrays]
+        found = [_find(grid, on_boundary, array) for array in arrays]
         for array, faces in zip(arrays, found, strict=True):
             if strict and len(others := array[faces < 0]):
                 missing = others[_find(grid, np.arange(len(grid.topology.neighbours)), others) < 0]
@@ -290,7 +290,7 @@ def named(grid: Grid, listed: dict[str, list[Array]], strict: bool = False) -> G
                     )
         boundaries[name] = np.setdiff1d(np.concatenate([[-1], *found]), [-1])
     taken = [faces for name, faces in boundaries.items() if name != UNNAMED]
-    rest = np.setdiff1d(walls, np.concatenate([[-1], *taken]))
+    rest = np.setdiff1d(on_boundary, np.concatenate([[-1], *taken]))
     boundaries[UNNAMED] = np.union1d(rest, boundaries.get(UNNAMED, rest))
     return replace(
         grid, boundaries={name: faces for name, faces in boundaries.items() if len(faces)}

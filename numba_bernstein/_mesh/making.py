@@ -14,7 +14,7 @@ from .._types import Indices
 from . import functions, gluing
 from .grid import Grid, built, check_overlaps, checked_elements
 from .ranks import digest, gathered, together
-from .topology import WALL
+from .topology import BOUNDARY
 from .vertices import control_points
 
 
@@ -46,8 +46,8 @@ def box(cell: Cell, counts: Any, lower: Any, upper: Any) -> Grid:
     boundaries: dict[str, list[Indices]] = {
         f"{x}{end}": [] for x in "xyz"[: cell.dim] for end in ("min", "max")
     }
-    walls = np.flatnonzero(grid.topology.neighbours == WALL)
-    for size, faces in grid.topology.by_size(walls).items():
+    on_boundary = np.flatnonzero(grid.topology.neighbours == BOUNDARY)
+    for size, faces in grid.topology.by_size(on_boundary).items():
         places = np.unravel_index(grid.topology.at_corners(grid.corners, faces, size), shape)
         for x, place, length in zip("xyz", places, shape, strict=False):
             boundaries[f"{x}min"].append(faces[(place == 0).all(axis=1)])

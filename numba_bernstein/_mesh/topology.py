@@ -17,8 +17,9 @@ from .._locks import lazy
 from .._math.cells import boundary
 from .._types import Array, Indices
 
-WALL, REMOTE = -1, -2
+BOUNDARY, REMOTE = -1, -2
 """In place of a neighbour: there is none, or it is on another rank."""
+WALL = BOUNDARY
 MOST_FACES = 8
 
 Label: TypeAlias = Callable[[int], int]
@@ -125,7 +126,7 @@ def connect(corners: dict[str, Array], label: Label = int, may_collapse: bool = 
     """
     counts = {cell: len(numbers) for cell, numbers in corners.items()}
     total = sum(count * len(faces_of(cell)) for cell, count in counts.items())
-    topology = Topology(counts, np.full(total, WALL), *np.zeros((2, total), np.uint8))
+    topology = Topology(counts, np.full(total, BOUNDARY), *np.zeros((2, total), np.uint8))
     corners, flat = _small(corners), topology.by_cell(np.arange(total))
     for size in sorted({len(face.corners) for _, _, face in topology.kinds()}):
         alike = [(k, cell, f) for k, cell, f in topology.kinds() if len(f.corners) == size]

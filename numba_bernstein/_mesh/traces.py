@@ -10,7 +10,7 @@ from .._math.cells import boundary
 from .._math.cells.space import Space
 from .._types import Array, Floats, Indices
 from .ranks import Halo, Transfer
-from .topology import MOST_FACES, REMOTE, WALL, Topology, places_of
+from .topology import BOUNDARY, MOST_FACES, REMOTE, Topology, places_of
 
 _GENERIC = np.sqrt([2.0, 3.0, 5.0, 7.0])
 """A combination of corner weights that tells any two points of a face apart."""
@@ -58,7 +58,7 @@ class Traces:
             rows[halo.faces] = self.row_starts[-1] + np.arange(len(halo.faces))
         remote = (topology.neighbours == REMOTE).astype(np.int32)
         meetings = (2 * topology.facing.astype(np.int32) + remote) * 256 + topology.turns
-        meetings[topology.neighbours == WALL] = -1
+        meetings[topology.neighbours == BOUNDARY] = -1
         self.adjacency: dict[str, Adjacency] = {}
         self.sources: dict[str, Indices] = {}
         """For each code, the number of the neighbour's cell. The halo comes after the cells."""
@@ -72,7 +72,7 @@ class Traces:
         # whether that is on another rank, and the turn. The codes number the keys that occur.
         keys = (meetings + 1) * nfaces + np.arange(nfaces, dtype=np.int32)
         present = np.bincount(keys.ravel(), minlength=nfaces) > 0
-        present[:nfaces] = True  # the walls, whose codes are the numbers of the faces
+        present[:nfaces] = True  # the boundary faces, whose codes are the numbers of the faces
         rows, sources = list(own.indices), [index] * nfaces
         for key in np.flatnonzero(present)[nfaces:].tolist():
             meeting, face = divmod(key - nfaces, nfaces)
@@ -92,7 +92,7 @@ class Traces:
             table[code, : len(row)] = row
         self.sources[cell] = np.array(sources)
         self.adjacency[cell] = Adjacency(
-            np.where(across == WALL, elements[:, None], across).astype(np.uint32),
+            np.where(across == BOUNDARY, elements[:, None], across).astype(np.uint32),
             (np.cumsum(present) - 1).astype(np.uint16)[keys],
             table,
             np.cumsum([0, *map(len, own.indices)], dtype=np.uint32),

@@ -16,7 +16,7 @@ from .._compiler import tuning
 from .._compiler.entries import entry, traces
 from .._mesh import grid
 from .._mesh.ranks import together
-from .._mesh.topology import MOST_FACES, WALL, connect
+from .._mesh.topology import BOUNDARY, MOST_FACES, connect
 from .._mesh.traces import Traces, coefficient_sites
 from .._types import Array
 from ._evaluator import Evaluator, rules_of
@@ -81,8 +81,10 @@ class Faces(Rebuilt):
         self._traces = Traces(
             topology, {c: coefficient_sites(r.space) for c, r in rules.items()}, halo
         )
-        walls = topology.by_cell(topology.neighbours == WALL)
-        self._boundary = {c: frozen(np.repeat(walls[c], r.sizes, axis=1)) for c, r in rules.items()}
+        on_boundary = topology.by_cell(topology.neighbours == BOUNDARY)
+        self._boundary = {
+            c: frozen(np.repeat(on_boundary[c], r.sizes, axis=1)) for c, r in rules.items()
+        }
 
     @property
     def boundary(self) -> Any:

@@ -192,7 +192,7 @@ class Mesh:
 
     @property
     def boundaries(self) -> dict[str, dict[str, Array]]:
-        """By name and cell, a mask ``(elements, faces)``. Walls in no group are "unnamed"."""
+        """By name and cell, a mask ``(elements, faces)``. Faces in no group are "unnamed"."""
         return {name: self._grid.masks(faces) for name, faces in self._grid.boundaries.items()}
 
     @property
@@ -279,8 +279,8 @@ class Mesh:
     def __repr__(self) -> str:
         counts = " and ".join(f"{n} {cell}" for cell, n in self._grid.topology.counts.items())
         names = ", ".join(map(repr, self._grid.boundaries))
-        walls = f"the boundaries {names}" if names else "no boundary"
-        return f"<Mesh of {counts} elements, with {walls}>"
+        boundaries = f"the boundaries {names}" if names else "no boundary"
+        return f"<Mesh of {counts} elements, with {boundaries}>"
 
     def __getstate__(self) -> dict[str, Any]:
         grid, topology = self._grid, self._grid.topology

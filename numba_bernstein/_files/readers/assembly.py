@@ -10,7 +10,7 @@ from ..._arguments.cells import CELLS
 from ..._arguments.rules import frozen
 from ..._math.operators import degrees
 from ..._mesh.grid import Grid, built, named
-from ..._mesh.topology import WALL
+from ..._mesh.topology import BOUNDARY
 from ..._types import Array, Floats, Indices
 from . import nodes
 from .nodes import Kind
@@ -120,11 +120,13 @@ def _without_constant_coordinates(points: Floats, blocks: list[FileBlock], dim: 
 
 
 def _by_node_sets(grid: Grid, node_sets: dict[str, Indices]) -> dict[str, list[Array]]:
-    """The walls whose corners are all in a set, unless that has the whole mesh's."""
+    """The boundary faces whose corners are all in a set, unless that has the whole mesh's."""
     topology = grid.topology
     used = np.unique(np.concatenate([corners.ravel() for corners in grid.corners.values()]))
-    walls = topology.by_size(np.flatnonzero(topology.neighbours == WALL))
-    corners = [topology.at_corners(grid.corners, faces, size) for size, faces in walls.items()]
+    on_boundary = topology.by_size(np.flatnonzero(topology.neighbours == BOUNDARY))
+    corners = [
+        topology.at_corners(grid.corners, faces, size) for size, faces in on_boundary.items()
+    ]
     return {
         name: [faces[np.isin(faces, members).all(axis=1)] for faces in corners]
         for name, members in node_sets.items()

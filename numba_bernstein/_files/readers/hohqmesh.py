@@ -116,7 +116,7 @@ def _read_sides(
 
 
 def _fade_out(ids: Indices, degree: int, known: Bends) -> None:
-    """Where a bend meets straight elements, it fades through all up to the next wall or bend.
+    """Where a bend meets straight elements, it fades through all up to a boundary or bend.
 
     The first alone could be too thin for it, as it is over a steep topography.
     """
