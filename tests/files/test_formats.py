@@ -138,10 +138,13 @@ def test_text_as_people_save_it(name, tmp_path):
         text.replace("\n", "\r"),
         text.replace("\n", " \n\n"),
     ]
-    forms += [text.encode("utf-8-sig"), text.encode("utf-16")]
+    forms += [text.encode("utf-8-sig")]
     forms += [] if name == "a.msh" else [text.upper(), text.lower()]
     for form in forms:
         assert_holds(read(tmp_path, name, form), *expected)
+    for encoding in ("utf-16", "utf-32"):
+        with pytest.raises(ValueError, match="not in UTF-8: save"):
+            read(tmp_path, name, text.encode(encoding))
     for suffix, pack in (".gz", gzip.compress), (".XZ", lzma.compress):
         assert_holds(read(tmp_path, name + suffix, pack(text.encode())), *expected)
         with pytest.raises(ValueError, match="truncated"):

@@ -48,13 +48,12 @@ def read(content, tmp_path):
         TEXT.rstrip(),
         TEXT.replace("\n", "\r"),
         codecs.BOM_UTF8 + TEXT.replace("\n", " \r\n\r\n").encode(),
-        TEXT.encode("utf-16"),
-        TEXT.encode("cp1252"),
+        "$Comments\nà la main\n$EndComments\n".encode("cp1252") + TEXT.encode(),
         "\n$Comments\n$5 for $Nodes\n$EndComments\n"
         + TEXT.replace("$Nodes", "$New\n1\n$EndNew\n$Nodes"),
         TEXT.replace("0.5 7", "5.0D-01\t7 # the tip"),
     ],
-    ids=range(8),
+    ids=range(7),
 )
 def test_however_it_is_saved(content, tmp_path):
     mesh = read(content, tmp_path)
@@ -92,7 +91,12 @@ def test_errors_name_the_file_the_cause_and_the_element(old, new, message, tmp_p
         read(TEXT.replace(old, new), tmp_path)
 
 
-def test_a_hanging_node_cannot_pass_for_a_wall(tmp_path):
+def test_a_name_in_another_encoding_is_refused(tmp_path):
+    with pytest.raises(ValueError, match=r"entr.xe9e d'air. is not in UTF-8: save"):
+        read(TEXT.encode("cp1252"), tmp_path)
+
+
+def test_the_faces_at_a_hanging_node_are_unnamed(tmp_path):
     split = TEXT.replace("$Nodes\n5", "$Nodes\n6\n50 1 0.5 7").replace(
         "$Elements\n5", "$Elements\n6"
     )

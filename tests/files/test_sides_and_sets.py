@@ -42,7 +42,8 @@ def direction(mesh, name):
     """Of a boundary with one face."""
     ((cell, mask),) = mesh.boundaries[name].items()
     ((element, face),) = np.argwhere(mask)
-    normals = dg.Geometry(mesh.vertices[cell], dg.Evaluator(0, cell, npoints=2)).normals[element]
+    evaluator = dg.Evaluator(0, cell, npoints=2, symmetric_faces=False)
+    normals = dg.Geometry(mesh.vertices[cell], evaluator).normals[element]
     normal = np.split(normals, mask.shape[1], axis=1)[face][:, 0].round(9)
     return "".join(f"{'-+'[int(n > 0)]}{x}" for n, x in zip(normal, "xyz", strict=False) if n)
 
@@ -52,16 +53,18 @@ def rows(array, first=1):
 
 
 def exodus(path, points, blocks, sides):
-    """``sides`` has an element and its side for each set."""
+    """``sides`` has elements and their sides for each set."""
     variables = {
         "coord": np.array(points, float).T,
         "eb_prop1": 1 + np.arange(len(blocks), dtype="i4"),
         "ss_prop1": 1 + np.arange(len(sides), dtype="i4"),
     }
     for k, (_, nodes) in enumerate(blocks, 1):
-        variables[f"connect{k}"] = np.array([nodes], "i4")
+        variables[f"connect{k}"] = np.array(nodes, "i4", ndmin=2)
     for k, (element, side) in enumerate(sides, 1):
-        variables[f"elem_ss{k}"], variables[f"side_ss{k}"] = np.array([[element], [side]], "i4")
+        variables[f"elem_ss{k}"], variables[f"side_ss{k}"] = np.array(
+            [element, side], "i4"
+        ).reshape(2, -1)
     with netcdf_file(path, "w") as file:
         for length in {length for array in variables.values() for length in array.shape}:
             file.createDimension(f"n{length}", length)
@@ -129,6 +132,14 @@ def test_exodus_numbers_the_edges_of_all_blocks_alike(tmp_path):
     assert [direction(mesh, name) for name in "12"] == ["-y", "-x"]
 
 
+@pytest.mark.parametrize(("slope", "surface"), [(1, (1, 1)), (1, (2, 2)), (0, ([1, 2], [1, 1]))])
+def test_exodus_counts_the_edges_of_a_triangle_in_space_from_3(slope, surface, tmp_path):
+    points = [(x, y, slope * y) for x, y in SQUARE]
+    mesh = exodus(tmp_path / "a.e", points, [("TRI3", [[1, 2, 3], [1, 3, 4]])], [(1, 3), surface])
+    assert set(mesh.boundaries) == {"1", "unnamed"}
+    assert direction(mesh, "1").startswith("-y")
+
+
 NODES = "*Node\n" + rows([(x, y) for y in range(3) for x in range(5)])
 ELEMENTS = "*Element, type=CPS4\n" + rows(
     [(k, k + 1, k + 6, k + 5) for k in (1, 2, 3, 4, 6, 7, 8, 9)]
@@ -181,6 +192,21 @@ def assembly(in_part="", in_assembly=""):
             {"a": 2, "b": 1, "c": 3, "unnamed": 9},
             {"odd": 2},
         ),
+        (
+            f"{NODES}{ELEMENTS.replace('*Element', '*Elem')}*Parameter\na = 1\n*Els, els=Far\n"
+            "*Incl, inp=far.txt\n*Surf, name=A, type=Elem, NO THICK, fillet radius=1,\nno offset\n"
+            "1, S4\n*Surface, name=B, type=N\n1\n2\n*Surface, name=C, comb=un\nA\n*End\n",
+            {"a": 1, "b": 1, "c": 1, "unnamed": 10},
+            {"far": 2},
+        ),
+        (
+            assembly("*Solid Sec, els=_a, mat=Tin\n*Elset, elset=_a, int\n1\n").replace(
+                "Instance", "Inst"
+            ),
+            {"unnamed": 12},
+            {"tin": 1},
+        ),
+        (f"** Größe\n{NODES}{ELEMENTS}".encode("cp1252"), {"unnamed": 12}, {}),
         (f"{NODES}{ELEMENTS}*Elset, elset=Far, input=far.txt\n", {"unnamed": 12}, {"far": 2}),
     ],
 )
@@ -193,11 +219,15 @@ def test_abaqus_sets(text, boundaries, regions, tmp_path):
     ("more", "cause"),
     [
         ("*Element, type=CPS4, offset=100\n9, 1, 2, 7, 6\n", "parameter OFFSET"),
+        ("*Syst\n1, 1\n", "SYSTEM"),
+        ("*El, type=CPS4\n9, 1, 2, 7, 6\n", r"could mean .*\*ELEMENT"),
+        ("*Include, input=wide.txt\n", "not in UTF-8"),
         ("*Imperfection, file=buckled, step=1\n1, 0.1\n", "IMPERFECTION"),
         ("*Surface, name=C, combine=difference\nA, B\n", "COMBINE=DIFFERENCE"),
     ],
 )
 def test_what_would_change_an_abaqus_mesh_is_refused(more, cause, tmp_path):
+    (tmp_path / "wide.txt").write_text("*Elset, elset=A\n1\n", "utf-16")
     with pytest.raises(ValueError, match=cause):
         read(tmp_path, "a.inp", NODES + ELEMENTS + more)
 
@@ -220,6 +250,7 @@ def test_su2s_ghost_points_are_left_out(tmp_path):
     exchange = "\nMARKER_TAG= SEND_RECEIVE\nMARKER_ELEMS= 2\nSEND_TO= -1\n1 10 1\n1 11 1\n"
     mesh = read(tmp_path, "a.su2", su2("15 10", ["3 5 6"], exchange))
     assert_holds(mesh, 4, {"lid": 1, "unnamed": 9}, {})
+    assert_holds(read(tmp_path, "a.su2", su2("15 10", more="\n")), 8, {"lid": 1, "unnamed": 11}, {})
     lines = "\nMARKER_TAG= SEND_RECEIVE\nMARKER_ELEMS= 1\n3 0 1\n"
     assert_holds(read(tmp_path, "a.su2", su2(more=lines)), 8, {"lid": 1, "unnamed": 11}, {})
 

@@ -151,7 +151,7 @@ class _AbaqusReader:
         mesh.sets.setdefault(key, []).append(numbers)
 
     def _nodes(self, card: Card) -> None:
-        if card.options.get("SYSTEM", "R").upper() != "R":
+        if card.choice("SYSTEM", "RECTANGULAR") != "RECTANGULAR":
             raise ValueError("its nodes are not in rectangular coordinates")
         rows = card.rows()
         tags = text.integers([row[0] for row in rows], "a *Node")
@@ -218,7 +218,7 @@ class _AbaqusReader:
             self._add(owner, kind, name, numbers)
 
     def _surface(self, card: Card) -> None:
-        name, kind = card.option("NAME"), card.options.get("TYPE", "ELEMENT").upper()
+        name, kind = card.option("NAME"), card.choice("TYPE", "ELEMENT", "NODE")
         if "COMBINE" in card.options:
             self._union(card)
             return
@@ -236,7 +236,7 @@ class _AbaqusReader:
                 raise ValueError(f"the surface {name!r} has the unknown side {side!r}")
 
     def _union(self, card: Card) -> None:
-        name, way = card.option("NAME"), card.option("COMBINE").upper()
+        name, way = card.option("NAME"), card.choice("COMBINE", "UNION")
         if way != "UNION":
             raise ValueError(f"the surface {name!r} uses COMBINE={way}: list its sides instead")
         for word in card.words():

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,7 +17,8 @@ _PARAMETERS = {
     "ELEMENT": "TYPE ELSET INPUT",
     "NSET": "NSET ELSET GENERATE INSTANCE INTERNAL UNSORTED INPUT",
     "ELSET": "ELSET GENERATE INSTANCE INTERNAL UNSORTED INPUT",
-    "SURFACE": "NAME TYPE COMBINE INTERNAL INPUT TRIM PROPERTY",
+    "SURFACE": "NAME TYPE COMBINE INTERNAL INPUT TRIM PROPERTY "
+    "FILLETRADIUS MAXRATIO NOOFFSET NOTHICK REGIONTYPE SCALETHICK",
 }
 """All that are understood, for the keywords that describe the mesh."""
 _UNSUPPORTED = {
@@ -26,6 +27,8 @@ _UNSUPPORTED = {
 }  # fmt: skip
 """Keywords that make or move nodes or elements."""
 _SCOPES = {"PART", "ASSEMBLY", "INSTANCE", "ENDPART", "ENDASSEMBLY", "ENDINSTANCE"}
+_KEYWORDS = {*_PARAMETERS, *_UNSUPPORTED, *_SCOPES, "PARAMETER"}
+"""The last is ignored, and is listed so that it is not taken for the beginning of another."""
 _MOST_INCLUDES = 1000
 
 
@@ -40,6 +43,11 @@ class Card(NamedTuple):
         if not self.options.get(name):
             raise ValueError(f"*{self.keyword} lacks its {name}=: it is truncated or damaged")
         return self.options[name]
+
+    def choice(self, name: str, *values: str) -> str:
+        """An option's value, spelled out if it begins one of these. The first is the default."""
+        given = self.options.get(name, "").upper()
+        return next((value for value in values if value.startswith(given)), given)
 
     def rows(self) -> list[list[str]]:
         return [
@@ -73,9 +81,11 @@ def cards_of(lines: list[str], folder: Path, load: Callable[[Path], bytes]) -> l
                 pending += _stacked(text.lines_of(load(folder / card.option("INPUT"))))
             except OSError as error:
                 raise ValueError(f"it includes {card.option('INPUT')}: {error.strerror}") from None
-    for card in cards:
-        if card.keyword in _UNSUPPORTED and (card.lines or card.options):
+    for card in (card for card in cards if card.keyword and (card.lines or card.options)):
+        if card.keyword in _UNSUPPORTED:
             raise ValueError(f"it uses *{card.keyword}: save it with its nodes and elements listed")
+        if len(meant := _completions(card.keyword, _KEYWORDS)) > 1:
+            raise ValueError(f"*{card.keyword} could mean *{' or *'.join(meant)}: spell it out")
     return cards
 
 
@@ -90,7 +100,7 @@ def definitions_first(cards: list[Card]) -> list[Card]:
 
 
 def is_section(card: Card) -> bool:
-    return card.keyword.endswith("SECTION") and {"ELSET", "MATERIAL"} <= set(card.options)
+    return {"ELSET", "MATERIAL"} <= set(card.options)
 
 
 def _stacked(lines: list[str]) -> list[str]:
@@ -98,23 +108,31 @@ def _stacked(lines: list[str]) -> list[str]:
 
 
 def _continues(line: str) -> bool:
-    return bool(re.match(r"[A-Za-z][\w ]*=|generate", line, re.I))
+    return bool(re.match(r"[A-Za-z][\w ]*=|generate|no ?(thick|offset)\b", line, re.I))
 
 
 def _card(line: str) -> Card:
     keyword, *words = re.findall(r'(?:"[^"]*"|[^,])+', line[1:]) or [""]
     keyword = "".join(keyword.upper().split())
+    if len(meant := _completions(keyword, _KEYWORDS)) == 1:
+        (keyword,) = meant
     pairs = (word.partition("=") for word in words if word.strip())
     options = {_spelled_out(keyword, key): value.strip(' \t"') for key, _, value in pairs}
     return Card(keyword, options, [])
 
 
+def _completions(word: str, names: Iterable[str]) -> list[str]:
+    """What a word that is cut short could stand for. A name hides those that begin with it."""
+    found = sorted(name for name in names if name.startswith(word))
+    return [name for name in found if name == found[0] or not name.startswith(found[0])]
+
+
 def _spelled_out(keyword: str, parameter: str) -> str:
-    """A parameter may be cut short, as long as it is no other's beginning."""
+    """Of the other keywords only the sections matter, which have a set and a material."""
     parameter = "".join(parameter.upper().split())
-    if keyword not in _PARAMETERS:
+    meant = _completions(parameter, _PARAMETERS.get(keyword, "ELSET MATERIAL").split())
+    if keyword not in _PARAMETERS and len(meant) != 1:
         return parameter
-    meant = [name for name in _PARAMETERS[keyword].split() if name.startswith(parameter)]
     if len(meant) != 1:
         raise ValueError(
             f"it gives *{keyword} the parameter {parameter}, which is not supported: save it with "

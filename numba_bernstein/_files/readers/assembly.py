@@ -12,8 +12,11 @@ from ..._math.operators import degrees
 from ..._mesh.grid import Grid, built, named
 from ..._mesh.topology import BOUNDARY
 from ..._types import Array, Floats, Indices
-from . import nodes
+from . import nodes, text
 from .nodes import Kind
+
+FLAT = 1e-12
+"""A coordinate is constant if it varies by less than this part of the mesh's extent."""
 
 
 class FileBlock(NamedTuple):
@@ -77,7 +80,10 @@ def assembled(
     }
     if others:
         listed |= _by_node_sets(grid, others)
-    return replace(named(grid, listed), regions=regions)
+    grid = replace(named(grid, listed), regions=regions)
+    for name in (*grid.boundaries, *regions):
+        text.check_name(name)
+    return grid
 
 
 def _fills(members: Indices, region: dict[str, Array] | None, corners: dict[str, Array]) -> bool:
@@ -114,7 +120,7 @@ def _without_constant_coordinates(points: Floats, blocks: list[FileBlock], dim: 
         used[block.nodes] = True
     with np.errstate(all="ignore"):
         extents, size = np.array([np.ptp(x[used]) for x in points.T]), points.shape[1]
-        while size > dim and extents[size - 1] <= 1e-12 * extents[:dim].max() < np.inf:
+        while size > dim and extents[size - 1] <= FLAT * extents[:dim].max() < np.inf:
             size -= 1
     return np.ascontiguousarray(points[:, :size])
 

@@ -12,7 +12,7 @@ from ..._locks import imported
 from ..._mesh.grid import Grid
 from ..._types import Array, Floats
 from . import text
-from .assembly import FileBlock, assembled, check_nodes, group_names, side_blocks
+from .assembly import FLAT, FileBlock, assembled, check_nodes, group_names, side_blocks
 from .nodes import POINT, PYRAMID, vtk_kind
 
 _CELLS = {
@@ -118,8 +118,7 @@ def _grid(arrays: dict[str, Array], types: dict[str, str]) -> Grid:
         for k, name in enumerate(_names(arrays, "ns"), 1)
         if f"node_ns{k}" in arrays and not sides
     }
-    in_space = points.shape[1] == 3
-    shells = {k: in_space and _count_as_shells(k, kinds, blocks, sides) for k in set(kinds)}
+    shells = {k: _count_as_shells(k, kinds, blocks, sides, points) for k in set(kinds)}
     faces = [
         face
         for kind, block in zip(kinds, blocks, strict=True)
@@ -148,20 +147,32 @@ def _sides_in(block: FileBlock, sides: list[Any]) -> Iterator[tuple[str, Array, 
 
 
 def _count_as_shells(
-    kind_name: str, kinds: list[str], blocks: list[FileBlock], sides: list[Any]
+    kind_name: str, kinds: list[str], blocks: list[FileBlock], sides: list[Any], points: Floats
 ) -> bool:
-    """Plane elements in space may be numbered as shells. All blocks of the cell tell together."""
+    """Whether sides 1 and 2 are the element's surfaces. All blocks of the cell tell together.
+
+    The format has that for a triangle with three coordinates, and not for a quadrilateral. But
+    some programs give a plane mesh a constant z and still count its edges from 1.
+    """
     cell = _CELLS.get(kind_name[:3])
-    if cell not in ("triangle", "quadrilateral"):
+    if points.shape[1] < 3 or cell not in ("triangle", "quadrilateral"):
         return False
     alike = [
         block
         for kind, block in zip(kinds, blocks, strict=True)
         if block.kind.cell == cell and "SHELL" not in kind
     ]
-    used = {n for block in alike for *_, numbers in _sides_in(block, sides) for n in set(numbers)}
-    nedges = len(_SIDES[cell].split())
-    return max(used, default=0) > nedges or (cell == "triangle" and used == {3})
+    sets = [(block, numbers) for block in alike for *_, numbers in _sides_in(block, sides)]
+    highest = max((numbers.max() for _, numbers in sets), default=0)
+    if cell == "quadrilateral" or highest > 3:
+        return highest > len(_SIDES[cell].split())
+    has_a_surface = any(
+        (numbers == side).sum() == len(block.nodes) > 1
+        for block, numbers in sets
+        for side in (1, 2)
+    )
+    is_plane = np.ptp(points[:, 2]) <= FLAT * np.ptp(points, axis=0).max()
+    return not is_plane or has_a_surface or all((numbers == 3).all() for _, numbers in sets)
 
 
 def _faces(block: FileBlock, is_shell: bool, sides: list[Any]) -> list[FileBlock]:

@@ -1,5 +1,6 @@
 """Which reader a file takes."""
 
+import codecs
 import io
 import os
 import re
@@ -10,12 +11,15 @@ from typing import Any
 from ..._locks import imported
 from ..._mesh.grid import Grid
 from . import abaqus, exodus, msh, su2, through_meshio
-from .text import plain
+from .text import NOT_UTF_8
 
 MOST_UNPACKED = 2**30
 """Bytes. A small packed file can hold more than any memory."""
 _PACKINGS = {b"\x1f\x8b": "gzip", b"\xfd7zXZ\0": "lzma"}
 _EXODUS = ".exo", ".e", ".g", ".gen", ".ex2"
+_WIDE_MARKS = codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE
+_HEADLESS = ".ugrid", ".stl"
+"""Binary files of these formats may begin with any bytes."""
 
 
 def read(path: Any) -> Grid:
@@ -28,14 +32,16 @@ def read(path: Any) -> Grid:
 
 def _by_format(path: Path, content: bytes) -> Grid:
     name = Path(path.name.lower().removesuffix(".gz").removesuffix(".xz"))
-    head = plain(content[:4096]).lstrip()
+    if content.startswith(_WIDE_MARKS) and name.suffix not in _HEADLESS:
+        raise ValueError(f"its text {NOT_UTF_8}")
+    head = content[:4096].removeprefix(codecs.BOM_UTF8).lstrip()
     if not head and not content.strip():
         raise ValueError("it is empty")
     if re.match(rb"\$NOD\s", head):
         raise ValueError("it has version 1 of Gmsh's format: save it as 4.1 or 2.2")
     # Fluent uses Gmsh's suffix, for files of parentheses.
     if b"$MeshFormat" in head or (name.suffix == ".msh" and not head.startswith(b"(")):
-        return msh.read(plain(content))
+        return msh.read(content)
     if name.suffix == ".su2":
         return su2.read(content)
     if name.suffix == ".inp":

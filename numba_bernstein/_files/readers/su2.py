@@ -27,7 +27,7 @@ def read(content: bytes) -> Grid:
     for keyword in ("NDIME", "NELEM", "NPOIN"):
         if keyword not in once:
             raise ValueError(f"it has no {keyword}=, so it is truncated, or not in SU2's format")
-    if "NMARK" not in once and not text.plain(content).endswith((b"\n", b"\r")):
+    if "NMARK" not in once and not content.endswith((b"\n", b"\r")):
         raise ValueError("it ends within a line, and before NMARK=: it is truncated")
     points = _points(_counted("NPOIN", *once["NPOIN"]), _count("NDIME", once["NDIME"][0]))
     blocks = _blocks(_counted("NELEM", *once["NELEM"]), None)
@@ -46,7 +46,8 @@ def read(content: bytes) -> Grid:
     if text.is_open_ended(content) and sections[-1][0] in ("NELEM", "MARKER_ELEMS"):
         _check_last_line(sections[-1][2][-1:], points, blocks)
     nreal = re.match(r"\d+\s+(\d{1,18})\b", once["NPOIN"][0])
-    if nreal:  # the other points are ghosts, which repeat some across a periodic boundary
+    # The other points are ghosts, if that marker says which points they repeat.
+    if nreal and any(section[:2] == ("MARKER_TAG", "SEND_RECEIVE") for section in sections):
         blocks = [some_of(block, block.nodes.max(axis=1) < int(nreal[1])) for block in blocks]
     return assembled(points, blocks)
 

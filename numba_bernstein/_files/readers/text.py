@@ -1,45 +1,36 @@
-"""Text as people save it: in any encoding with a mark, and with any line ends."""
+"""Text in UTF-8, with any line ends, and the numbers in it."""
 
-import codecs
 import re
 
 import numpy as np
 
 from ..._types import Floats
 
-_WIDE_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+NOT_UTF_8 = "is not in UTF-8: save the file in that encoding, with an editor or with iconv"
 _FORTRAN = str.maketrans("Dd", "ee")
 
 
-def plain(content: bytes) -> bytes:
-    """Without a byte-order mark, and in UTF-8 if that named another encoding."""
-    for mark, encoding in _WIDE_MARKS:
-        if content.startswith(mark):
-            return content.decode(encoding, "replace").encode()
-    return content.removeprefix(codecs.BOM_UTF8)
-
-
 def decoded(content: bytes) -> str:
-    try:
-        return content.decode()
-    except UnicodeDecodeError:  # saved by a Windows program
-        return content.decode("cp1252", "replace")
+    """Bytes that are not UTF-8 do no harm in a comment. `check_name` refuses them in a name."""
+    return content.decode("utf-8-sig", "surrogateescape")
+
+
+def check_name(name: str) -> None:
+    if re.search("[\udc80-\udcff]", name):
+        raise ValueError(f"the name {name.encode(errors='surrogateescape')!r} {NOT_UTF_8}")
 
 
 def lines_of(content: bytes) -> list[str]:
     """Stripped, and without the blank ones."""
-    lines = re.split("[\r\n]+", decoded(plain(content)).rstrip("\x1a"))
+    if b"\0" in content:
+        raise ValueError(f"it holds zero bytes, so it is damaged, or its text {NOT_UTF_8}")
+    lines = re.split("[\r\n]+", decoded(content).rstrip("\x1a"))
     return [stripped for line in lines if (stripped := line.strip())]
 
 
 def is_open_ended(content: bytes) -> bool:
     """Whether it ends in a digit, so that its last number may have been cut."""
-    return plain(content)[-1:].isdigit()
+    return content[-1:].isdigit()
 
 
 def reals(words: list[str], where: str) -> Floats:

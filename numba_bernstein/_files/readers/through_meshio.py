@@ -1,5 +1,6 @@
 """The formats that are left to meshio, and meshes that it has read."""
 
+import codecs
 import contextlib
 import io
 import re
@@ -17,7 +18,6 @@ from ..._arguments import cells
 from ..._arguments.cells import CELLS
 from ..._mesh.grid import Grid
 from ..._types import Array
-from . import text
 from .assembly import FileBlock, assembled, check_nodes, group_names
 from .nodes import GMSH_KINDS, POINT, PYRAMID, Kind
 
@@ -44,7 +44,7 @@ _FOREIGN = {
 
 def read(path: Path, name: Path, content: bytes) -> Grid:
     """``name`` and ``content`` are those of the unpacked file."""
-    head = text.plain(content[:4096]).lstrip()
+    head = content[:4096].removeprefix(codecs.BOM_UTF8).lstrip()
     if name.suffix == ".cgns":
         return _refused_unless_plain(path, name, content, "CGNS", 3)
     if name.suffix in (".msh", ".cas"):
@@ -101,7 +101,7 @@ def _loaded(path: Path, name: Path, content: bytes) -> Any:
 
 def _cleaned(content: bytes, suffix: str) -> bytes:
     """Text in the form that meshio expects."""
-    plain = text.plain(content)
+    plain = content.removeprefix(codecs.BOM_UTF8)
     if suffix == ".vtk" and b"BINARY" in plain[:400]:  # Gmsh leaves out the last line's end
         return content + b"\n"
     if b"\0" in plain or suffix in (".ugrid", ".meshb") or b"binary" in plain[:400].lower():
