@@ -1,7 +1,8 @@
 """ParaView's ``.pvd``: a list of files with their times, which is valid at every moment."""
 
 import itertools
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Container
 from pathlib import Path
 from typing import NamedTuple
 from xml.etree import ElementTree
@@ -21,6 +22,8 @@ class _Listing(NamedTuple):
     text: str
     times: list[float]
     files: list[str]
+    may_fall: bool = False
+    """Whether this process wrote the last entry, and not as the next in a rising run."""
 
 
 _written: dict[Path, _Listing] = {}
@@ -32,16 +35,30 @@ class Series:
         self._path = path
         content = path.read_bytes() if path.exists() else b""
         known = _written.get(path)
-        is_known = known and content == f"{known.text}\n".encode()
-        self._listing = known if known and is_known else self._parsed(content)
+        self._is_known = known and content == f"{known.text}\n".encode()
+        self._listing = known if known and self._is_known else self._parsed(content)
+        self._may_fall = False
 
     def make_room(self, time: float, files_of: Callable[[str], list[str]]) -> str:
-        """Drop the entries from this time on, and give the stem of the next entry's files."""
-        times = self._listing.times
+        """Drop the entries that this one supersedes, and give the stem of its files.
+
+        A run that restarts supersedes all from its time on. Where the times fall, as in a run
+        backwards, an entry supersedes only that of its own time.
+        """
+        text, times, files, may_fall = self._listing
         # A series that spans next to nothing of its time keeps its entries apart all the same.
         slack = min(_ROUNDING * abs(time), 1e-6 * abs(time - times[0])) if times else 0
-        if times and max(times) >= time - slack:
-            self._save(self._parsed(self._listing.text.encode(), before=time - slack))
+        has_fallen = len(times) > 1 and all(a > b for a, b in itertools.pairwise(times))
+        falls = has_fallen or (may_fall and time < times[-1] - slack)
+        last = time + slack if falls else float("inf")
+        self._may_fall = not times or max(times) >= time - slack or not self._is_known
+        if dropped := {k for k, own in enumerate(times) if time - slack <= own <= last}:
+            if foreign := [files[k] for k in sorted(dropped) if not self._is_ours(files[k])]:
+                raise ValueError(
+                    f"{self._path} lists {foreign[0]!r}, which is not a frame of ours, and a frame "
+                    f"at the time {time} would drop it: move the series, or choose another name"
+                )
+            self._save(self._parsed(text.encode(), dropped))
         taken = self._listing.files
         stems = (f"{self._path.stem}_{k:04}" for k in itertools.count(len(taken)))
         return next(
@@ -51,17 +68,18 @@ class Series:
         )
 
     def add(self, time: float, name: str) -> None:
-        text, times, files = self._listing
+        text, times, files, _ = self._listing
         entry = ElementTree.Element("DataSet", timestep=repr(time), part="0", file=name)
         head, _, tail = text.rpartition(_END)
         text = f"{head}    {ElementTree.tostring(entry, 'unicode')}\n{_END}{tail}"
-        self._save(_Listing(text, [*times, time], [*files, name]))
+        self._save(_Listing(text, [*times, time], [*files, name], self._may_fall))
 
-    def _parsed(self, content: bytes, before: float = float("inf")) -> _Listing:
+    def _parsed(self, content: bytes, dropped: Container[int] = ()) -> _Listing:
         try:
             root = ElementTree.fromstring(content if content.strip() else _EMPTY)
             (entries,) = root.findall("Collection")
-            entries[:] = [entry for entry in entries if float(entry.get("timestep", "0")) < before]
+            entries[:] = [entry for k, entry in enumerate(entries) if k not in dropped]
+            times = [float(entry.get("timestep", "0")) for entry in entries]
         except (ElementTree.ParseError, ValueError):
             raise ValueError(
                 f"{self._path} exists, but is no series: move it, or choose another name"
@@ -70,13 +88,19 @@ class Series:
         entries.text = entries.text if len(entries) else "\n  "
         return _Listing(
             f"{XML}\n{ElementTree.tostring(root, 'unicode')}",
-            [float(entry.get("timestep", "0")) for entry in entries],
+            times,
             [entry.get("file", "") for entry in entries],
         )
 
+    def _is_ours(self, name: str) -> bool:
+        """A frame that has been deleted is known by its name."""
+        if (self._path.parent / name).is_file():
+            return self._is_free(name)
+        return bool(re.fullmatch(rf"{re.escape(self._path.stem)}_\d{{4,}}\.p?vtu", name))
+
     def _is_free(self, name: str) -> bool:
         try:
-            with self._path.with_name(name).open("rb") as file:
+            with (self._path.parent / name).open("rb") as file:
                 return MARK.encode() in file.read(200)
         except FileNotFoundError:
             return True

@@ -259,7 +259,8 @@ class Mesh:
         A distributed mesh writes ``name.pvtu``, and a piece ``name_rank.vtu`` for each rank.
 
         A path that ends in ``.pvd`` names a series. The next ``name_0000.vtu`` is written beside it
-        and added to it, after its entries at `time` or later have been dropped.
+        and added to it, after its entries at `time` or later have been dropped. Times that
+        fall from the start are all kept, and another program's entries are never dropped.
 
         Parameters
         ----------

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import numba_bernstein as nbb
 from numba_bernstein import dg
+from numba_bernstein._files import series
 from numba_bernstein._mesh import locating
 
 
@@ -52,6 +53,47 @@ def test_a_restart_drops_the_frame_that_rounding_put_just_before_it(tmp_path):
     for time in (0, 0.7, 0.7 + 0.1, 0.8):
         mesh.write(path, time=time)
     assert [time for time, _ in entries(path)] == [0, 0.7, 0.8]
+
+
+@pytest.mark.parametrize(
+    ("runs", "kept"),
+    [
+        ([[3, 2, 1]], [1, 2, 3]),
+        ([[3, 2, 1, 3, 2, 1]], [1, 2, 3]),
+        ([[5, 4, 3, 2], [3, 2, 1]], [1, 2, 3, 4, 5]),
+        ([[0, 1, 2], [3, 2, 1]], [0, 1, 2, 3]),
+        ([[1, 2, 3, 0]], [0]),
+        ([[3], [2]], [2]),
+        ([[0, 1, 2, 3], [2, 3, 1]], [0, 1]),
+        ([[5, 0, 1, 2]], [0, 1, 2]),
+    ],
+)
+def test_falling_times_are_kept_and_a_rerun_replaces(runs, kept, tmp_path):
+    mesh, path = dg.Mesh.box("interval", 1), tmp_path / "a.pvd"
+    for times in runs:
+        series._written.clear()  # as in a new process
+        for time in times:
+            mesh.write(path, time=time)
+    assert sorted(time for time, _ in entries(path)) == kept
+    for time, name in entries(path):
+        mesh.write(tmp_path / "alone.vtu", time=time)
+        frame = (tmp_path / name).read_text().replace(f"{series.MARK}\n", "")
+        assert frame == (tmp_path / "alone.vtu").read_text()
+
+
+@pytest.mark.parametrize("name", ["missing.vtu", "a_0000.vtu", "frames/a.vtu"])
+def test_another_programs_entries_are_never_dropped(name, tmp_path):
+    mesh, path = dg.Mesh.box("interval", 1), tmp_path / "a.pvd"
+    (tmp_path / "a_0000.vtu").write_text("theirs")
+    text = f'<VTKFile><Collection><DataSet timestep="1" file="{name}"/></Collection></VTKFile>'
+    path.write_text(text)
+    with pytest.raises(ValueError, match="not a frame of ours"):
+        mesh.write(path, time=0)
+    assert path.read_text() == text
+    mesh.write(path, time=2)
+    (tmp_path / "a_0001.vtu").unlink()
+    mesh.write(path, time=2)
+    assert entries(path) == [(1, name), (2, "a_0001.vtu")]
 
 
 def test_a_series_is_parsed_only_when_another_has_changed_it(tmp_path, monkeypatch):
