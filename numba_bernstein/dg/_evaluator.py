@@ -36,14 +36,14 @@ class Evaluator(OnCell):
         As for `MassSolver`.
     npoints : int or tuple of int, optional
         The rule is ``quadrature(npoints, cell)``, by default with ``degree + 1`` points per
-        direction. The faces get as many per direction.
+        direction. The faces get as many per direction, or a symmetric rule if they are triangles.
     rule : (points, weights), optional
         Or any other rule, which is applied as a dense matrix. The faces then get Gauss rules with
         the ``dim``-th root of its number of points, and at least ``degree + 1``, per direction.
     symmetric_faces : bool
         Gives triangular faces a rule that every turn and flip maps to itself, and that is at least
-        as exact. Without it, two tetrahedra or prisms may sample their common face at different
-        points, and a nonlinear flux is not conserved.
+        as exact. With False they get the collapsed rule. Two tetrahedra or prisms may then sample
+        their common face at different points, and a nonlinear flux is not conserved.
 
     Examples
     --------
@@ -73,11 +73,13 @@ class Evaluator(OnCell):
         *,
         npoints: Degree | None = None,
         rule: Rule | None = None,
-        symmetric_faces: bool = False,
+        symmetric_faces: bool = True,
     ) -> None:
         known, space, self._arguments = cells.described(degree, cell)
         self._arguments |= rules.checked(space, known, npoints, rule)[1]
-        if _checks.flag(symmetric_faces, "symmetric_faces"):  # else older versions open the pickle
+        has_triangles = any(len(face.corners) == 3 for face in boundary.faces(space))
+        symmetric_faces = _checks.flag(symmetric_faces, "symmetric_faces") and has_triangles
+        if symmetric_faces:
             self._arguments["symmetric_faces"] = True
         at, self._on_faces = rules.with_faces(**self._arguments)
         self._space, self._at = space, at
@@ -99,6 +101,10 @@ class Evaluator(OnCell):
             )
             for name, plan in plans.items()
         }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle holds ``symmetric_faces`` only if its faces have that rule."""
+        super().__setstate__({"symmetric_faces": False} | state)
 
     @property
     def npoints(self) -> Degree | None:

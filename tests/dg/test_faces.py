@@ -111,7 +111,7 @@ def test_pickles_hold_the_arguments_alone():
 )
 def test_neighbours_agree_on_points_and_normals(cell, npoints):
     elements, vertices = meshes.box(cell, 2)
-    evaluator = dg.Evaluator(3, cell, npoints=npoints, symmetric_faces=True)
+    evaluator = dg.Evaluator(3, cell, npoints=npoints)
     geometry, faces = (
         dg.Geometry(vertices + vertices**2 / 9, evaluator),
         dg.Faces(elements, evaluator),
@@ -135,8 +135,8 @@ def test_neighbours_agree_on_points_and_normals(cell, npoints):
 @pytest.mark.parametrize("npoints", [*range(1, 10), 16])
 def test_symmetric_faces_are_positive_and_exact(npoints):
     degree = min(npoints, 6)
-    evaluator = dg.Evaluator(degree, "tetra", npoints=npoints, symmetric_faces=True)
-    plain = dg.Evaluator(degree, "tetra", npoints=npoints)
+    evaluator = dg.Evaluator(degree, "tetra", npoints=npoints)
+    plain = dg.Evaluator(degree, "tetra", npoints=npoints, symmetric_faces=False)
     integrals = [
         e.face_weights @ nbb.basis(min(2 * npoints - 1, 15), e.face_points, "tetra")
         for e in (evaluator, plain)
@@ -148,4 +148,6 @@ def test_symmetric_faces_are_positive_and_exact(npoints):
     assert_allclose(evaluator.face_values(traces), table.T, atol=1e-14)
     moments = evaluator.face_moments(table.T)
     assert_allclose(moments, table.T * evaluator.face_weights @ table, atol=1e-15)
-    assert_array_equal(pickle.loads(pickle.dumps(evaluator)).face_points, evaluator.face_points)
+    assert "symmetric_faces" not in plain.__getstate__()  # as in the pickles of earlier releases
+    for own in (evaluator, plain):
+        assert_array_equal(pickle.loads(pickle.dumps(own)).face_points, own.face_points)

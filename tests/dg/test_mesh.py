@@ -35,6 +35,7 @@ def test_a_box_has_its_volume_and_its_sides(cell):
     assert_array_equal(sum(masks[cell] for masks in mesh.boundaries.values()), faces.neighbours < 0)
     points = geometry.face_points.reshape(len(mesh.corners[cell]), -1, dim)
     per_face = faces.boundary.shape[1] // faces.neighbours.shape[1]
+    per_face = [4, 4, 4, 6, 6] if cell == "prism" else per_face
     assert_allclose(points[np.repeat(mesh.boundaries["xmax"][cell], per_face, axis=1), 0], 1)
 
 
