@@ -14,6 +14,7 @@ from .._locks import lazy
 from .._math.cells import boundary
 from .._types import Array, Floats, Indices
 from . import vertices as maps
+from .hanging import hanging_element
 from .ranks import Halo
 from .straightening import straightened
 from .topology import BOUNDARY, MOST_FACES, Label, Topology, connect, faces_of, keys, places_of
@@ -36,6 +37,25 @@ class Grid:
     """For a rank's part, the places of its elements in the whole mesh."""
     straight: dict[str, maps.Elements] | None = None
     """And its elements as the whole mesh has `straightened` them."""
+    hanging_in_whole: str | None = None
+    """And the whole mesh's `hanging`."""
+    glued_in_whole: Indices | None = None
+    """And the whole mesh's `glued_faces`, in this part's numbers, with -1 for another rank's."""
+
+    @lazy
+    def hanging(self) -> str | None:
+        """An element that has a hanging node on one of its faces, for a message."""
+        if self.halo:
+            return self.hanging_in_whole
+        found = hanging_element(self.topology, self.corners, self.elements)
+        return None if found is None else self.describe(*found)
+
+    @property
+    def glued_faces(self) -> Indices:
+        """``(2, pairs)``: the two faces of each glued pair."""
+        if self.glued_in_whole is not None:
+            return self.glued_in_whole
+        return np.array([self.topology.flat(*self.glued[:, i : i + 2].T) for i in (0, 2)])
 
     @lazy
     def straightened(self) -> "Grid":

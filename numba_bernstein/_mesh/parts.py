@@ -56,7 +56,8 @@ def gather(grid: Grid, field: Any) -> Any:
         same["shape and type of the field"] = [(a.shape[1:], a.dtype.str) for a in arrays.values()]
     if grid.comm is None:
         return like(field, arrays)
-    pieces = grid.comm.gather((grid.numbers, arrays))
+    # A plain gather sends one message, which before MPI 4 cannot exceed 2 GiB.
+    pieces = imported("mpi4py.util.pkl5").Intracomm(grid.comm).gather((grid.numbers, arrays))
     if pieces is None:
         return None
     whole = {}
@@ -127,4 +128,6 @@ def part(grid: Grid, ranks: Indices, comm: Any, identity: int) -> Grid:
         Halo(comm, shared, ranges, identity),
         numbers,
         {cell: own[numbers[cell]] for cell, own in grid.straightened.elements.items()},
+        grid.hanging,
+        new_faces[grid.glued_faces],
     )
