@@ -1,25 +1,11 @@
-"""Private modules of earlier releases that users' files name, and where their contents are now.
-
-Pickles of version 0.1.0 name the modules of functions and of `InverseFactors`. Numba's cache of a
-user's ``cache=True`` function names those of our compiled helpers, their errors and their types.
-"""
+"""The migration of pickles from version 0.1.0, which name private modules that are gone."""
 
 import sys
 
-from ._compiler import engine
-from ._compiler.engine import loops
-from ._compiler.entries import entry, user_kernel
+_MODULES = "_evaluation", "_matrices", "_polynomials", "_projection", "_solver"
+"""Their functions, and `InverseFactors`, are now found in the package itself."""
 
 
 def keep_module_names(package: str) -> None:
-    first = "_evaluation", "_matrices", "_polynomials", "_projection", "_solver"
-    homes = dict.fromkeys(first, sys.modules[package]) | {
-        "_loops": loops,
-        "_user_kernel": user_kernel,
-        "_engine": engine,
-        "_engine.entry": entry,
-        "_engine.loops": loops,
-        "_engine.user_kernel": user_kernel,
-    }
-    for name, home in homes.items():
-        sys.modules.setdefault(f"{package}.{name}", home)
+    for name in _MODULES:
+        sys.modules.setdefault(f"{package}.{name}", sys.modules[package])

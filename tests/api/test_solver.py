@@ -1,5 +1,4 @@
 import copy
-import importlib
 import pickle
 from fractions import Fraction
 
@@ -238,18 +237,3 @@ def test_released_pickles_of_functions_and_factors_open():
     stored = b"\x80\x02cnumba_bernstein._matrices\nInverseFactors\n(K\x01K\x02K\x03K\x04K\x05t\x81."
     assert pickle.loads(stored).hankel == 4
     assert b"_api" not in pickle.dumps((nbb.solve, nbb.inverse_factors(1), nbb.MassSolver.solve))
-
-
-def test_what_a_users_cached_function_of_the_second_release_names_still_exists():
-    assert importlib.import_module("numba_bernstein._engine.loops").run
-    assert pickle.loads(b"cnumba_bernstein._engine.entry\n_KernelType\n.")
-    assert pickle.loads(b"cnumba_bernstein._engine.user_kernel\nShapeError\n.")
-
-
-def test_what_a_users_cached_function_of_the_first_release_names_still_exists():
-    """Numba imports the module of each function in it, and unpickles the classes of its errors."""
-    assert importlib.import_module("numba_bernstein._loops")
-    error = pickle.loads(b"cnumba_bernstein._user_kernel\nShapeError\n.")("b", 4, 1, 5)
-    assert str(error) == "b must have length 4 along axis 1, got 5"
-    error = pickle.loads(b"cnumba_bernstein._checks\nNotPositiveError\n.")("jacobian", -1.0, 0)
-    assert str(error) == "jacobian must be positive and finite, got jacobian[0] = -1.0"
