@@ -1,6 +1,7 @@
 """From the arguments of `dg.ConservationLaw` to all that its methods need."""
 
 import copy
+from collections.abc import Iterable
 from typing import Any
 
 from .. import _checks
@@ -45,6 +46,8 @@ class Law:
                 for name, column in term.columns(grid, given).items()
             }
             self.arguments = {k: v for k, v in given.items() if k in _ALWAYS_STORED or v}
+            if given["positive"] is not None and given["shock_capturing"] == 0:
+                self.arguments["shock_capturing"] = False  # it is not the default there
             self._inputs = physics.inside + physics.on_faces
             same |= {name: given[name] for name in ("degree", "nfields", "npoints")}
             same["functions"] = [k for k, value in self.arguments.items() if value is not None]
@@ -62,7 +65,7 @@ class Law:
         )
         self._boundaries: dict[str, Boundary] = {}
         self._set_up(mesh, physics, blocks.blocks_of(mesh, physics, self._data, by_face))
-        self._warn_of_jumps(list(self._data.items))
+        self._check_jumps(list(self._data.items))
 
     def _set_up(self, mesh: MeshAtPoints, physics: Physics, parts: list[blocks.Block]) -> None:
         self.runner = Runner(mesh, physics, parts, self._data.numbers)
@@ -90,7 +93,7 @@ class Law:
         law._set_up(
             mesh, physics, blocks.with_data(parts, mesh, physics, data) if stored else parts
         )
-        law._warn_of_jumps(stored)
+        law._check_jumps(stored)
         return law
 
     def deriving(self, formula: Formula) -> Runner:
@@ -117,19 +120,19 @@ class Law:
             raise ValueError(f"{subject} uses the time, so t must be given")
         return 0.0 if t is None else _checks.real_scalar(t, "t")
 
-    def _warn_of_jumps(self, names: list[str]) -> None:
-        def jumping(formula: Formula) -> str | None:
-            read = {x: self._data.name_of(x) for x in formula.labels if isinstance(x, Stored)}
+    def _check_jumps(self, names: list[str]) -> None:
+        """All ranks find the same jumps, and so raise the same error."""
+
+        def jumping(labels: Iterable[Input]) -> str | None:
+            read = {x: self._data.name_of(x) for x in labels if isinstance(x, Stored)}
             mesh = self.runner.mesh
             return next(
                 (name for x, name in read.items() if name in names and self._data.jumps(x, mesh)),
                 None,
             )
 
-        warnings = [term.warning(jumping) for term in self.runner.physics.terms]
-        with together(self.grid.halo, "ConservationLaw"):  # a warning may be an error on one rank
-            for warning in filter(None, warnings):
-                _checks.warn(warning, UserWarning)
+        for term in self.runner.physics.terms:
+            term.check_data(jumping)
 
 
 def _physics(given: dict[str, Any], tracer: Tracer) -> Physics:

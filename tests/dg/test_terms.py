@@ -66,7 +66,8 @@ def test_a_constant_coefficient_gives_the_rate_of_its_flux(kind, map_degree):
     options["npoints"] = 4 if map_degree > 1 else None  # integration by parts is then exact
     product = lambda u, du, x, t: np.einsum("fgx,gx->f", matrices, du)  # noqa: E731
     flux = lambda u, n, x, t: (matrices @ n) @ u  # noqa: E731
-    expected = dg.ConservationLaw(mesh, 1, 2, flux, lambda *_: 3, **options)
+    rusanov = lambda a, b, n, x, t: (flux(a + b, n, x, t) - 3 * (b - a)) / 2  # noqa: E731
+    expected = dg.ConservationLaw(mesh, 1, 2, flux, lambda *_: 3, riemann=rusanov, **options)
     law = dg.ConservationLaw(mesh, 1, 2, None, lambda *_: 3, nonconservative=product, **options)
     u = law.pack(laws.state(law, noise=1))
     assert_allclose(law.rate(u, t=0.5), expected.rate(u, t=0.5), atol=1e-10)

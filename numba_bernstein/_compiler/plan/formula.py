@@ -93,6 +93,23 @@ class Formula:
                 marked.append(operation not in STEPPED and any(marked[line] for line in reads))
         return [marked[line] for line in self.results]
 
+    def degree(self, is_unknown: Callable[[Any], bool]) -> float:
+        """The highest of its results', as polynomials in some variables. Others have infinity."""
+        degrees: list[float] = []
+        for operation, *reads in self.program:
+            if operation in ("variable", "constant"):
+                degrees.append(operation == "variable" and is_unknown(self.labels[reads[0]]))
+                continue
+            operands = [degrees[line] for line in reads]
+            is_linear = operation in ("add", "subtract", "negative", "positive") or (
+                operation in ("divide", "where") and not operands[operation == "divide"]
+            )
+            if operation == "multiply":
+                degrees.append(sum(operands))
+            else:
+                degrees.append(max(operands) if is_linear or not any(operands) else math.inf)
+        return max(degrees[line] for line in self.results)
+
     def is_even(self, is_reversed: Callable[[Any], bool]) -> bool:
         """Whether its form shows that no result changes if some variables change their sign."""
         signs: list[int] = []  # by which each line is multiplied, or 0 if there is no such sign

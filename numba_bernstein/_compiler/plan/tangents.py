@@ -67,19 +67,39 @@ def pushed(
     formula: Formula, arguments: Sequence[Any], changes: Sequence[Any]
 ) -> tuple[list[Any], list[Any]]:
     """Its results and their changes, as terms, from a term and a change for each label."""
+    values, tangents = _pushed(formula, arguments, [{0: change} for change in changes])
+    return values, [tangent.get(0, np.float64(0)) for tangent in tangents]
+
+
+def jacobian(
+    formula: Formula, arguments: Sequence[Any], columns: Sequence[int | None]
+) -> list[dict[int, Any]]:
+    """For each result, its derivatives that are not 0, by the column that each label has."""
+    seeds = [{} if column is None else {column: 1.0} for column in columns]
+    return _pushed(formula, arguments, seeds)[1]
+
+
+def _pushed(
+    formula: Formula, arguments: Sequence[Any], changes: Sequence[dict[int, Any]]
+) -> tuple[list[Any], list[dict[int, Any]]]:
+    """Along several directions at once, of which a line holds those that change it."""
     values: list[Any] = []
-    tangents: list[Any] = []
+    tangents: list[dict[int, Any]] = []
     for operation, *reads in formula.program:
         if operation == "variable":
             value, tangent = arguments[reads[0]], changes[reads[0]]
         elif operation == "constant":
-            value, tangent = float.fromhex(reads[0]), 0.0
+            value, tangent = float.fromhex(reads[0]), {}
         else:
             operands = [values[line] for line in reads]
             value = rounded(*operands) if operation == "positive" else apply(operation, *operands)
-            tangent = _change(operation, value, operands, [tangents[line] for line in reads])
+            theirs = [tangents[line] for line in reads]
+            tangent = {
+                k: _change(operation, value, operands, [t.get(k, np.float64(0)) for t in theirs])
+                for k in sorted(set().union(*theirs))
+            }
         values.append(as_terms(value))
-        tangents.append(as_terms(tangent))
+        tangents.append({k: as_terms(t) for k, t in tangent.items() if not is_zero(t)})
     return [values[i] for i in formula.results], [tangents[i] for i in formula.results]
 
 

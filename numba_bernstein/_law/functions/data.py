@@ -100,11 +100,18 @@ class Data:
 
     def _label(self, index: int, outer: bool) -> Input | None:
         item, _, axis = self._components[index]
-        if axis is not None and item.kind != "field":
+        if axis is not None and item.kind == "number":
             return None
         return (
             Number(index) if item.kind == "number" else Stored(index, item.kind == "field", outer)
         )
+
+    def slope(self, label: Input) -> tuple[Stored, int] | None:
+        """If it is a derivative: of what, and along which coordinate."""
+        if not isinstance(label, Stored) or label.index < len(self.numbers):
+            return None
+        index, axis = divmod(label.index - len(self.numbers), self._ncoordinates)
+        return Stored(index, label.is_field), axis
 
     def coefficients(self, index: int) -> list[Floats]:
         """Those of a component on each cell. A derivative has none."""
@@ -136,7 +143,7 @@ class Data:
         c = item.value[cell][rows, index, None]
         space = CELLS[cell].space(item.degree)
         if not label.is_field:
-            return c
+            return c if axis is None else np.zeros_like(c)
         if axis is None:
             return c @ space.basis(points).T
         at = AnyRule(elements.space, points, np.ones(len(points)))

@@ -116,5 +116,9 @@ def reads_place(formula: Formula) -> bool:
     return any(isinstance(label, Coordinate) for label in formula.labels)
 
 
+def is_state(label: Any) -> bool:
+    return isinstance(label, Argument) and label.name == "u"
+
+
 def reads_state(formula: Formula) -> bool:
-    return any(isinstance(label, Argument) and label.name == "u" for label in formula.labels)
+    return any(map(is_state, formula.labels))

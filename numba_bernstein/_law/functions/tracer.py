@@ -82,7 +82,7 @@ class Tracer:
         self.samples = Samples(grid, data)
         self._nfields = nfields
         self._ncoordinates = grid.ncoordinates
-        self._data = data
+        self.data = data
 
     def formula(
         self, name: str, parameters: str, function: Any, count: int | None, nsides: int = 1
@@ -104,6 +104,10 @@ class Tracer:
         if any(map(is_truth, trace.entries)):
             raise TypeError(f"{name} returns a comparison. {advice}")
         return formula
+
+    def positive(self, function: Any) -> Formula | None:
+        advice = "Return the quantity that must not be negative: u[0], and not u[0] >= 0"
+        return None if function is None else self.quantities("positive", function, advice)
 
     def derived(self, f: Any) -> tuple[Formula, bool]:
         """The formula, and whether it gives a plain number. It need not take the data."""
@@ -153,9 +157,9 @@ class Tracer:
                 shape = self._shape(parameter)
                 labels = [_label(parameter, index) for index in range(math.prod(shape))]
                 arguments[parameter] = array(list(map(value_of, labels)), shape)
-            for side in ("data", "outer data")[: nsides if self._data else 0]:
-                assert self._data
-                arguments[side] = self._data.at_a_point(value_of, array, side != "data")
+            for side in ("data", "outer data")[: nsides if self.data else 0]:
+                assert self.data
+                arguments[side] = self.data.at_a_point(value_of, array, side != "data")
             return arguments
 
         return _Call(name, function, make_arguments)

@@ -20,6 +20,8 @@ from .term import FacePart
 T = TypeVar("T")
 CHANGE = "change of "
 """Before the name of an array, it names that array's derivative."""
+MIDDLE = 0.5
+"""As ``across``, it asks for the mean of the two sides' data."""
 
 
 class Points:
@@ -30,13 +32,15 @@ class Points:
         self._declared = declared
         self._known: dict[Input, Any] = {}
 
-    def apply(self, formula: Formula, across: bool = False, **arguments: Any) -> Any:
+    def apply(self, formula: Formula, across: float = False, **arguments: Any) -> Any:
         """Its results as an array of terms. ``across``, the data are the neighbour's."""
         return _array(formula.bound(lambda label: self._term(label, across, arguments)))
 
-    def change(self, formula: Formula, name: str, change: Any, **arguments: Any) -> Any:
+    def change(
+        self, formula: Formula, name: str, change: Any, across: float = False, **arguments: Any
+    ) -> Any:
         """The derivative of its results, along a change of the argument of that name."""
-        values = [self._term(label, False, arguments) for label in formula.labels]
+        values = [self._term(label, across, arguments) for label in formula.labels]
         changes = [
             as_objects(change).flat[label.index] if getattr(label, "name", "") == name else 0.0
             for label in formula.labels
@@ -46,9 +50,11 @@ class Points:
     def _argument(self, name: str, arguments: dict[str, Any]) -> Any:
         return arguments[name]
 
-    def _term(self, label: Input, across: bool, arguments: dict[str, Any]) -> Any:
+    def _term(self, label: Input, across: float, arguments: dict[str, Any]) -> Any:
         if isinstance(label, Argument):
             return as_objects(self._argument(label.name, arguments)).flat[label.index]
+        if across == MIDDLE and label.across() != label:
+            return 0.5 * (self._term(label, False, arguments) + self._term(label, True, arguments))
         label = label.across() if across else label
         if label not in self._declared:
             raise AssertionError(f"a formula reads {label} here, but no term's `reads` has it")

@@ -81,9 +81,8 @@ class Term:
         """By name, a number for each face of the mesh."""
         return {}
 
-    def warning(self, jumping: Callable[[Formula], str | None]) -> str | None:
-        """``jumping`` names an entry of the data that a formula reads, and that is not smooth."""
-        return None
+    def check_data(self, jumping: Callable[[Iterable[Input]], str | None]) -> None:
+        """Refuses what it cannot solve. ``jumping`` names one of these data that is not smooth."""
 
     def outer_state(self, face: Face, inner: Value, outer: Value) -> Value:
         """What all terms take for the state outside."""

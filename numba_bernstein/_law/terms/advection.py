@@ -1,38 +1,56 @@
 """The flux, ``∫ F·∇B - ∮ F̂ B``, with the speed of the law's waves and its boundary conditions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..._compiler.plan import Formula, Value, terms_of
-from ..._compiler.plan.terms import rounded
 from ..._mesh.grid import Grid
 from ..._types import Array
 from ..faults import Findings
 from ..functions import conditions
-from ..functions.inputs import reads_place, reads_state
+from ..functions.inputs import Input, Stored, reads_place, reads_state
 from ..functions.tracer import LINEAR_IN_N, Tracer
 from ..stage import paces
 from ..stage.element import Element, Face, Points
 from ..stage.residual import Residual
 from ..stage.term import OPPOSITE, SAME, FacePart, Pace, Physics, Reads, Term
+from . import interfaces
+from .upwind import Jump, Waves, admissible_share
 
 _CONDITIONS = "boundaries", "boundary_fluxes"
 
 
 @dataclass(frozen=True)
 class Advection(Term):
-    flux: Formula
-    speed: Formula
+    waves: Waves
     riemann: Formula | None
     states: tuple[Formula, ...]
     fluxes: tuple[Formula, ...]
     """The boundary conditions, which count from 1 through these two."""
+    upwinds: bool = False
+    """Whether the default flux tells waves apart. If not, it is Rusanov's."""
+    positive: Formula | None = None
+    """What the default flux must keep."""
+    step: Formula | None = None
+    """The source's integral across a jump in the data."""
+    balanced: tuple[Stored, ...] = ()
+    """The data whose jumps the default flux balances."""
+    refused: tuple[tuple[Stored, str], ...] = ()
+    """Those whose jumps it cannot, each with the reason."""
 
     alarms = "negative speed", "speed not finite"
-    reports = ("speed outrun",)
+
+    @property
+    def flux(self) -> Formula:
+        return self.waves.flux
+
+    @property
+    def speed(self) -> Formula:
+        return self.waves.speed
 
     @property
     def has_waves(self) -> bool:  # type: ignore[override]
@@ -56,13 +74,16 @@ class Advection(Term):
         if riemann is not None:
             riemann = tracer.formula("riemann", "inner outer n x t", riemann, count, nsides=2)
         states, fluxes = (tracer.conditions(name, "u n x t", given[name]) for name in _CONDITIONS)
-        return cls(flux, speed, riemann, states, fluxes)
+        waves = Waves(flux, speed, count)
+        if riemann:
+            return cls(waves, riemann, states, fluxes)
+        return cls(waves, None, states, fluxes, **_default_flux(waves, given, tracer, earlier))
 
     def reads(self) -> Reads:
         on_both_sides = [self.speed, None if self.riemann else self.flux]
         return Reads(
             inside=[self.flux, self.speed],
-            on_faces=[*on_both_sides, self.riemann, *self.states, *self.fluxes],
+            on_faces=[*on_both_sides, self.riemann, self.step, *self.states, *self.fluxes],
             across=on_both_sides,
             by_face=["conditions"] if self.states or self.fluxes else [],
         )
@@ -72,14 +93,14 @@ class Advection(Term):
         conditions.check_covered(grid, numbers, "boundaries or in boundary_fluxes")
         return {"conditions": numbers}
 
-    def warning(self, jumping: Callable[[Formula], str | None]) -> str | None:
-        if self.riemann or not (name := jumping(self.flux)):
-            return None
-        return (
-            f"data[{name!r}] jumps between elements, and flux depends on it. The default flux "
-            "takes the jump that this makes in u for a wave, so a state at rest will not stay so. "
-            "Give a riemann that knows both sides"
-        )
+    def check_data(self, jumping: Callable[[Iterable[Input]], str | None]) -> None:
+        for label, reason in self.refused:
+            if name := jumping([label]):
+                raise ValueError(
+                    f"data[{name!r}] jumps between elements, and the default flux cannot balance "
+                    f"that, since {reason}. Make it continuous, or give a riemann that knows both "
+                    "sides"
+                )
 
     def outer_state(self, face: Face, inner: Value, outer: Value) -> Value:
         for condition, state in enumerate(self.states, 1):
@@ -91,16 +112,20 @@ class Advection(Term):
     @property
     def is_symmetric(self) -> bool:
         """A user's flux is called from each side. And a glued face's sides differ in their x."""
-        return not (self.riemann or reads_place(self.flux) or reads_place(self.speed))
+        formulas = filter(None, [self.flux, self.speed, self.step])
+        return not (self.riemann or any(map(reads_place, formulas)))
 
     def face_parts(self) -> dict[FacePart, int | None]:
         if self.riemann:
             return {self._inflow: None}
-        signs = (SAME, OPPOSITE) if self.is_symmetric else (None, None)
-        return dict(zip([self._least_speed, self._inflow], signs, strict=True))
+        parts = {self._least_speed: SAME, self._inflow: OPPOSITE}
+        if self.step:
+            parts[self._half_of_the_step] = SAME
+        return {part: sign if self.is_symmetric else None for part, sign in parts.items()}
 
     def residual(self, element: Element) -> Residual:
-        faces = (np.hstack(element.faces[self._inflow]),)
+        parts = [self._inflow, *([self._half_of_the_step] if self.step else [])]
+        faces = tuple(np.hstack(element.faces[part]) for part in parts)
         if self._least_speed in element.faces:
             self._report_negative_speed(element)
         if not self.has_waves:
@@ -112,7 +137,7 @@ class Advection(Term):
 
     def _inflow(self, face: Face) -> Value:
         """The flux that enters, times the face's measure."""
-        entering = face.builder.compute(self.numerical_flux(face, -face.measure), face.rule.npoints)
+        entering = face.once(self._numerical)[0]
         inner, _ = face.states
         for condition, flux in enumerate(self.fluxes, 1 + len(self.states)):
             entering = face.imposed(
@@ -123,33 +148,55 @@ class Advection(Term):
             )
         return face.tested(entering)
 
-    def numerical_flux(self, face: Face, factor: Any = 1.0) -> Any:
-        """The user's or Rusanov's, times a factor."""
+    def _half_of_the_step(self, face: Face) -> Value:
+        return face.tested(face.once(self._numerical)[1])
+
+    def wave_share(self, face: Face) -> Any:
+        """How much of the jump in u is a wave, and not held by a jump in the data."""
+        return terms_of(face.once(self._numerical)[2][0]) if self.balanced else 1.0
+
+    def jump(self, face: Face) -> Jump:
+        return Jump(face, self.waves)
+
+    def riemann_flux(self, face: Face) -> Any:
+        assert self.riemann
         inner, outer = face.states
+        return face.apply(self.riemann, inner=inner, outer=outer)
+
+    def _numerical(self, face: Face) -> list[Value]:
+        """The flux that enters. With data, also half of the step, and the `wave_share`."""
+        builder, count, half = face.builder, face.rule.npoints, 0.5 * face.measure
         if self.riemann:
-            return factor * face.apply(self.riemann, inner=inner, outer=outer)
-        here = face.apply(self.flux, u=inner)
-        there = face.apply(self.flux, True, u=outer)
-        both = np.array(list(map(rounded, here))) + np.array(list(map(rounded, there)))
-        return (0.5 * factor) * (both - self.face_speed(face) * (outer - inner))
+            return [builder.compute(-face.measure * self.riemann_flux(face), count)]
+        jump = face.once(self.jump)
+        quantities = self.positive and partial(_quantities, face, self.positive)
+        spared = jump.spared if self.upwinds else 0.0
+        usual = [*(-half * jump.flux(jump.rusanov - spared))]
+        nfields = len(usual)
+        if self.balanced:
+            usual += [0.0] * (nfields if self.step else 0) + [1.0]
+        rows = builder.compute(usual, count)
+
+        if self.upwinds and quantities:
+            wanted = jump.implied_states(spared)
+            # This is 0 unless a quantity is negative or NaN, and it needs no comparison.
+            here, there = ((q - abs(q)).sum() for q in map(quantities, wanted))
+            fails = ~(terms_of(builder.reduce(np.add, here + there)) >= 0)
+            share = admissible_share(quantities, jump.implied_states(0.0 * spared), wanted)
+            limited = -half * jump.flux(jump.rusanov - np.where(share > 0, share * spared, 0.0))
+            rows = _replaced(face, rows, fails, [*limited, *usual[nfields:]])
+        if self.balanced:
+            across = interfaces.Interface(jump, self.step, quantities)
+            step = half * across.step if self.step else ()
+            new = [*(-half * jump.flux(across.dissipation)), *step, across.wave]
+            rows = _replaced(face, rows, interfaces.differs(face, list(self.balanced)), new)
+        return [rows[:nfields], rows[nfields:-1], rows[-1:]]
 
     def face_speed(self, face: Face) -> Any:
-        return np.maximum(*face.once(self._speeds))
-
-    def _speeds(self, face: Face) -> tuple[Any, Any]:
-        """Each side's along its own normal, so that both sides find the same two."""
-        inner, outer = face.states
-        (here,) = face.apply(self.speed, u=inner)
-        (there,) = face.apply(self.speed, True, u=outer, n=face.normal * self._reversal)
-        return here, there
-
-    @property
-    def _reversal(self) -> float:
-        """A speed that is plainly even in n then has its terms in common with the flux."""
-        return 1.0 if self.speed.is_even(lambda label: getattr(label, "name", "") == "n") else -1.0
+        return face.once(self.jump).finite_speed
 
     def _least_speed(self, face: Face) -> Value:
-        return face.builder.reduce(np.minimum, np.minimum(*face.once(self._speeds)))
+        return face.builder.reduce(np.minimum, np.minimum(*face.once(self.jump).speeds))
 
     def _report_negative_speed(self, element: Element) -> None:
         element.report("negative speed", terms_of(np.hstack(element.faces[self._least_speed])) < 0)
@@ -157,19 +204,14 @@ class Advection(Term):
     def flow(self, face: Face) -> Value:
         return face.builder.compute(face.measure * self.face_speed(face), face.rule.npoints)
 
-    def _doubts(self, face: Face) -> Value:
-        """Whether the element's own speed is not finite; and whether one between is far greater."""
-        inner, outer = face.states
-        (between,) = face.apply(self.speed, u=0.5 * (inner + outer))
-        doubts = [~np.isfinite(face.once(self._speeds)[0]), between > 2 * self.face_speed(face)]
-        return face.builder.reduce(np.maximum, doubts)
+    def _speed_not_finite(self, face: Face) -> Value:
+        return face.builder.reduce(np.maximum, ~np.isfinite(face.once(self.jump).speeds[0]))
 
     def pace(self, element: Element) -> Pace:
-        element.visit_faces(self._least_speed, self.flow, self._doubts)
+        element.visit_faces(self._least_speed, self.flow, self._speed_not_finite)
         self._report_negative_speed(element)
-        not_finite, outrun = terms_of(np.hstack(element.faces[self._doubts]))
-        element.report("speed not finite", not_finite)
-        element.report("speed outrun", outrun)
+        not_finite = np.hstack(element.faces[self._speed_not_finite])
+        element.report("speed not finite", terms_of(not_finite))
         through = paces.boundary_integrals(element, element.faces[self.flow]).sum()
 
         # A wave may be faster inside: there each face counts with the normal at its middle.
@@ -199,13 +241,47 @@ class Advection(Term):
             "speed not finite", "the state is not admissible in {element}: its speed is not finite"
         )
 
-    def advice(self, findings: Findings) -> str:
-        if not findings.greatest["speed outrun"]:
-            return ""
-        return (
-            ". On some face, speed is much greater for a state between those of its two sides: "
-            "speed must bound the waves between two states, not only those of each"
-        )
+
+def _quantities(face: Face, positive: Formula, state: Any) -> Any:
+    return face.apply(positive, u=state)
+
+
+def _replaced(face: Face, old: Value, chosen: Any, new: list[Any]) -> Value:
+    """With the new terms where they are chosen. A tile in which they never are skips them."""
+    pending = face.builder.reduce(np.maximum, chosen)
+    return face.builder.replace_where(
+        pending, old, lambda: np.where(chosen, np.stack(new), terms_of(old))
+    )
+
+
+def _default_flux(
+    waves: Waves, given: dict[str, Any], tracer: Tracer, earlier: Physics
+) -> dict[str, Any]:
+    """The fields of `Advection` that shape it."""
+    read = [label for label in waves.flux.labels if isinstance(label, Stored)]
+    step, refused = None, []
+    if (data := tracer.data) and given["source"] is not None:
+        source = tracer.formula("source", "u x t", given["source"], waves.nfields)
+        step = interfaces.step_of(source, data)
+        fields = [slope[0] for slope in map(data.slope, source.labels) if slope]
+        if source.degree(lambda label: bool(data.slope(label))) > 1:
+            refused = [(field, "source is not linear in its gradient") for field in fields]
+        read += fields if step else []
+    read = list(dict.fromkeys(read))
+    reason = None
+    if earlier.has_waves:  # the flux's Jacobian then does not have all of them
+        reason = "the law has a non-conservative product"
+    elif waves.nfields > interfaces.MOST_COUPLED and not waves.is_decoupled:
+        reason = f"the flux couples more than {interfaces.MOST_COUPLED} fields"
+    if reason:
+        step, read, refused = None, [], [(label, reason) for label in read]
+    return {
+        "upwinds": waves.nfields > 1 and waves.degree > 0 and not earlier.has_waves,
+        "positive": tracer.positive(given["positive"]),
+        "step": step,
+        "balanced": tuple(read),
+        "refused": tuple(refused),
+    }
 
 
 def _refuse_what_needs_waves(given: dict[str, Any]) -> None:

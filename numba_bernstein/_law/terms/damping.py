@@ -15,11 +15,12 @@ from ... import _checks
 from ..._compiler.plan import Formula, Value, matrix_plan, terms_of
 from ..._math.cells.orthonormal import modes_plan
 from ..._types import Indices
+from ..faults import Findings
 from ..functions.tracer import Tracer
 from ..stage import paces
 from ..stage.element import Element, Face, Points
 from ..stage.residual import Linear, products_plan
-from ..stage.term import SAME, FacePart, Physics, Reads, Term
+from ..stage.term import SAME, FacePart, Pace, Physics, Reads, Term
 from .advection import Advection
 
 _THRESHOLD = 1e-3
@@ -32,11 +33,11 @@ _IMBALANCE = 4.0
 """A jump counts for at most so many times what the user's flux makes of it."""
 _HELD = 0.75
 """A field counts in full if it is this part of its size, of which the rest is what it carries."""
-
-
-def _strength(degree: int) -> float:
-    """More leaves fewer ripples, and less gives sharper contacts. tests/tubes.py scores it."""
-    return 3.4 * degree * min(degree, 3.2)
+_WITH_UPWINDING = 2 / 3
+"""Of the strength. An upwind flux leaves greater jumps at a contact than Rusanov's does."""
+_NOT_CONVEX = 16.0
+"""Times the strength, for a scalar flux that may not be convex. An overshoot there becomes a false
+shock that no refinement removes. Kurganov, Petrova and Popov's rotating wave needs about 10."""
 
 
 @dataclass(frozen=True)
@@ -46,15 +47,18 @@ class Damping(Term):
     strength: float = field(repr=False)
 
     corrects = True
+    alarms = ("sensor not finite",)
 
     @classmethod
     def of(cls, given: dict[str, Any], tracer: Tracer, earlier: Physics) -> Term | None:
         strength = given["shock_capturing"]
-        if not isinstance(strength, bool):
+        if strength is None:  # the limiter alone would flatten what nothing has damped
+            strength = given["positive"] is not None
+        elif not isinstance(strength, bool):
             given["shock_capturing"] = strength = _checks.real_scalar(strength, "shock_capturing")
         if strength < 0:
             raise ValueError(
-                f"shock_capturing must be True, False or a positive number, got {strength}"
+                f"shock_capturing must be None, True, False or a positive number, got {strength}"
             )
         sensor = given["sensor"]
         if sensor is not None:
@@ -84,11 +88,12 @@ class Damping(Term):
         advection = self.advection
         inner, outer = face.states
         if advection.riemann:  # a lake's step, or a material's edge, that it balances is no shock
-            imbalance = abs(advection.numerical_flux(face) - face.apply(advection.flux, u=inner))
+            imbalance = abs(advection.riemann_flux(face) - face.apply(advection.flux, u=inner))
             most = _IMBALANCE * imbalance / advection.face_speed(face)
             jump = outer - inner
             outer = np.where(most < abs(jump), inner + np.copysign(most, jump), outer)
         sizes = abs(self._sensed(face, outer) - self._sensed(face, inner))
+        sizes = sizes * advection.wave_share(face)
         if advection.states:
             sizes = np.where(face.column("conditions") == 0, sizes, 0.0)
         return face.builder.reduce(np.add, sizes * (1 / face.rule.npoints))
@@ -99,9 +104,39 @@ class Damping(Term):
         sizes, speed = paces.sizes_and_speed(element)
         relative = self._relative_jump(element, sizes)
         relative = relative / (1 + abs(relative) / _SATURATION)
-        strength = element.parameter("shock_capturing") * _strength(element.space.degrees[0])
+        if self.sensor:  # where it has no value, the damping must not be off
+            jumps = element.total(terms_of(np.hstack(element.faces[self._jumps]))).sum()
+            is_known = np.isfinite(jumps) & ~self._sensor_fails(element)
+            relative = np.where(is_known, relative, _SATURATION)
+        strength = element.parameter("shock_capturing") * self._strength(element.space.degrees[0])
         exponent = strength * abs(element.parameter("corrected_dt")) * speed * relative
         return element.builder.compute(np.where(exponent > 0, exponent, 0.0))
+
+    def _strength(self, degree: int) -> float:
+        """More leaves fewer ripples, and less gives sharper contacts. tests/tubes.py scores it."""
+        strength = 3.4 * degree * min(degree, 3.2)
+        if self.advection.waves.may_inflect:
+            return _NOT_CONVEX * strength
+        return _WITH_UPWINDING * strength if self.advection.upwinds else strength
+
+    def _sensor_fails(self, element: Element) -> Any:
+        """Whether it is not finite at a corner where the state is. That is reported."""
+        u = terms_of(element.u[:, element.space.corner_dofs()])
+        fails = np.isfinite(u.sum()) & ~np.isfinite(self._sensed(element.inside, u).sum())
+        element.report("sensor not finite", fails)
+        return element.total(fails) > 0
+
+    def pace(self, element: Element) -> Pace:
+        if self.sensor:
+            self._sensor_fails(element)
+        return Pace()
+
+    def check(self, findings: Findings) -> None:
+        findings.raise_where(
+            "sensor not finite",
+            "sensor is not finite in {element}, so shocks cannot be found there: it needs a value "
+            "for every state that `positive` allows",
+        )
 
     def _relative_jump(self, element: Element, sizes: Any) -> Any:
         """The greatest among what is sensed, less that of a resolved flow."""
@@ -121,7 +156,7 @@ class Damping(Term):
         greatest = np.where(excess > 0, relative, 0.0).max()
         # A sensed quantity is measured against itself alone, and not with what it carries.
         greatest -= _THRESHOLD * (2.0 if self.sensor else 1.0)
-        if is_scalar and degree > 1 and not self.sensor:
+        if is_scalar and (degree > 1 or self.advection.waves.may_inflect) and not self.sensor:
             return np.maximum(greatest, _against_range(element, jumps[0]))
         return greatest
 

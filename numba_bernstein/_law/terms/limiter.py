@@ -39,11 +39,9 @@ class Limiter(Term):
 
     @classmethod
     def of(cls, given: dict[str, Any], tracer: Tracer, earlier: Physics) -> Term:
-        positive = given["positive"]
-        if positive is not None:
-            advice = "Return the quantity that must not be negative: u[0], and not u[0] >= 0"
-            positive = tracer.quantities("positive", positive, advice)
-        return cls(positive, bool(earlier.correcting))
+        # Damping that `positive` alone has brought leaves the coefficients admissible.
+        by_children = bool(earlier.correcting and given["shock_capturing"])
+        return cls(tracer.positive(given["positive"]), by_children)
 
     @property
     def limits(self) -> bool:
@@ -87,7 +85,7 @@ class Limiter(Term):
         return np.logical_not(functools.reduce(np.logical_and, holds, np.isfinite(state.sum())))
 
     def pace(self, element: Element) -> Pace:
-        """With Rusanov's flux the new mass is ``Σ (∫ B_i - dt ∮ speed B_i) c_i`` plus admissible
+        """With the default flux the new mass is ``Σ (∫ B_i - dt ∮ speed B_i) c_i`` plus admissible
         states. So the mean stays admissible if none of those brackets is negative.
         """
         advection = element.physics.find(Advection)
