@@ -22,6 +22,7 @@ from ..stage.element import Element, Face, Points
 from ..stage.residual import Linear, products_plan
 from ..stage.term import SAME, FacePart, Pace, Physics, Reads, Term
 from .advection import Advection
+from .upwind import SPREAD, TINY
 
 _THRESHOLD = 1e-3
 """A relative jump below this is that of a resolved flow."""
@@ -36,7 +37,7 @@ _HELD = 0.75
 _WITH_UPWINDING = 2 / 3
 """Of the strength. An upwind flux leaves greater jumps at a contact than Rusanov's does."""
 _NOT_CONVEX = 16.0
-"""Times the strength, for a scalar flux that may not be convex. An overshoot there becomes a false
+"""Times the strength, where a flux may not be convex. An overshoot there becomes a false
 shock that no refinement removes. Kurganov, Petrova and Popov's rotating wave needs about 10."""
 
 
@@ -108,16 +109,21 @@ class Damping(Term):
             jumps = element.total(terms_of(np.hstack(element.faces[self._jumps]))).sum()
             is_known = np.isfinite(jumps) & ~self._sensor_fails(element)
             relative = np.where(is_known, relative, _SATURATION)
-        strength = element.parameter("shock_capturing") * self._strength(element.space.degrees[0])
+        strength = element.parameter("shock_capturing") * self._strength(element, speed)
         exponent = strength * abs(element.parameter("corrected_dt")) * speed * relative
         return element.builder.compute(np.where(exponent > 0, exponent, 0.0))
 
-    def _strength(self, degree: int) -> float:
+    def _strength(self, element: Element, speed: Any) -> Any:
         """More leaves fewer ripples, and less gives sharper contacts. tests/tubes.py scores it."""
+        degree, waves = element.space.degrees[0], self.advection.waves
         strength = 3.4 * degree * min(degree, 3.2)
-        if self.advection.waves.may_inflect:
+        if waves.may_inflect:
             return _NOT_CONVEX * strength
-        return _WITH_UPWINDING * strength if self.advection.upwinds else strength
+        usual = _WITH_UPWINDING if self.advection.upwinds else 1.0
+        if waves.degree <= 2:
+            return usual * strength
+        inflects = np.minimum(_peak(element, waves.diagonal) / (SPREAD * speed + TINY), 1.0)
+        return (usual + (_NOT_CONVEX - usual) * inflects) * strength
 
     def _sensor_fails(self, element: Element) -> Any:
         """Whether it is not finite at a corner where the state is. That is reported."""
@@ -187,6 +193,26 @@ def _losses(element: Element, c: Value, fractions: Value) -> Any:
     if element.scheme.affine:
         return terms_of(losses)
     return terms_of(losses) - terms_of(element.means(losses))
+
+
+def _peak(element: Element, diagonal: Formula) -> Any:
+    """How far the mean speed of the waves at the corners' mean lies beyond those at the corners.
+
+    That shows that a system's flux is not convex. For a gas it is always 0.
+    """
+    points = Points(
+        lambda label: (value := label.inside(element))[len(value) // 2, None],
+        element.physics.inside,
+    )
+    corners = element.u[:, element.space.corner_dofs()]
+    mean = element.total(terms_of(corners)) / corners.shape[1]
+    at_corners, between = (
+        np.stack([points.apply(diagonal, u=u, n=n).sum() for n in np.eye(element.scheme.ncoordinates)])
+        for u in (terms_of(corners), mean)
+    )
+    high, low = element.total(at_corners, np.maximum), element.total(at_corners, np.minimum)
+    beyond = np.maximum(between - high, low - between).max() / len(corners)
+    return np.where(beyond > 0, beyond, 0.0)
 
 
 def _against_range(element: Element, jump: Any) -> Any:

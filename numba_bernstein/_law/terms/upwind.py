@@ -23,7 +23,7 @@ from ..._locks import lazy
 from ..functions.inputs import Argument, is_state, reads_state
 from ..stage.element import MIDDLE, Face
 
-_SPREAD = 0.1
+SPREAD = 0.1
 """Where the speeds at a face differ by this part, the jump is no linear wave, and the flux has
 become Rusanov's. With twice as much, the error in Sod's tube is a fifth greater."""
 Quantities: TypeAlias = Callable[[Any], Any]
@@ -164,7 +164,7 @@ class Jump:
         s, (here, there) = self.speed, self.fluxes
         slowest = np.stack([*self.speeds, *self.speeds_between]).min()
         pushed = self.face.change(self.waves.flux, "u", there - here, MIDDLE, u=self.mean)
-        spread = (s - slowest) * (s + self.mean_speed) * self._inverse * (1 / _SPREAD)
+        spread = (s - slowest) * (s + self.mean_speed) * self._inverse * (1 / SPREAD)
         sharpness = 1 - np.minimum(spread, 1.0) ** 2
         return (sharpness * s * self._inverse) * (s * self.rusanov - each(rounded, pushed))
 
