@@ -121,5 +121,9 @@ def reads_time(labels: Iterable[Input]) -> bool:
     return any(isinstance(label, Time) for label in labels)
 
 
+def is_state(label: Any) -> bool:
+    return isinstance(label, Argument) and label.name == "u"
+
+
 def reads_state(formula: Formula) -> bool:
-    return any(isinstance(label, Argument) and label.name == "u" for label in formula.labels)
+    return any(map(is_state, formula.labels))
