@@ -10,6 +10,7 @@ from .._compiler.plan import Formula
 from .._mesh.grid import Grid
 from .._mesh.ranks import digest, gathered, together
 from .boundary import Boundary
+from .conservation import Conservation
 from .functions.data import Data
 from .functions.forcing import Forcing
 from .functions.inputs import Coordinate, Input, Inset, Number, Stored, Time, reads_time
@@ -59,6 +60,8 @@ class Law:
             same["data that are read"] = [x for x in self._inputs if isinstance(x, Stored | Inset)]
         self.identity = digest(same)
         self.is_timed = any(gathered(grid.comm, reads_time(self._inputs)))
+        self._conservation = Conservation(grid, physics)
+        self._conservation.check(self._data)
         data_degree = self._data.degree(self._inputs)
         mesh = MeshAtPoints(grid, given["degree"], given["npoints"], data_degree)
         counts = grid.topology.counts
@@ -96,6 +99,7 @@ class Law:
             same["names"] = sorted(changes)
             same["data"] = data.summary()
         law.identity = digest(same)
+        self._conservation.check(data)
         law.arguments = self.arguments | ({"data": data.given} if changes else {})
         if mesh.default_npoints(data.degree(self._inputs)) != mesh.npoints:
             law.arguments["npoints"] = mesh.npoints  # so that its pickle gives the same law

@@ -19,7 +19,6 @@ from .._types import Array, Indices
 
 BOUNDARY, REMOTE = -1, -2
 """In place of a neighbour: there is none, or it is on another rank."""
-WALL = BOUNDARY
 MOST_FACES = 8
 
 Label: TypeAlias = Callable[[int], int]

@@ -134,7 +134,7 @@ def test_a_surface_with_kinks_and_poles_conserves():
     assert law.npoints == 3 and abs(law.total(rate)) < 1e-14 * law.norm(rate)
 
 
-def test_a_sector_takes_a_scalar_law_alone():
+def test_scalar_fields_are_conserved_on_a_sector():
     def polar(x):
         return (1 + x[..., :1]) * np.stack([np.cos(x[..., 1]), np.sin(x[..., 1])], axis=-1)
 
@@ -144,10 +144,8 @@ def test_a_sector_takes_a_scalar_law_alone():
     )
     closed = dict.fromkeys(mesh.boundaries, lambda u, n, x, t: 0 * u)
     functions = lambda u, n, x, t: u * (x[0] * n[1] - x[1] * n[0]), lambda u, n, x, t: 2
-    law = dg.ConservationLaw(mesh, 1, 1, *functions, boundary_fluxes=closed)
-    assert abs(law.total(law.rate(np.random.default_rng(0).random((8, 1, 3))))) < 1e-14
-    with pytest.raises(ValueError, match="glued by a rotation"):
-        dg.ConservationLaw(mesh, 1, 2, *functions, boundary_fluxes=closed)
+    law = dg.ConservationLaw(mesh, 1, 2, *functions, boundary_fluxes=closed)
+    assert abs(law.total(law.rate(np.random.default_rng(0).random((8, 2, 3))))).max() < 1e-14
 
 
 def test_every_form_of_a_state_gives_the_same_bits():

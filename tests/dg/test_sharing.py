@@ -114,7 +114,7 @@ def test_where_each_side_computes_its_own():
     mesh = channel("quadrilateral")
     assert not sharing_blocks(laws.euler(mesh, 1, riemann=lambda a, b, n, x, t: a - b))
     assert not sharing_blocks(laws.euler(meshes.unfriendly("quadrilateral", 20), 1))
-    varying = lambda u, n, x, t: x[0] * u * n, lambda u, n, x, t: 1
+    varying = lambda u, n, x, t: np.cos(2 * np.pi * x) * u * n, lambda u, n, x, t: 1
     assert not sharing_blocks(dg.ConservationLaw(channel("interval"), 1, 1, *varying))
 
 

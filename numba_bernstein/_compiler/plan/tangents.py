@@ -57,6 +57,10 @@ _CHANGES: dict[str, Callable[..., Any]] = {
     "where": lambda y, c, a, b, dc, da, db: np.where(c, da, db),
 }
 """From the result, the operands and their changes. A choice drops the other side, even a NaN."""
+_POLES = {"divide", "power", "log", "log2", "log10", "log1p", "exp", "exp2", "expm1", "arctanh"}
+"""Operations that can be infinite at a finite operand."""
+_LEVELLING = dict.fromkeys(["exp", "exp2", "expm1", "tanh", "arctan", "power"], 0) | {"divide": 1}
+"""Those that can be finite at an infinite one, with its place. They count as flat there."""
 
 
 def is_zero(value: Any) -> bool:
@@ -85,22 +89,32 @@ def _pushed(
     """Along several directions at once, of which a line holds those that change it."""
     values: list[Any] = []
     tangents: list[dict[int, Any]] = []
-    for operation, *reads in formula.program:
+    unbounded: set[int] = set()
+    for line, (operation, *reads) in enumerate(formula.program):
         if operation == "variable":
             value, tangent = arguments[reads[0]], changes[reads[0]]
         elif operation == "constant":
             value, tangent = float.fromhex(reads[0]), {}
         else:
-            operands = [values[line] for line in reads]
+            operands = [values[i] for i in reads]
             value = rounded(*operands) if operation == "positive" else apply(operation, *operands)
-            theirs = [tangents[line] for line in reads]
+            theirs = [tangents[i] for i in reads]
             tangent = {
                 k: _change(operation, value, operands, [t.get(k, np.float64(0)) for t in theirs])
                 for k in sorted(set().union(*theirs))
             }
+            if operation in _LEVELLING and reads[_LEVELLING[operation]] in unbounded:
+                tangent = {k: _levelled(as_terms(value), as_terms(t)) for k, t in tangent.items()}
+            if operation in _POLES or unbounded.intersection(reads):
+                unbounded.add(line)
         values.append(as_terms(value))
         tangents.append({k: as_terms(t) for k, t in tangent.items() if not is_zero(t)})
     return [values[i] for i in formula.results], [tangents[i] for i in formula.results]
+
+
+def _levelled(value: Any, change: Any) -> Any:
+    """A slope of 0 times an infinite change is 0, as in ``exp(-1 / u)`` at 0."""
+    return np.where((change != change) & (value == value), 0.0, change)
 
 
 def _change(operation: str, value: Any, operands: list[Any], changes: list[Any]) -> Any:

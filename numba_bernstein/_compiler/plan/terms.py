@@ -342,6 +342,12 @@ def _remainder(a: Any, b: Any) -> Any:
     return np.where(rest * np.sign(b) < 0, rest + b, rest)
 
 
+def _logaddexp(a: Any, b: Any) -> Any:
+    """The gap takes the side that `maximum` takes, so that the derivative is right at a tie."""
+    gap = np.where(a > b, b - a, a - b)
+    return np.maximum(a, b) + np.log1p(np.exp(np.where(gap == gap, gap, 0.0)))  # ∞ - ∞ is NaN
+
+
 _SPELLED_OUT: dict[str, Callable[..., Any]] = {
     "positive": lambda a: a,
     "conjugate": lambda a: a,
@@ -360,7 +366,7 @@ _SPELLED_OUT: dict[str, Callable[..., Any]] = {
     "signbit": lambda a: np.copysign(1.0, a) < 0,
     "remainder": _remainder,
     "floor_divide": lambda a, b: np.rint((a - _remainder(a, b)) / b),
-    "logaddexp": lambda a, b: np.maximum(a, b) + np.log1p(np.exp(-abs(a - b))),
+    "logaddexp": _logaddexp,
     **dict.fromkeys(["deg2rad", "radians"], lambda a: a * (np.pi / 180)),
     **dict.fromkeys(["rad2deg", "degrees"], lambda a: a * (180 / np.pi)),
 }

@@ -11,7 +11,7 @@ from ..._compiler.engine.packing import Packed, elements_within
 from ..._math.cells.rules import ProductRule
 from ..._math.operators import mapping
 from ..._math.operators.weighted import WeightedMass
-from ..._mesh.topology import WALL
+from ..._mesh.topology import BOUNDARY
 from ..._mesh.vertices import Elements
 from ..._types import Array, Indices
 from ..functions.data import Data
@@ -51,11 +51,11 @@ def blocks_of(
     mesh: MeshAtPoints, physics: Physics, data: Data, by_face: dict[str, dict[str, Array]]
 ) -> list[Block]:
     """Collective. ``by_face`` has columns ``(elements, faces)`` by key and then by cell."""
-    normals = Normals(mesh, physics.nfields)
+    normals = Normals(mesh)
     traversal = Traversal(mesh, physics, normals)
     by_face = by_face | {"links": traversal.links()}
     topology = mesh.grid.topology
-    by_face["interior"] = topology.by_cell(topology.neighbours != WALL)
+    by_face["interior"] = topology.by_cell(topology.neighbours != BOUNDARY)
     if "closeness" in physics.by_face:
         by_face["closeness"] = normals.closeness
     blocks = []

@@ -13,7 +13,7 @@ from ..._locks import lazy
 from ..._math.cells.boundary import FaceRules
 from ..._math.cells.rules import AnyRule
 from ..._mesh.ranks import together
-from ..._mesh.topology import WALL
+from ..._mesh.topology import BOUNDARY
 from ..._mesh.traces import Traces, coefficient_sites, trace_sites
 from ..._mesh.vertices import Elements
 from ..._types import Array, Floats, Indices
@@ -28,19 +28,11 @@ _AT_ONCE = 2**10
 class Normals:
     """An *area vector* is a normal as long as the face's measure."""
 
-    def __init__(self, mesh: MeshAtPoints, nfields: int) -> None:
+    def __init__(self, mesh: MeshAtPoints) -> None:
         self._mesh = mesh
         self._grid = grid = mesh.grid
-        self._interior = grid.topology.by_cell(grid.topology.neighbours != WALL)
+        self._interior = grid.topology.by_cell(grid.topology.neighbours != BOUNDARY)
         self._turned = self._find_turned()
-        with together(grid.halo, "law"):
-            for cell, turned in self._turned.items():
-                if nfields > 1 and turned.any():
-                    raise ValueError(
-                        f"a face of {grid.describe(cell, np.argwhere(turned)[0, 0])} is glued "
-                        "by a rotation, which would not turn the components of a system. "
-                        "Only a scalar law works on a sector"
-                    )
         self._rows: dict[tuple[str, bool], Indices] = {}
         self._tables: dict[tuple[str, bool], Floats] = {}
         """By cell, and by whether they are at the points: unit normals, and then the measures."""
