@@ -14,9 +14,10 @@ from .._locks import lazy
 from .._math.cells import boundary
 from .._types import Array, Floats, Indices
 from . import vertices as maps
+from .hanging import hanging_element
 from .ranks import Halo
 from .straightening import straightened
-from .topology import MOST_FACES, WALL, Label, Topology, connect, faces_of, keys, places_of
+from .topology import BOUNDARY, MOST_FACES, Label, Topology, connect, faces_of, keys, places_of
 
 UNNAMED = "unnamed"
 
@@ -36,6 +37,25 @@ class Grid:
     """For a rank's part, the places of its elements in the whole mesh."""
     straight: dict[str, maps.Elements] | None = None
     """And its elements as the whole mesh has `straightened` them."""
+    hanging_in_whole: str | None = None
+    """And the whole mesh's `hanging`."""
+    glued_in_whole: Indices | None = None
+    """And the whole mesh's `glued_faces`, in this part's numbers, with -1 for another rank's."""
+
+    @lazy
+    def hanging(self) -> str | None:
+        """An element that has a hanging node on one of its faces, for a message."""
+        if self.halo:
+            return self.hanging_in_whole
+        found = hanging_element(self.topology, self.corners, self.elements)
+        return None if found is None else self.describe(*found)
+
+    @property
+    def glued_faces(self) -> Indices:
+        """``(2, pairs)``: the two faces of each glued pair."""
+        if self.glued_in_whole is not None:
+            return self.glued_in_whole
+        return np.array([self.topology.flat(*self.glued[:, i : i + 2].T) for i in (0, 2)])
 
     @lazy
     def straightened(self) -> "Grid":
@@ -275,11 +295,11 @@ def _parities(dim: int) -> Array:
 
 
 def named(grid: Grid, listed: dict[str, list[Array]], strict: bool = False) -> Grid:
-    """With names for the walls among these faces. If ``strict``, the others must be inner faces."""
-    walls = np.flatnonzero(grid.topology.neighbours == WALL)
+    """With names for the boundary faces among these. If ``strict``, the rest must be interior."""
+    on_boundary = np.flatnonzero(grid.topology.neighbours == BOUNDARY)
     boundaries = {}
     for name, arrays in listed.items():
-        found = [_find(grid, walls, array) for array in arrays]
+        found = [_find(grid, on_boundary, array) for array in arrays]
         for array, faces in zip(arrays, found, strict=True):
             if strict and len(others := array[faces < 0]):
                 missing = others[_find(grid, np.arange(len(grid.topology.neighbours)), others) < 0]
@@ -290,7 +310,7 @@ def named(grid: Grid, listed: dict[str, list[Array]], strict: bool = False) -> G
                     )
         boundaries[name] = np.setdiff1d(np.concatenate([[-1], *found]), [-1])
     taken = [faces for name, faces in boundaries.items() if name != UNNAMED]
-    rest = np.setdiff1d(walls, np.concatenate([[-1], *taken]))
+    rest = np.setdiff1d(on_boundary, np.concatenate([[-1], *taken]))
     boundaries[UNNAMED] = np.union1d(rest, boundaries.get(UNNAMED, rest))
     return replace(
         grid, boundaries={name: faces for name, faces in boundaries.items() if len(faces)}

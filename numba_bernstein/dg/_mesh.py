@@ -87,13 +87,13 @@ class Mesh:
             If the file is damaged, or its mesh unsound. It names the file, the cause, and the
             element by its number in the file.
         """
-        reading = imported("._files.reading")
+        reading = imported("._files.readers.reading")
         return cls._of(reading.read(path))
 
     @classmethod
     def from_meshio(cls, mesh: Any) -> Mesh:
         """A `meshio.Mesh`, with the names that its cell sets and its groups' tags hold."""
-        return cls._of(imported("._files.through_meshio").from_meshio(mesh))
+        return cls._of(imported("._files.readers.through_meshio").from_meshio(mesh))
 
     @classmethod
     def box(
@@ -192,7 +192,7 @@ class Mesh:
 
     @property
     def boundaries(self) -> dict[str, dict[str, Array]]:
-        """By name and cell, a mask ``(elements, faces)``. Walls in no group are "unnamed"."""
+        """By name and cell, a mask ``(elements, faces)``. Faces in no group are "unnamed"."""
         return {name: self._grid.masks(faces) for name, faces in self._grid.boundaries.items()}
 
     @property
@@ -259,7 +259,8 @@ class Mesh:
         A distributed mesh writes ``name.pvtu``, and a piece ``name_rank.vtu`` for each rank.
 
         A path that ends in ``.pvd`` names a series. The next ``name_0000.vtu`` is written beside it
-        and added to it, after its entries at `time` or later have been dropped.
+        and added to it, after its entries at `time` or later have been dropped. Times that
+        fall from the start are all kept, and another program's entries are never dropped.
 
         Parameters
         ----------
@@ -279,8 +280,8 @@ class Mesh:
     def __repr__(self) -> str:
         counts = " and ".join(f"{n} {cell}" for cell, n in self._grid.topology.counts.items())
         names = ", ".join(map(repr, self._grid.boundaries))
-        walls = f"the boundaries {names}" if names else "no boundary"
-        return f"<Mesh of {counts} elements, with {walls}>"
+        boundaries = f"the boundaries {names}" if names else "no boundary"
+        return f"<Mesh of {counts} elements, with {boundaries}>"
 
     def __getstate__(self) -> dict[str, Any]:
         grid, topology = self._grid, self._grid.topology

@@ -57,6 +57,10 @@ _CHANGES: dict[str, Callable[..., Any]] = {
     "where": lambda y, c, a, b, dc, da, db: np.where(c, da, db),
 }
 """From the result, the operands and their changes. A choice drops the other side, even a NaN."""
+_POLES = {"divide", "power", "log", "log2", "log10", "log1p", "exp", "exp2", "expm1", "arctanh"}
+"""Operations that can be infinite at a finite operand."""
+_LEVELLING = dict.fromkeys(["exp", "exp2", "expm1", "tanh", "arctan", "power"], 0) | {"divide": 1}
+"""Those that can be finite at an infinite one, with its place. They count as flat there."""
 
 
 def is_zero(value: Any) -> bool:
@@ -67,20 +71,50 @@ def pushed(
     formula: Formula, arguments: Sequence[Any], changes: Sequence[Any]
 ) -> tuple[list[Any], list[Any]]:
     """Its results and their changes, as terms, from a term and a change for each label."""
+    values, tangents = _pushed(formula, arguments, [{0: change} for change in changes])
+    return values, [tangent.get(0, np.float64(0)) for tangent in tangents]
+
+
+def jacobian(
+    formula: Formula, arguments: Sequence[Any], columns: Sequence[int | None]
+) -> list[dict[int, Any]]:
+    """For each result, its derivatives that are not 0, by the column that each label has."""
+    seeds = [{} if column is None else {column: 1.0} for column in columns]
+    return _pushed(formula, arguments, seeds)[1]
+
+
+def _pushed(
+    formula: Formula, arguments: Sequence[Any], changes: Sequence[dict[int, Any]]
+) -> tuple[list[Any], list[dict[int, Any]]]:
+    """Along several directions at once, of which a line holds those that change it."""
     values: list[Any] = []
-    tangents: list[Any] = []
-    for operation, *reads in formula.program:
+    tangents: list[dict[int, Any]] = []
+    unbounded: set[int] = set()
+    for line, (operation, *reads) in enumerate(formula.program):
         if operation == "variable":
             value, tangent = arguments[reads[0]], changes[reads[0]]
         elif operation == "constant":
-            value, tangent = float.fromhex(reads[0]), 0.0
+            value, tangent = float.fromhex(reads[0]), {}
         else:
-            operands = [values[line] for line in reads]
+            operands = [values[i] for i in reads]
             value = rounded(*operands) if operation == "positive" else apply(operation, *operands)
-            tangent = _change(operation, value, operands, [tangents[line] for line in reads])
+            theirs = [tangents[i] for i in reads]
+            tangent = {
+                k: _change(operation, value, operands, [t.get(k, np.float64(0)) for t in theirs])
+                for k in sorted(set().union(*theirs))
+            }
+            if operation in _LEVELLING and reads[_LEVELLING[operation]] in unbounded:
+                tangent = {k: _levelled(as_terms(value), as_terms(t)) for k, t in tangent.items()}
+            if operation in _POLES or unbounded.intersection(reads):
+                unbounded.add(line)
         values.append(as_terms(value))
-        tangents.append(as_terms(tangent))
+        tangents.append({k: as_terms(t) for k, t in tangent.items() if not is_zero(t)})
     return [values[i] for i in formula.results], [tangents[i] for i in formula.results]
+
+
+def _levelled(value: Any, change: Any) -> Any:
+    """A slope of 0 times an infinite change is 0, as in ``exp(-1 / u)`` at 0."""
+    return np.where((change != change) & (value == value), 0.0, change)
 
 
 def _change(operation: str, value: Any, operands: list[Any], changes: list[Any]) -> Any:

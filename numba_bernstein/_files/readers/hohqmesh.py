@@ -11,9 +11,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._arguments.cells import CELLS
-from .._math.interval import steps as interval
-from .._types import Array, Floats, Indices
+from ..._arguments.cells import CELLS
+from ..._math.interval import steps as interval
+from ..._types import Array, Floats, Indices
 from . import nodes, text
 from .assembly import FileBlock, side_blocks, some_of
 from .nodes import Kind
@@ -116,7 +116,7 @@ def _read_sides(
 
 
 def _fade_out(ids: Indices, degree: int, known: Bends) -> None:
-    """Where a bend meets straight elements, it fades through all up to the next wall or bend.
+    """Where a bend meets straight elements, it fades through all up to a boundary or bend.
 
     The first alone could be too thin for it, as it is over a steep topography.
     """
