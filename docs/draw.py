@@ -18,7 +18,7 @@ IMAGES = ROOT / "docs" / "images"
 CELLS = ["interval", "triangle", "quadrilateral", "tetrahedron", "prism", "hexahedron"]
 EXAMPLES = [
     "double_mach", "kelvin_helmholtz", "stream", "orszag_tang", "wake", "plate", "lake", "thacker",
-    "dg_acoustics", "dg_advection", "dg_triangles", "burgers", "crossover",
+    "layers", "dg_acoustics", "dg_advection", "dg_triangles", "burgers", "crossover",
 ]  # fmt: skip
 
 

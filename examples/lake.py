@@ -24,16 +24,6 @@ def speed(u, n, x, t, data):
     return abs(u[1] / u[0]) + np.sqrt(G * u[0])
 
 
-def riemann(inner, outer, n, x, t, here, there):
-    """Audusse's hydrostatic reconstruction: only the water above the step flows across it."""
-    top = np.maximum(here["bed"], there["bed"])
-    a = inner * (inner[0] + here["bed"] - top) / inner[0]
-    b = outer * (outer[0] + there["bed"] - top) / outer[0]
-    fastest = np.maximum(speed(a, n, x, t, here), speed(b, n, x, t, there))
-    rusanov = (flux(a, n, x, t, here) + flux(b, n, x, t, there) - fastest * (b - a)) / 2
-    return [rusanov[0], rusanov[1] + G / 2 * (inner[0] ** 2 - a[0] ** 2) * n[0]]
-
-
 def slope(u, x, t, data):
     return [0, -G * u[0] * data.gradient("bed")[0]]
 
@@ -54,7 +44,6 @@ law = dg.ConservationLaw(
     2,
     flux,
     speed,
-    riemann=riemann,
     source=slope,
     boundaries={"xmin": wall, "xmax": wall},
     data={"bed": bed},

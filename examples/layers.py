@@ -60,7 +60,7 @@ for start, stop in (0, 1.05), (1.05, 2.5):
     u = state.copy()
     if not start:
         vertical = u[:, 4] / data["density"][:, None]
-        mesh.plot(vertical, ax=left, cmap="RdBu_r", vmin=-0.1, vmax=0.1, colorbar=False)
+        mesh.plot(vertical, ax=left, cmap="RdBu_r", vmin=-1.5, vmax=1.5, colorbar=False)
 
 times, signal = np.array(times), np.array(signal)
 paths = np.linalg.norm([RECEIVER - SHOT, RECEIVER - SHOT * [1, -1]], axis=1)

@@ -25,12 +25,6 @@ def flux(u, n, x, t):
     return [u[1:] @ n, *(u[0] * n)]
 
 
-def upwind(inner, outer, n, x, t):
-    p = inner[0] + outer[0] + (inner - outer)[1:] @ n
-    v = (inner + outer)[1:] @ n + inner[0] - outer[0]
-    return [v / 2, *(p / 2 * n)]
-
-
 def mirror(u, n, x, t):
     return [u[0], *(u[1:] - 2 * (u[1:] @ n) * n)]
 
@@ -54,9 +48,7 @@ def disc(rings, degree):
 def simulate(mesh, degree):
     """The solution by cell, its L² error, and the drift of ∫ p."""
     walls = dict.fromkeys(mesh.boundaries, mirror)
-    law = dg.ConservationLaw(
-        mesh, degree, 3, flux, lambda u, n, x, t: 1, riemann=upwind, boundaries=walls
-    )
+    law = dg.ConservationLaw(mesh, degree, 3, flux, lambda u, n, x, t: 1, boundaries=walls)
     start = law.project(exact)
     u = law.advance(start, FINAL_TIME)
     error = np.linalg.norm(law.norm(u, exact=lambda x: exact(x, FINAL_TIME)))

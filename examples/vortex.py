@@ -25,7 +25,7 @@ def exact(mesh, t):
 def solve(mesh, degree, duration, **output):
     """The law, its last state, and the density's error."""
     part = frames.own_part(mesh)
-    law = dg.ConservationLaw(part, degree, 4, gas.flux, gas.speed, positive=gas.positive)
+    law = dg.ConservationLaw(part, degree, 4, gas.flux, gas.speed)
     u = frames.run(law, exact(mesh, 0), duration, **output)
     return law, u, law.norm(u, exact=exact(mesh, duration))[0]
 

@@ -33,7 +33,8 @@ def positive(u):
 
 
 def euler(mesh, degree, **options):
-    options = {"boundaries": dict.fromkeys(mesh.boundaries, wall), "positive": positive} | options
+    walls = dict.fromkeys(mesh.boundaries, wall)
+    options = {"boundaries": walls, "positive": positive, "shock_capturing": False} | options
     return dg.ConservationLaw(mesh, degree, mesh.dim + 2, flux, speed, **options)
 
 

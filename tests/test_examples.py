@@ -77,6 +77,13 @@ def test_a_lake_stays_at_rest(tmp_path):
 
 
 @pytest.mark.long
+def test_an_echo_comes_in_time_and_the_waves_leave(tmp_path):
+    output = example("layers", tmp_path, "--divisions", 40)
+    assert figure(output, "lag of the echo") == pytest.approx(0.554, abs=0.015)
+    assert figure(output, "left at the end") < 0.03
+
+
+@pytest.mark.long
 def test_thackers_lake_comes_round(tmp_path):
     output = example("thacker", tmp_path, "--divisions", 20)
     assert figure(output, "relative error") < 0.2  # water that stood still would have over 1

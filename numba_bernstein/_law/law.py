@@ -46,7 +46,7 @@ class Law:
                 for name, column in term.columns(grid, given).items()
             }
             self.arguments = {k: v for k, v in given.items() if k in _ALWAYS_STORED or v}
-            if given["positive"] is not None and given["shock_capturing"] == 0:
+            if given["positive"] is not None and not given["shock_capturing"]:
                 self.arguments["shock_capturing"] = False  # it is not the default there
             self._inputs = physics.inside + physics.on_faces
             same |= {name: given[name] for name in ("degree", "nfields", "npoints")}
@@ -149,6 +149,8 @@ def _checked(grid: Grid, given: dict[str, Any]) -> dict[str, Any]:
     arguments = dict(given)
     arguments["degree"] = degree = _checks.integer(given["degree"], "degree")
     arguments["nfields"] = _checks.integer_between(given["nfields"], "nfields", 1, 1024)
+    if given["shock_capturing"] is None:  # the limiter would flatten what nothing has damped
+        arguments["shock_capturing"] = given["positive"] is not None
     for cell in map(cells.named, grid.corners):
         if complaint := methods.complaint("cholesky", cell, cells.space(degree, cell)):
             _checks.warn_inaccurate(complaint)

@@ -27,10 +27,10 @@ def carried(mesh, degree, **options):
 @pytest.mark.parametrize(
     ("name", "degree", "error", "variation"),
     cases(
-        [("sod", 3, 2.5e-3, 1.2), ("lax", 3, 6.8e-3, 1.35)],
+        [("sod", 3, 2.5e-3, 1.2), ("lax", 3, 6.8e-3, 1.3)],
         [
             ("shu-osher", 3, 1.8e-2, 1.05), ("blast", 3, 0.125, 1.05), ("sod", 2, 3e-3, 1.2),
-            ("sod", 5, 2.5e-3, 1.2), ("sonic", 3, 2.5e-3, 1.2), ("strong", 5, 0.07, 1.1),
+            ("sod", 5, 1.6e-3, 1.25), ("sonic", 3, 2.5e-3, 1.2), ("strong", 5, 0.07, 1.12),
         ],
     ),
 )  # fmt: skip

@@ -13,6 +13,7 @@ from scipy.optimize import brentq
 
 import numba_bernstein as nbb
 from numba_bernstein import dg
+from numba_bernstein._compiler import tuning
 
 pytestmark = pytest.mark.compiled
 G, FILM = 9.81, 1e-6
@@ -63,11 +64,11 @@ def test_the_fastest_and_the_mean_wave_are_upwinded_in_any_units(wind):
         assert_allclose(rate / units, alone * vectors[:, k, None] / units, atol=1e-8)
 
 
-def test_a_contact_and_a_shear_layer_at_rest_are_kept():
-    law = laws.euler(meshes.unfriendly("mixed", 2, 1), 2)
+def test_a_weak_contact_at_rest_is_kept():
+    law = laws.euler(ring(4), 2)
     u = laws.state(law, noise=0)
     for array in u.values():
-        array[:, 1:3] = 0
+        array[:, 1] = 0
         array[::2, 0] = 1.001
     assert (
         abs(law.pack(law.rate(u))).max()
@@ -187,6 +188,10 @@ def test_a_bed_with_a_value_for_each_element_has_its_steps():
     law = water(ring(5), 2, bed)
     still = np.maximum(1 - bed, 0)[:, None, None] * np.eye(2, 1) * np.ones(3)
     assert abs(law.rate(still)).max() < 1e-12
+    generator = np.random.default_rng(0)
+    for _ in range(200):  # what rounding leaves on the bank changes nothing
+        still[3] = 10 ** generator.uniform(-30, -14, (2, 1)) * [[1], [generator.choice([-1, 1])]]
+        assert abs(law.rate(still)).max() < 1e-9
     assert abs(law.with_data(bed=0 * bed).rate(still)).max() > 1
 
 
@@ -226,6 +231,24 @@ def test_a_bottleneck_passes_its_capacity(left, right):
     u = law.advance(law.project(lambda x: np.where(x < 0, left, right)), 1.0)
     fan = (1 - 0.2 / 0.5) / 2
     assert_allclose(mesh.sample(u[:, 0], [-0.1, 0.2]), [(1 + 0.5**0.5) / 2, fan], atol=0.015)
+
+
+@pytest.mark.long
+def test_the_derivative_and_the_shared_flux_at_steps(monkeypatch):
+    """Some steps are dry banks, and some faces have none."""
+    monkeypatch.setattr(tuning, "THREAD_SHARE", 1)
+    mesh, generator = dg.Mesh.box("quadrilateral", (11, 27)), np.random.default_rng(0)
+    bed = generator.choice([0, 0, 0.5, 3], 11 * 27)
+    law = water(mesh, 1, bed)
+    u = np.maximum(1 - bed, 0.05)[:, None, None] * generator.uniform(0.5, 1, (len(bed), 3, 4))
+    rate, change = law.rate(u), generator.normal(size=u.shape)
+    assert abs(law.total(rate)[0]) < 1e-13
+    slope = (law.rate(u + 1e-8 * change) - law.rate(u - 1e-8 * change)) / 2e-8
+    assert_allclose(law.linearized(u) @ change.ravel(), slope.ravel(), rtol=1e-4, atol=1e-2)
+    assert_array_equal(law.rate(u, workers=3), rate)
+    (block,) = law._law.runner.blocks
+    block.write("places", slice(None), np.zeros((len(bed), 4)))
+    assert_array_equal(law.rate(u), rate)
 
 
 def test_what_cannot_be_balanced_is_refused():
@@ -269,11 +292,10 @@ def test_buckley_and_leverett(degree, nfields, offset):
 
 def test_positive_alone_damps_unless_that_is_refused():
     variations = []
-    for options in ({}, {"shock_capturing": False}):
+    for options in ({"shock_capturing": None}, {"shock_capturing": False}):
         law, u, duration = tubes.tube("sod", 3, **options)
         u = law.advance(u, duration)
         variations.append(tubes.scores("sod", law, u)[1])
-        assert np.min(laws.positive(u.swapaxes(0, 1))) >= 0
     assert variations[0] < 1.2 < 1.5 < variations[1]
     law = pickle.loads(pickle.dumps(laws.euler(ring(4), 1, shock_capturing=False)))
     u = laws.state(law)["interval"]

@@ -41,6 +41,8 @@ class Advection(Term):
     """The data whose jumps the default flux balances."""
     refused: tuple[tuple[Stored, str], ...] = ()
     """Those whose jumps it cannot, each with the reason."""
+    gives_wave: bool = False
+    """Whether `wave` may be called."""
 
     alarms = "negative speed", "speed not finite"
 
@@ -151,9 +153,9 @@ class Advection(Term):
     def _half_of_the_step(self, face: Face) -> Value:
         return face.tested(face.once(self._numerical)[1])
 
-    def wave_share(self, face: Face) -> Any:
-        """How much of the jump in u is a wave, and not held by a jump in the data."""
-        return terms_of(face.once(self._numerical)[2][0]) if self.balanced else 1.0
+    def wave(self, face: Face) -> Any:
+        """The jump in u as the default flux damps it: its dissipation over the speed."""
+        return terms_of(face.once(self._numerical)[2])
 
     def jump(self, face: Face) -> Jump:
         return Jump(face, self.waves)
@@ -164,33 +166,35 @@ class Advection(Term):
         return face.apply(self.riemann, inner=inner, outer=outer)
 
     def _numerical(self, face: Face) -> list[Value]:
-        """The flux that enters. With data, also half of the step, and the `wave_share`."""
+        """The flux that enters; and if the law has them, half of the step, and the `wave`."""
         builder, count, half = face.builder, face.rule.npoints, 0.5 * face.measure
         if self.riemann:
             return [builder.compute(-face.measure * self.riemann_flux(face), count)]
-        jump = face.once(self.jump)
-        quantities = self.positive and partial(_quantities, face, self.positive)
-        spared = jump.spared if self.upwinds else 0.0
-        usual = [*(-half * jump.flux(jump.rusanov - spared))]
-        nfields = len(usual)
-        if self.balanced:
-            usual += [0.0] * (nfields if self.step else 0) + [1.0]
-        rows = builder.compute(usual, count)
+        jump, nfields = face.once(self.jump), self.waves.nfields
 
+        def terms(dissipation: Any, step: Any, inverse_speed: Any) -> list[Any]:
+            return [
+                *(-half * jump.flux(dissipation)),
+                *(half * step if self.step else ()),
+                *(inverse_speed * dissipation if self.gives_wave else ()),
+            ]
+
+        quantities = self.positive and partial(_quantities, face, self.positive)
+        spared, no_step = jump.spared if self.upwinds else 0.0, np.zeros(nfields)
+        rows = builder.compute(terms(jump.rusanov - spared, no_step, jump.inverse_speed), count)
         if self.upwinds and quantities:
             wanted = jump.implied_states(spared)
             # This is 0 unless a quantity is negative or NaN, and it needs no comparison.
             here, there = ((q - abs(q)).sum() for q in map(quantities, wanted))
             fails = ~(terms_of(builder.reduce(np.add, here + there)) >= 0)
             share = admissible_share(quantities, jump.implied_states(0.0 * spared), wanted)
-            limited = -half * jump.flux(jump.rusanov - np.where(share > 0, share * spared, 0.0))
-            rows = _replaced(face, rows, fails, [*limited, *usual[nfields:]])
+            limited = jump.rusanov - np.where(share > 0, share * spared, 0.0)
+            rows = _replaced(face, rows, fails, terms(limited, no_step, jump.inverse_speed))
         if self.balanced:
             across = interfaces.Interface(jump, self.step, quantities)
-            step = half * across.step if self.step else ()
-            new = [*(-half * jump.flux(across.dissipation)), *step, across.wave]
+            new = terms(across.dissipation, across.step, across.inverse_speed)
             rows = _replaced(face, rows, interfaces.differs(face, list(self.balanced)), new)
-        return [rows[:nfields], rows[nfields:-1], rows[-1:]]
+        return np.split(rows, [nfields, nfields * (2 if self.step else 1)])
 
     def face_speed(self, face: Face) -> Any:
         return face.once(self.jump).finite_speed
@@ -275,8 +279,10 @@ def _default_flux(
         reason = f"the flux couples more than {interfaces.MOST_COUPLED} fields"
     if reason:
         step, read, refused = None, [], [(label, reason) for label in read]
+    upwinds = waves.nfields > 1 and waves.degree > 0 and not earlier.has_waves
     return {
-        "upwinds": waves.nfields > 1 and waves.degree > 0 and not earlier.has_waves,
+        "upwinds": upwinds,
+        "gives_wave": bool(upwinds or read) and given["shock_capturing"] is not False,
         "positive": tracer.positive(given["positive"]),
         "step": step,
         "balanced": tuple(read),

@@ -34,8 +34,9 @@ _IMBALANCE = 4.0
 """A jump counts for at most so many times what the user's flux makes of it."""
 _HELD = 0.75
 """A field counts in full if it is this part of its size, of which the rest is what it carries."""
-_WITH_UPWINDING = 2 / 3
-"""Of the strength. An upwind flux leaves greater jumps at a contact than Rusanov's does."""
+_UPWINDED = 0.75
+"""Of a jump that an upwind flux damps. With more, a boundary layer's friction is off by over 1%.
+With less, an unresolved Taylor–Green vortex is left to the limiter."""
 _NOT_CONVEX = 16.0
 """Times the strength, where a flux may not be convex. An overshoot there becomes a false
 shock that no refinement removes. Kurganov, Petrova and Popov's rotating wave needs about 10."""
@@ -53,9 +54,7 @@ class Damping(Term):
     @classmethod
     def of(cls, given: dict[str, Any], tracer: Tracer, earlier: Physics) -> Term | None:
         strength = given["shock_capturing"]
-        if strength is None:  # the limiter alone would flatten what nothing has damped
-            strength = given["positive"] is not None
-        elif not isinstance(strength, bool):
+        if not isinstance(strength, bool):
             given["shock_capturing"] = strength = _checks.real_scalar(strength, "shock_capturing")
         if strength < 0:
             raise ValueError(
@@ -93,8 +92,11 @@ class Damping(Term):
             most = _IMBALANCE * imbalance / advection.face_speed(face)
             jump = outer - inner
             outer = np.where(most < abs(jump), inner + np.copysign(most, jump), outer)
+        elif advection.gives_wave:  # nor is a slow contact, whose jump the flux leaves standing
+            mean, half = 0.5 * (inner + outer), 0.5 * advection.wave(face)
+            half = _UPWINDED * half if advection.upwinds else half
+            inner, outer = (mean - half, mean + half) if self.sensor else (-half, half)
         sizes = abs(self._sensed(face, outer) - self._sensed(face, inner))
-        sizes = sizes * advection.wave_share(face)
         if advection.states:
             sizes = np.where(face.column("conditions") == 0, sizes, 0.0)
         return face.builder.reduce(np.add, sizes * (1 / face.rule.npoints))
@@ -119,11 +121,10 @@ class Damping(Term):
         strength = 3.4 * degree * min(degree, 3.2)
         if waves.may_inflect:
             return _NOT_CONVEX * strength
-        usual = _WITH_UPWINDING if self.advection.upwinds else 1.0
         if waves.degree <= 2:
-            return usual * strength
+            return strength
         inflects = np.minimum(_peak(element, waves.diagonal) / (SPREAD * speed + TINY), 1.0)
-        return (usual + (_NOT_CONVEX - usual) * inflects) * strength
+        return (1 + (_NOT_CONVEX - 1) * inflects) * strength
 
     def _sensor_fails(self, element: Element) -> Any:
         """Whether it is not finite at a corner where the state is. That is reported."""
@@ -207,7 +208,9 @@ def _peak(element: Element, diagonal: Formula) -> Any:
     corners = element.u[:, element.space.corner_dofs()]
     mean = element.total(terms_of(corners)) / corners.shape[1]
     at_corners, between = (
-        np.stack([points.apply(diagonal, u=u, n=n).sum() for n in np.eye(element.scheme.ncoordinates)])
+        np.stack(
+            [points.apply(diagonal, u=u, n=n).sum() for n in np.eye(element.scheme.ncoordinates)]
+        )
         for u in (terms_of(corners), mean)
     )
     high, low = element.total(at_corners, np.maximum), element.total(at_corners, np.minimum)

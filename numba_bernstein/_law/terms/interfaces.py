@@ -56,11 +56,12 @@ def differs(face: Face, labels: list[Stored]) -> Any:
 
 
 class Interface:
-    """Terms for the dissipation, for B, and for the part of the jump in u that is a wave."""
+    """Terms for the dissipation, and for B."""
 
     def __init__(self, jump: Jump, step: Formula | None, quantities: Quantities | None) -> None:
         self._jump = jump
         self._speed = speed = jump.finite_speed
+        self.inverse_speed = _inverse(speed)
         self._rusanov = rusanov = _rounded(speed * jump.size)
         here, there = jump.fluxes
         is_decoupled = jump.waves.is_decoupled
@@ -75,9 +76,9 @@ class Interface:
                 is_bank = self._add_step_or_bank(whole, held, quantities)
             else:
                 self.step, self.dissipation = whole, self.dissipation - held
-        self.wave = np.where(is_bank, 0.0, self._wave())
         if jump.waves.degree > 1 and not is_decoupled:  # or a sonic rarefaction would be a shock
-            weight = self.wave * jump.mean_speed / (speed + jump.mean_speed + TINY)
+            wave = np.where(is_bank, 0.0, self._wave())
+            weight = wave * jump.mean_speed / (speed + jump.mean_speed + TINY)
             self.dissipation = self.dissipation + weight * (rusanov - self.dissipation)
         if quantities:
             wanted = self._implied(self.dissipation, self.step)
@@ -86,7 +87,7 @@ class Interface:
             self.step = share * self.step
 
     def _implied(self, dissipation: Any, step: Any) -> list[Any]:
-        return self._jump.implied_states(self._rusanov - dissipation, step, _inverse(self._speed))
+        return self._jump.implied_states(self._rusanov - dissipation, step, self.inverse_speed)
 
     def _add_step_or_bank(self, whole: Any, held: Any, quantities: Quantities) -> Any:
         """A step that would draw more than there is from one side is a dry bank.
@@ -138,10 +139,13 @@ def _each_field(jump: Jump) -> tuple[Callable[[Any], Any], Any]:
 def _coupled(jump: Jump) -> Callable[[Any], Any]:
     """K, by elimination without pivots, which does not depend on the fields' units."""
     count = jump.waves.nfields
-    here, there = (
-        _rounded(matrix.reshape(count, count) * _inverse(speed))
-        for matrix, speed in zip(jump.on_each_side(jump.waves.matrix), jump.speeds, strict=True)
-    )
+
+    def scaled(matrix: Any, speed: Any) -> Any:
+        # In a film of water, whose velocity is held back, the usual speed is too low.
+        bound = np.maximum(speed, abs(matrix[:: count + 1]).max())
+        return _rounded(matrix.reshape(count, count) * _inverse(bound))
+
+    here, there = map(scaled, jump.on_each_side(jump.waves.matrix), jump.speeds)
     # Where the fastest waves of both sides flee from the face, 2 would leave it singular.
     factors = (here - there) + (2 + EPSILON**0.5) * np.eye(count)
     for k in range(count):

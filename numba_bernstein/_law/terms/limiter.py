@@ -39,9 +39,7 @@ class Limiter(Term):
 
     @classmethod
     def of(cls, given: dict[str, Any], tracer: Tracer, earlier: Physics) -> Term:
-        # Damping that `positive` alone has brought leaves the coefficients admissible.
-        by_children = bool(earlier.correcting and given["shock_capturing"])
-        return cls(tracer.positive(given["positive"]), by_children)
+        return cls(tracer.positive(given["positive"]), bool(earlier.correcting))
 
     @property
     def limits(self) -> bool:

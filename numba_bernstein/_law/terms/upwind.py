@@ -25,7 +25,7 @@ from ..stage.element import MIDDLE, Face
 
 SPREAD = 0.1
 """Where the speeds at a face differ by this part, the jump is no linear wave, and the flux has
-become Rusanov's. With twice as much, the error in Sod's tube is a fifth greater."""
+become Rusanov's. That keeps it safe at strong shocks, and opens a sonic rarefaction."""
 Quantities: TypeAlias = Callable[[Any], Any]
 """From a state to what must not be negative."""
 TINY = 1e-200
@@ -159,12 +159,16 @@ class Jump:
         return 1 / (self.speed * (self.speed + self.mean_speed) + TINY)
 
     @lazy
+    def inverse_speed(self) -> Any:
+        return (self.speed + self.mean_speed) * self._inverse
+
+    @lazy
     def spared(self) -> Any:
         """What the upwind dissipation has less than Rusanov's."""
         s, (here, there) = self.speed, self.fluxes
         slowest = np.stack([*self.speeds, *self.speeds_between]).min()
         pushed = self.face.change(self.waves.flux, "u", there - here, MIDDLE, u=self.mean)
-        spread = (s - slowest) * (s + self.mean_speed) * self._inverse * (1 / SPREAD)
+        spread = (s - slowest) * self.inverse_speed * (1 / SPREAD)
         sharpness = 1 - np.minimum(spread, 1.0) ** 2
         return (sharpness * s * self._inverse) * (s * self.rusanov - each(rounded, pushed))
 
@@ -174,7 +178,7 @@ class Jump:
         If they are admissible, so are the means after a step that `Limiter.pace` allows.
         """
         if inverse is None:
-            inverse = (self.speed + self.mean_speed) * self._inverse
+            inverse = self.inverse_speed
         here, there = self.fluxes
         middle = self.mean - (0.5 * inverse) * ((there - here) - step)
         shift = each(rounded, (0.5 * inverse) * spared)
