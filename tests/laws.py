@@ -53,14 +53,14 @@ def rusanov(inner, outer, n, x, t):
     return (np.add(flux(inner, n, x, t), flux(outer, n, x, t)) - fastest * (outer - inner)) / 2
 
 
-def upwind(inner, outer, n):
+def upwind(inner, outer, n, degree):
     """The default flux where `positive` holds. A complex step gives the Jacobian's product."""
     mean, here, there = (inner + outer) / 2, flux(inner, n, 0, 0), flux(outer, n, 0, 0)
     speeds = np.array([speed(u, n, 0, 0) for u in (inner, mean, outer)])
     s, m = speeds.max(axis=0), abs((mean[1:-1] * n).sum(axis=0) / mean[0])
     pushed = np.imag(flux(mean + 1e-30j * np.subtract(there, here), n, 0, 0)) / 1e-30
     sharp = (pushed + s * m * (outer - inner)) / (s + m)
-    blunt = np.minimum(10 * np.ptp(speeds, axis=0) / s, 1) ** 2
+    blunt = np.minimum(10 * np.ptp(speeds, axis=0) / s, 1) ** (2 if degree else 1)
     return (np.add(here, there) - sharp - blunt * (s * (outer - inner) - sharp)) / 2
 
 
@@ -86,7 +86,7 @@ def rate_from_blocks(law, u, source=None, t=0.0):
         size = np.linalg.norm(geometry.normals, axis=1)
         n = geometry.normals.swapaxes(0, 1) / size
         outer = np.where(faces.boundary[cell], wall(inner, n, None, t), outer)
-        b -= evaluator.face_moments((size * upwind(inner, outer, n)).swapaxes(0, 1))
+        b -= evaluator.face_moments((size * upwind(inner, outer, n, law.degree)).swapaxes(0, 1))
         rates[cell] = nbb.MeshMass(
             law.degree, cell, weight=geometry.jacobians, npoints=law.npoints
         ).solve(b)

@@ -122,6 +122,26 @@ def test_the_taylor_green_vortex():
     assert late > 0.055
 
 
+@pytest.mark.compiled
+@pytest.mark.long
+def test_a_shear_layer_is_not_smeared():
+    """Mixing lowers the density's norm, and must not do so more than with Rusanov's flux."""
+
+    def start(x):
+        band = np.tanh(15 * x[..., 1] + 7.5) - np.tanh(15 * x[..., 1] - 7.5)
+        density, u, v = 0.5 + 0.75 * band, (band - 1) / 2, 0.1 * np.sin(2 * np.pi * x[..., 0])
+        return np.stack(
+            [density, density * u, density * v, 2.5 + density * (u * u + v * v) / 2], -1
+        )
+
+    box = dg.Mesh.box("quadrilateral", (12, 24), (0, -1), (1, 1))
+    mesh, norms = box.periodic(("xmin", "xmax"), ("ymin", "ymax")), []
+    for riemann in (None, laws.rusanov):
+        law = laws.euler(mesh, 3, riemann=riemann, shock_capturing=True)
+        norms.append(law.norm(law.advance(law.project(start), 3.0))[0])
+    assert norms[0] > norms[1]
+
+
 def test_a_materials_edge_stays_at_rest():
     def riemann(inner, outer, n, x, t, here, there):
         p, q = here["k"] * inner[0], there["k"] * outer[0]

@@ -86,6 +86,23 @@ def test_a_sonic_rarefaction_opens(speed):
     assert_allclose(mesh.sample(u[:, 0], [-0.01, 0.01, 0.41]), [0, 0, 0.5], atol=0.1)
 
 
+@pytest.mark.long
+def test_a_bow_shock_has_no_carbuncle():
+    def before_a_cylinder(x):
+        angle = 2.4 * (x[..., 1:] - 0.5)
+        radius = 1 + x[..., :1] * (0.7 + 0.625 * angle**2)
+        return radius * np.concatenate([-np.cos(angle), np.sin(angle)], axis=-1)
+
+    mesh = dg.Mesh.box("quadrilateral", (30, 161)).mapped(before_a_cylinder, 2)
+    stream = np.array([1.4, 28, 0, 282.5])  # at Mach 20
+    law = laws.euler(
+        mesh, 0, boundaries=free(mesh) | {"xmin": laws.wall, "xmax": lambda *_: stream}
+    )
+    u = law.advance(law.project(lambda x: stream), 1.0)
+    on_the_axis, beside = mesh.sample(u[:, 0], [[-1.25, 0], [-1.24, 0.15]])
+    assert on_the_axis == pytest.approx(beside, rel=0.03)
+
+
 def sound(mesh, stiffness, density, **options):
     return dg.ConservationLaw(
         mesh, 3, 2, lambda u, n, x, t, d: [u[1] / d["rho"] * n, d["k"] * u[0] * n],

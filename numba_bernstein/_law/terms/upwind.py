@@ -169,7 +169,8 @@ class Jump:
         slowest = np.stack([*self.speeds, *self.speeds_between]).min()
         pushed = self.face.change(self.waves.flux, "u", there - here, MIDDLE, u=self.mean)
         spread = (s - slowest) * self.inverse_speed * (1 / SPREAD)
-        sharpness = 1 - np.minimum(spread, 1.0) ** 2
+        # The square spares slow flows. At degree 0 nothing else keeps a carbuncle from a bow shock.
+        sharpness = 1 - np.minimum(spread, 1.0) ** (2 if self.face.element.space.degrees[0] else 1)
         return (sharpness * s * self._inverse) * (s * self.rusanov - each(rounded, pushed))
 
     def implied_states(self, spared: Any, step: Any = 0.0, inverse: Any = None) -> list[Any]:
