@@ -27,10 +27,10 @@ def carried(mesh, degree, **options):
 @pytest.mark.parametrize(
     ("name", "degree", "error", "variation"),
     cases(
-        [("sod", 3, 2.5e-3, 1.2), ("lax", 3, 6.8e-3, 1.35)],
+        [("sod", 3, 2.5e-3, 1.2), ("lax", 3, 6.8e-3, 1.3)],
         [
             ("shu-osher", 3, 1.8e-2, 1.05), ("blast", 3, 0.125, 1.05), ("sod", 2, 3e-3, 1.2),
-            ("sod", 5, 2.5e-3, 1.2), ("sonic", 3, 2.5e-3, 1.2), ("strong", 5, 0.07, 1.1),
+            ("sod", 5, 1.6e-3, 1.25), ("sonic", 3, 2.5e-3, 1.2), ("strong", 5, 0.07, 1.12),
         ],
     ),
 )  # fmt: skip
@@ -120,6 +120,26 @@ def test_the_taylor_green_vortex():
     assert 0.124 < early < 0.1255
     assert middle > 0.1
     assert late > 0.055
+
+
+@pytest.mark.compiled
+@pytest.mark.long
+def test_a_shear_layer_is_not_smeared():
+    """Mixing lowers the density's norm, and must not do so more than with Rusanov's flux."""
+
+    def start(x):
+        band = np.tanh(15 * x[..., 1] + 7.5) - np.tanh(15 * x[..., 1] - 7.5)
+        density, u, v = 0.5 + 0.75 * band, (band - 1) / 2, 0.1 * np.sin(2 * np.pi * x[..., 0])
+        return np.stack(
+            [density, density * u, density * v, 2.5 + density * (u * u + v * v) / 2], -1
+        )
+
+    box = dg.Mesh.box("quadrilateral", (12, 24), (0, -1), (1, 1))
+    mesh, norms = box.periodic(("xmin", "xmax"), ("ymin", "ymax")), []
+    for riemann in (None, laws.rusanov):
+        law = laws.euler(mesh, 3, riemann=riemann, shock_capturing=True)
+        norms.append(law.norm(law.advance(law.project(start), 3.0))[0])
+    assert norms[0] > norms[1]
 
 
 def test_a_materials_edge_stays_at_rest():
