@@ -51,10 +51,11 @@ class ConservationLaw(Rebuilt):
         ``flux(u, n, x, t)`` gives ``F·n``. It is linear in `n`, which need not be a unit vector.
     speed : callable
         ``speed(u, n, x, t)`` gives the magnitude of the fastest wave along the unit vector `n`.
+        It may be that of this state alone, or a bound. A loose one costs steps and accuracy.
     riemann : callable, optional
         ``riemann(inner, outer, n, x, t)`` gives the flux out through a face with the unit normal
-        `n`; by default Rusanov's. It is called from each side, and conserves if it is
-        antisymmetric.
+        `n`. It is called from each side, and conserves if it is antisymmetric. By default an upwind
+        flux is derived from `flux` and `speed`, which also balances jumps in `data`.
     source : callable, optional
         ``source(u, x, t)`` gives S.
     boundaries : dict of callable, optional
@@ -73,8 +74,9 @@ class ConservationLaw(Rebuilt):
         Quadrature points per direction. By default the least, from ``degree + 1`` on, that keeps a
         uniform flow uniform on this mesh, and a lake at rest over a field in `data`. On a surface,
         where none does, the mesh counts as flat.
-    shock_capturing : bool or float
-        Whether `step` and `advance` damp the oscillations at shocks. A number scales the damping.
+    shock_capturing : bool or float, optional
+        Whether `step` and `advance` damp the oscillations at shocks; by default, if `positive` is
+        given. A number scales the damping.
         After such a step `positive` holds at every point, but need not for the coefficients.
     diffusion : Diffusion, optional
         Adds the divergence of a flux that depends on the gradient. `flux` and `speed` may then both
@@ -91,8 +93,8 @@ class ConservationLaw(Rebuilt):
     TypeError
         If a function does what cannot be traced, such as an ``if`` on a value.
     ValueError
-        If one has the wrong number of results, the flux is not linear in `n`, or the conditions do
-        not match the boundaries.
+        If one has the wrong number of results, the flux is not linear in `n`, the conditions do not
+        match the boundaries, or `data` has a jump that the default flux cannot balance.
 
     Examples
     --------
@@ -122,7 +124,7 @@ class ConservationLaw(Rebuilt):
         positive: Callable[..., Any] | None = None,
         data: Mapping[str, Any] | None = None,
         npoints: int | None = None,
-        shock_capturing: bool | float = False,
+        shock_capturing: bool | float | None = None,
         diffusion: Diffusion | None = None,
         nonconservative: Callable[..., Any] | None = None,
         sensor: Callable[..., Any] | None = None,
@@ -535,8 +537,8 @@ class ConservationLaw(Rebuilt):
     def time_step(self, u: Any, *, t: float | None = None) -> float:
         """A stable `dt` for `step`, from the waves, the diffusion, the source and the boundaries.
 
-        With `positive` and the default flux, it also keeps the means admissible through one Euler
-        stage of that flux. It is infinite if no change of the state would change the rate. It does
+        With `positive` and no `riemann`, it also keeps the means admissible through one Euler
+        stage of the flux. It is infinite if no change of the state would change the rate. It does
         not see a `riemann` that damps more than Rusanov's, or what comes later in time.
         """
         with self._together("time_step") as same:
