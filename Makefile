@@ -5,7 +5,7 @@ BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 PYTEST := env -u PYTHONDONTWRITEBYTECODE OPENBLAS_NUM_THREADS=1 \
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 # Let OpenBLAS choose its own kernel, so that the peers run at their best.
-NATIVE_BLAS := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE OPENBLAS_NUM_THREADS=1
+NATIVE_BLAS := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 # The tests that can fail for one vector width alone.
 WIDTH_TESTS := tests/compiler/vector tests/compiler/engine/test_layouts.py tests/compiler/entries/test_user_kernel.py \
 	tests/api/test_mesh_mass.py tests/api/test_weighted.py tests/compiler/entries/test_compiled.py \

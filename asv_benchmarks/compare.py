@@ -22,6 +22,7 @@ from .comparison import (
     solves,
     stage,
     steady,
+    threads,
 )
 from .comparison.report import machine, plot, plot_steps, plot_vortex, show
 
@@ -36,7 +37,7 @@ SECTIONS = {
         polynomials.products, polynomials.own_loops, everything.everything,
         laws.ranks, laws.law, laws.functions, laws.growth, laws.gmsh_order, laws.files,
         beside_pyfr.pyfr, beside_pyfr.vortex, public_cases.public_cases,
-        steady.steady, steady.implicit,
+        steady.steady, steady.implicit, threads.threads,
         stage.evaluator, stage.stage, stage.faces, solves.first_calls,
     )
 }  # fmt: skip
@@ -74,7 +75,11 @@ def main() -> None:
         "--target", default="native", choices=["native", "avx2"], help="instructions"
     )
     parser.add_argument("--cases", help="the folder of PyFR-Test-Cases, for public_cases")
+    parser.add_argument(
+        "--all-cores", action="store_true", help="give them to our laws and to PyFR, not one thread"
+    )
     arguments = parser.parse_args()
+    os.environ["OMP_NUM_THREADS"] = str(os.cpu_count() if arguments.all_cores else 1)
     if arguments.cases:
         if not any((Path(arguments.cases) / name).is_dir() for name in public_cases.CASES):
             parser.error(f"{arguments.cases} holds none of {', '.join(public_cases.CASES)}")
@@ -91,7 +96,7 @@ def main() -> None:
         parser.error("--every must be at least 1")
     results: dict = {"machine": machine()}
     print(__doc__, *(f"{key}: {value}" for key, value in results["machine"].items()), sep="\n")
-    with threadpoolctl.threadpool_limits(1):
+    with threadpoolctl.threadpool_limits(1, "blas"):
         for name in names:
             for title, rows in SECTIONS[name](range(1, 21, arguments.every)):
                 show(title, rows)

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
 SCRIPT = """
 import sys, time
@@ -66,3 +67,36 @@ class FirstCall:
 
     def track_seconds(self, seconds, case, phase):
         return seconds[case][phase]
+
+
+FIRST_RESULT = """
+import sys, time
+start = time.perf_counter()
+from asv_benchmarks import euler, flows
+if sys.argv[1] == "steady":
+    law, u = flows.plate()
+    law.steady(u)
+else:
+    law = euler.law_on(euler.glued(euler.bent(euler.box("triangle", 3, 10_000))), 3, "viscous")
+    next(law.steps(law.project(euler.vortex), 1))
+print(time.perf_counter() - start)
+"""
+
+
+class FirstResult:
+    """Of a new law, with the import and an empty cache."""
+
+    params = ["steady", "step"]
+    param_names = ("call",)
+    timeout, unit = 120, "seconds"
+
+    def track_seconds(self, call):
+        with tempfile.TemporaryDirectory() as cache:
+            # The benchmarks come last on the path, so that the installed library is the one timed.
+            script = (
+                f"import sys; sys.path.append({str(Path(__file__).parents[1])!r}){FIRST_RESULT}"
+            )
+            command = [sys.executable, "-P", "-c", script, call]
+            return float(
+                subprocess.check_output(command, env=os.environ | {"NUMBA_CACHE_DIR": cache})
+            )

@@ -1,4 +1,4 @@
-"""PyFR's OpenMP backend on the problems of `euler`, with its default collocation, on one thread."""
+"""PyFR's OpenMP backend on the problems of `euler`, with its default collocation."""
 
 import ctypes.util
 import importlib.util
@@ -36,7 +36,7 @@ tstart = 0
 tend = 1e6
 dt = {dt}
 [solver-interfaces]
-riemann-solver = rusanov
+riemann-solver = {riemann}
 ldg-beta = 0.5
 ldg-tau = 0.1
 [solver-interfaces-line]
@@ -88,6 +88,7 @@ def solver(
     kind: str = "affine",
     *,
     nsoa: int = 2,
+    riemann: str = "rusanov",
     scheme: str = "tvd-rk3",
     dt: float = euler.DT,
     start: str = GENTLE_VORTEX,
@@ -101,6 +102,7 @@ def solver(
     is_held = os.environ.get("LIBXSMM_TARGET") == "hsw"
     text = _SETTINGS.format(
         degree=degree,
+        riemann=riemann,
         system="navier-stokes" if kind == "viscous" else "euler",
         capturing="entropy-filter" if kind == "shocks" else "none",
         viscosity=euler.VISCOSITY,
@@ -121,7 +123,6 @@ def as_shipped(mesh: Path, settings: Path):
 
 
 def _solver(mesh: Path, text: str):
-    os.environ["OMP_NUM_THREADS"] = "1"
     import mpi4py.rc
 
     mpi4py.rc.initialize = False
@@ -145,8 +146,8 @@ def _solver(mesh: Path, text: str):
     return get_solver(get_backend("openmp", settings), NativeReader(theirs).mesh, None, settings)
 
 
-def stepper(box: dg.Mesh, degree: int, kind: str, nsoa: int):
-    theirs = solver(box, degree, kind, nsoa=nsoa)
+def stepper(box: dg.Mesh, degree: int, kind: str, nsoa: int, riemann: str):
+    theirs = solver(box, degree, kind, nsoa=nsoa, riemann=riemann)
     return lambda: (theirs.step(0.0, euler.DT), theirs.backend.wait())
 
 

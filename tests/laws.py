@@ -239,6 +239,10 @@ def burgers_speed(u, n, x, t):
     return abs(u[0] * n[0])
 
 
+def inner_side(inner, outer, n, x, t):
+    return flux(inner, n, x, t)
+
+
 def first(u):
     return u[0]
 

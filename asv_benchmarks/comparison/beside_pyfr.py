@@ -1,5 +1,7 @@
 """`dg.ConservationLaw` beside PyFR: a stage, and the time to a solution."""
 
+import itertools
+import os
 from collections.abc import Iterator
 
 import numpy as np
@@ -20,14 +22,15 @@ TITLES = {
 def pyfr(degrees: range) -> Iterator[Table]:
     def row(cell: str, degree: int, kind: str) -> dict[str, float]:
         box = euler.box(cell, degree, euler.COEFFICIENTS / degrees.step)
-        calls = {"ours": euler.stepper(euler.law_on(meshes.glued(box), degree, kind))}
-        if peer_pyfr.available():
-            for nsoa in (1, 2) if degree == 3 else (2,):
-                calls[nsoa] = peer_pyfr.stepper(box, degree, kind, nsoa)
+        law = euler.law_on(meshes.glued(box), degree, kind)
+        calls = {"ours": euler.stepper(law, int(os.environ["OMP_NUM_THREADS"]))}
+        nsoas = (1, 2) if degree == 3 else (2,)
+        fluxes = ["rusanov", "hllc"] if peer_pyfr.available() else []
+        for flux, nsoa in itertools.product(fluxes, nsoas):
+            calls[flux, nsoa] = peer_pyfr.stepper(box, degree, kind, nsoa, flux)
         times = best_times(calls, seconds=6 / degrees.step, rounds=8)
-        ours = times.pop("ours")
-        ratio = {"vs PyFR": min(times.values()) / ours} if times else {}
-        return {"ns/stage": 1e9 * ours / 3 / len(box.corners[cell]), **ratio}
+        ratios = {f"vs {f}": min(times[f, n] for n in nsoas) / times["ours"] for f in fluxes}
+        return {"ns/stage": 1e9 * times["ours"] / 3 / len(box.corners[cell]), **ratios}
 
     cases = [(3, kind) for kind in TITLES] + [(degree, "affine") for degree in (1, 2, 4, 5)]
     for degree, kind in some(cases, degrees):

@@ -1,7 +1,7 @@
 """A stretch of each of PyFR's public test cases, from the folder of the repository PyFR-Test-Cases.
 
 PyFR runs them as they ship: with its own steps, fluxes and precision, but without its plugins. We
-take float64, Rusanov's flux and `advance`. The accuracy is not compared.
+take float64, our default flux and `advance`. The accuracy is not compared.
 """
 
 import functools

@@ -98,8 +98,8 @@ TEAM_SHARE = 2**16
 """The same as `THREAD_SHARE` for one that is awake. It is about ten microseconds."""
 TEAM_PATIENCE = 2**14
 """Turns for which a helper waits for the next pass. They take about half a millisecond."""
-TEAM_FIRST_REST, TEAM_CREDIT = 0.02, 0.02
-"""In seconds: the work that a process does alone first, and the gain that makes up for a stall."""
+TEAM_FIRST_REST, TEAM_CREDIT = 0.2, 0.02
+"""In seconds: the work that repays compiling the team, and the gain that makes up for a stall."""
 TEAM_LOSS = 0.02
 """The part of the time that may be lost in trying more threads."""
 PART, MOST_PARTS = 2**16, 16

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compiler.engine import threads
-from .._compiler.engine.gather import Adjacency, gather
+from .._compiler.engine.gather import Adjacency, gather, taken
 from .._math.cells import boundary
 from .._math.cells.space import Space
 from .._types import Array, Floats, Indices
@@ -130,12 +130,8 @@ class Traces:
             source = np.empty(shape, source.dtype)
             for start, part in zip(self.row_starts, parts, strict=False):
                 source[start : start + len(part), :, : part.shape[2]] = part
-        if out is None:  # a call that sets something up: each other layout would compile anew
-            source = np.require(source, requirements=["C", "W"])
-            out = {
-                cell: np.empty((*field[cell].shape[:2], tables.starts[-1]), source.dtype)
-                for cell, tables in self.adjacency.items()
-            }
+        if out is None:  # a call that sets something up would not repay compiling
+            return {cell: taken(source, tables) for cell, tables in self.adjacency.items()}
 
         def run_share(index: int) -> None:
             for cell, rows in out.items():

@@ -5,7 +5,7 @@ from __future__ import annotations  # or help() spells ArrayLike out
 import contextlib
 import math
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -141,6 +141,12 @@ class ConservationLaw(Rebuilt):
             if not isinstance(diffusion, Diffusion | None):
                 raise TypeError(f"diffusion must be a dg.Diffusion, got {type(diffusion).__name__}")
         self._law = Law(grid, arguments)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        try:
+            super().__setstate__(state)
+        except ValueError as error:
+            self._law = cast(Law, _Refused(state, error))
 
     @property
     def _arguments(self) -> dict[str, Any]:  # type: ignore[override]
@@ -649,6 +655,19 @@ class ConservationLaw(Rebuilt):
     def __repr__(self) -> str:
         return (
             f"<ConservationLaw of {self.nfields} fields at degree {self.degree}, on {self.mesh!r}>"
+        )
+
+
+class _Refused:
+    """A stored law that fails a check which is newer than it. It opens, but does not compute."""
+
+    def __init__(self, arguments: dict[str, Any], error: ValueError) -> None:
+        self.arguments, self._message = arguments, str(error)
+
+    def __getattr__(self, name: str) -> Any:
+        raise ValueError(
+            f"this stored law cannot be used: {self._message}. Its __getstate__() has all its "
+            "arguments, from which to make a sound one"
         )
 
 

@@ -1,6 +1,7 @@
 """On a structured mesh a face takes its flux from the other side. That must change no bit."""
 
 import itertools
+from unittest import mock
 
 import laws
 import meshes
@@ -10,6 +11,7 @@ from helpers import cases
 from numpy.testing import assert_allclose, assert_array_equal
 
 from numba_bernstein import dg
+from numba_bernstein._law.conservation import Conservation
 from numba_bernstein._law.terms import TERMS
 
 pytestmark = [pytest.mark.compiled, pytest.mark.usefixtures("every_thread")]
@@ -169,7 +171,9 @@ def test_faces_that_are_turned_or_bent_against_each_other_compute_their_own():
     for mesh in (dg.Mesh({"quadrilateral": corners}, {"quadrilateral": vertices}), sector):
         functions = lambda u, n, x, t: u * u * n.sum(), lambda u, n, x, t: 3
         walls = dict.fromkeys(mesh.boundaries, lambda u, n, x, t: u)
-        law = dg.ConservationLaw(mesh, 1, 1, *functions, boundaries=walls)
+        # No flux that is shared conserves on a sector, so only the sharing is tried there.
+        with mock.patch.object(Conservation, "check"):
+            law = dg.ConservationLaw(mesh, 1, 1, *functions, boundaries=walls)
         u = np.random.default_rng(0).random((512, 1, 4))
         shared = law.rate(u)
         (block,) = sharing_blocks(law)

@@ -51,3 +51,11 @@ def test_a_law_with_a_product_and_a_sensor_opens():
     assert law.__getstate__()["sensor"] is laws.first
     assert_allclose(law.rate(np.array([[[0.0, 1]], [[1, 0]]])).sum(axis=(1, 2)), [-2, 2])
     assert not {"sensor", "nonconservative"} & set(stored("law").__getstate__())
+
+
+def test_a_law_that_does_not_conserve_opens_and_is_refused_in_use():
+    law = stored("one_sided_law")
+    assert law.__getstate__()["riemann"] is laws.inner_side
+    assert (law.degree, law.mesh.dim) == (1, 1)
+    with pytest.raises(ValueError, match=r"stored law cannot be used.*riemann"):
+        law.rate(np.ones((2, 3, 2)))

@@ -23,6 +23,15 @@ class Adjacency(NamedTuple):
     """Of each face in the trace, and its end."""
 
 
+def taken(c: Array, adjacency: Adjacency) -> Array:
+    """What `gather` gives for all elements, by indexing."""
+    neighbours, codes, table, starts = adjacency
+    faces = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+    within = np.arange(starts[-1]) - starts[faces]
+    rows, columns = neighbours[:, None, faces], table[codes[:, faces], within][:, None]
+    return c[rows, np.arange(c.shape[1])[:, None], columns]
+
+
 @jit_without_allocation
 def gather(
     c: Array, out: Array, first: int, neighbours: Array, codes: Array, table: Array, starts: Array

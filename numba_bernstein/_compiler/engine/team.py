@@ -150,7 +150,7 @@ class Team:
         self._credit = 0.0
         """The seconds that it has gained of late."""
         self.most = 1
-        """Threads that are worth taking now. Short runs never repay compiling `_attend`."""
+        """Threads that are worth taking now."""
         self._rest = tuning.TEAM_FIRST_REST
         """The seconds of work after which more are tried."""
 

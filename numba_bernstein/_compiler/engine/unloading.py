@@ -8,11 +8,13 @@ import collections
 import contextlib
 import ctypes
 import functools
+import gc
 import hashlib
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
+from llvmlite import binding as llvm
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
@@ -39,21 +41,18 @@ def _codegen() -> Any:
 
 @functools.cache
 def _own_codegen_type(base: Any) -> Any:
+    class OwnLibrary(base._library_class):
+        def _optimize_functions(self, module: Any) -> None:
+            module.data_layout = self._codegen._data_layout
+
+        def _optimize_final_module(self) -> None:
+            _simplify(self._final_module, self._codegen._tm)
+
     class OwnCodegen(base):
+        _library_class = OwnLibrary
+
         def __init__(self) -> None:
-            self.pass_managers: list[Any] = []
             super().__init__("tiles")
-
-        def _module_pass_manager(self, *arguments: Any, **options: Any) -> Any:
-            return self._noted(super()._module_pass_manager(*arguments, **options))
-
-        def _function_pass_manager(self, *arguments: Any, **options: Any) -> Any:
-            return self._noted(super()._function_pass_manager(*arguments, **options))
-
-        def _noted(self, made: Any) -> Any:
-            if isinstance(made, tuple):  # with its builder; in older versions it is freed anyway
-                self.pass_managers.append(made[0])
-            return made
 
         def _get_host_cpu_features(self) -> str:
             """Those of Numba's own, which are fixed for the process where its settings are not."""
@@ -62,15 +61,15 @@ def _own_codegen_type(base: Any) -> Any:
     return OwnCodegen
 
 
-def _free_pass_managers(codegen: Any) -> None:
-    """llvmlite never does, since a base class hides the method. They keep a megabyte."""
-    with contextlib.suppress(AttributeError):
-        while codegen.pass_managers:
-            manager = codegen.pass_managers.pop()
-            for base in type(manager).__mro__:
-                if base.__name__ == "NewPassManager":
-                    base._dispose(manager)  # type: ignore[attr-defined]
-                    manager.detach()
+def _simplify(module: Any, machine: Any) -> None:
+    """A plan is unrolled and in vectors already, so LLVM's usual passes would only cost time."""
+    is_old = hasattr(llvm, "create_module_pass_manager")  # up to llvmlite 0.44
+    manager = llvm.create_module_pass_manager() if is_old else llvm.ModulePassManager()
+    manager.add_sroa_pass()
+    if is_old:
+        manager.run(module)
+    else:
+        manager.run(module, llvm.create_pass_builder(machine, llvm.PipelineTuningOptions()))
 
 
 class TileFunction:
@@ -91,9 +90,20 @@ class TileFunction:
             function.linkage = "external"
             self._library.add_ir_module(module)
             _cache.save(*key, self._library.serialize_using_object_code())
-            _free_pass_managers(codegen)
         self.address = self._library.get_pointer_to_function(symbol)
         self.call = _TILES(self.address)
+
+
+@contextlib.contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Writing code makes a million objects, and searching them for cycles takes a fifth of it."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def tile_function(name: str, build_plan: Callable[[], Plan], variant: Variant) -> TileFunction:
@@ -101,7 +111,8 @@ def tile_function(name: str, build_plan: Callable[[], Plan], variant: Variant) -
     name = "_".join(map(str, (name, *variant)))
     with global_compiler_lock:
         if (function := _loaded.get(name)) is None:
-            function = _loaded[name] = TileFunction(name, build_plan, variant)
+            with _without_collecting():
+                function = _loaded[name] = TileFunction(name, build_plan, variant)
             _newest.append(function)
     return function
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._jit import jit
+from ..._jit import jit_without_allocation
 from ..._locks import imported
 from ..._mesh.grid import Grid
 from ..._mesh.ranks import gathered
@@ -49,7 +49,9 @@ class Graph:
     def colours(self, nfaces: int, order: Indices) -> Indices:
         """Elements of one colour are more than so many faces apart."""
         firsts, others = self.near.indptr, self.near.indices
-        return _coloured(firsts.astype(np.intp), others.astype(np.intp), nfaces, order)
+        colours, *work = np.full((4, len(order) + 1), -1, np.intp)
+        _colour(firsts.astype(np.intp), others.astype(np.intp), nfaces, order, colours, *work)
+        return colours[:-1]
 
 
 def narrowing_order(near: Any) -> Indices:
@@ -59,13 +61,12 @@ def narrowing_order(near: Any) -> Indices:
     return imported("scipy.sparse.csgraph").reverse_cuthill_mckee(near, True).astype(np.intp)
 
 
-@jit
-def _coloured(firsts: Indices, others: Indices, nfaces: int, order: Indices) -> Indices:
-    """Greedily, with a search in breadth from each element."""
-    colours = np.full(len(order), -1, np.intp)
-    taken_by = np.full(len(order) + 1, -1, np.intp)
-    seen_by = np.full(len(order), -1, np.intp)
-    queue = np.empty(len(order) + 1, np.intp)
+@jit_without_allocation
+def _colour(
+    firsts: Indices, others: Indices, nfaces: int, order: Indices, colours: Indices,
+    taken_by: Indices, seen_by: Indices, queue: Indices,
+) -> None:  # fmt: skip
+    """Greedily, with a search in breadth from each element. The last four arrays begin as -1."""
     for element in order:
         queue[0] = element
         first, stop = 0, 1
@@ -83,4 +84,3 @@ def _coloured(firsts: Indices, others: Indices, nfaces: int, order: Indices) -> 
         while taken_by[colour] == element:
             colour += 1
         colours[element] = colour
-    return colours

@@ -205,4 +205,4 @@ def _kernels(heights: tuple[int, ...]) -> tuple[Any, Any]:
                 backwards(factors, offsets[p], x, starts[k], x, starts[i], sizes[i], sizes[k])
 
     name = "_".join(map(str, [0, *heights]))
-    return jit(factor, name), jit(substitute, name)
+    return jit(factor, name, allocates=False), jit(substitute, name, allocates=False)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._compiler.engine import team
-from ..._jit import jit
+from ..._jit import jit_without_allocation
 from ..._locks import imported
 from ..._types import Array, Floats, Indices
 from .graph import Graph
@@ -22,12 +22,8 @@ class Blocks(NamedTuple):
     columns: Indices
     offsets: Indices
     entries: Array
-
-    def squares(self) -> Floats:
-        """The sum of those of each block."""
-        squares = np.empty(len(self.rows))
-        _sum_squares(self.offsets, self.entries, squares)
-        return squares
+    squares: Floats
+    """The sum of those of each block."""
 
 
 def starts_of(sizes: Indices) -> Indices:
@@ -62,7 +58,7 @@ class Prober:
     def blocks(self, rows: Indices, columns: Indices, dtype: type = np.float64) -> Blocks:
         """Yet to be filled. The rows must be this rank's."""
         offsets = starts_of(self._sizes[rows] * self._sizes[columns])
-        return Blocks(rows, columns, offsets, np.empty(offsets[-1], dtype))
+        return Blocks(rows, columns, offsets, np.empty(offsets[-1], dtype), np.empty(len(rows)))
 
     def fill(self, product: Callable[[Floats], Floats], *targets: Blocks) -> None:
         """Collective. The product takes and gives this rank's part of a vector."""
@@ -90,32 +86,39 @@ class Prober:
     def matrix(self, blocks: Blocks) -> Any:
         """As SciPy's, of the whole mesh's size."""
         size = int(self.starts[-1])
+        sparse = imported("scipy.sparse")
+        if (width := self._sizes.max()) == self._sizes.min() and (np.diff(blocks.rows) >= 0).all():
+            firsts = np.searchsorted(blocks.rows, np.arange(len(self._sizes) + 1))
+            entries = blocks.entries.reshape(-1, width, width).swapaxes(1, 2)
+            return sparse.bsr_array((entries, blocks.columns, firsts), shape=(size, size)).tocsc()
         places = np.empty((2, len(blocks.entries)), np.int32 if size < 2**31 else np.int64)
         _list_places(self.starts, blocks.rows, blocks.columns, places)
-        entries = blocks.entries, tuple(places)
-        return imported("scipy.sparse").csc_array(entries, shape=(size, size))
+        return sparse.csc_array((blocks.entries, tuple(places)), shape=(size, size))
 
     def row_norms(self, *targets: Blocks) -> Floats:
         """Frobenius's, of all blocks of each of this rank's elements."""
-        squares = (np.bincount(t.rows, t.squares(), len(self._sizes)) for t in targets)
+        squares = (np.bincount(t.rows, t.squares, len(self._sizes)) for t in targets)
         return np.sqrt(np.sum(list(squares), axis=0)[self._own])
 
 
-@jit
+@jit_without_allocation
 def _store(
     result: Floats, k: int, starts: Indices, chosen: Indices,
-    rows: Indices, columns: Indices, offsets: Indices, entries: Array,
+    rows: Indices, columns: Indices, offsets: Indices, entries: Array, squares: Floats,
 ) -> None:  # fmt: skip
     """Column k of the chosen blocks."""
     for p in chosen:
         if k < starts[columns[p] + 1] - starts[columns[p]]:
             first = starts[rows[p]]
             size = starts[rows[p] + 1] - first
+            total = squares[p] if k else 0.0
             for i in range(size):
                 entries[offsets[p] + k * size + i] = result[first + i]
+                total += result[first + i] * result[first + i]
+            squares[p] = total
 
 
-@jit
+@jit_without_allocation
 def _list_places(starts: Indices, rows: Indices, columns: Indices, places: Array) -> None:
     entry = 0
     for p in range(len(rows)):
@@ -124,12 +127,3 @@ def _list_places(starts: Indices, rows: Indices, columns: Indices, places: Array
                 places[0, entry] = row
                 places[1, entry] = column
                 entry += 1
-
-
-@jit
-def _sum_squares(offsets: Indices, entries: Array, squares: Floats) -> None:
-    for i in range(len(squares)):
-        total = 0.0
-        for p in range(offsets[i], offsets[i + 1]):
-            total += np.float64(entries[p]) ** 2
-        squares[i] = total

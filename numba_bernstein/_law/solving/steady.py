@@ -90,7 +90,7 @@ class Steady:
             if part == 1 and excess < math.inf:
                 growth = self._growth(now, step, defect)
                 accuracy = min(max(defect / 5, _TIGHTEST), _LOOSEST)
-            may_be_done = part == 1 and excess * self._newton.accuracy < 1
+            may_be_done = part == 1 and excess * excess < last < math.inf
             cfl = min(cfl * min(growth, most_growth), 1 / EPSILON**2)
             most_growth = 1.5 if growth < 1 else 1.5 * most_growth
             now, last = after, excess
@@ -103,7 +103,7 @@ class Steady:
         newton = self._newton
         newton.move_to(now.u, self._t, now.scales)
         moved = self._sizes(now.u - newton.probed_at)
-        if cfl >= _NEWTONS_CFL and (moved > _LOOSEST * now.variations + now.allowed).any():
+        if cfl >= _NEWTONS_CFL and (moved > now.variations / 2 + now.allowed).any():
             newton.distrust()  # an old preconditioner can hide a slow mode
         norms, neutral = newton.prepared()
         self._shifts, self._kept = self._rates(now, norms) / cfl, self._conserved(now, neutral)
