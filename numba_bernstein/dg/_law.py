@@ -35,9 +35,9 @@ class ConservationLaw(Rebuilt):
 
     Each function is written for one point: `u` has shape ``(nfields,)``, `n` and `x` have an entry
     for each coordinate, and `t` is a number. They take indexing, arithmetic, ``@``, comparisons,
-    ``np.where`` and NumPy's usual ufuncs. A function is called once, here, and whatever else it
-    reads is fixed then. It is compiled into the same pass over memory as the quadrature, the
-    faces, the exact mass solve and the update. `advance` runs it to a given time.
+    ``np.where`` and NumPy's usual ufuncs. A function is called here alone, to be traced and
+    checked, and whatever else it reads is fixed then. It is compiled into the same pass over memory
+    as the quadrature, the faces, the mass solve and the update. `advance` runs it to a given time.
 
     A *state* is a field of float64, ``(elements, nfields, ndofs)``, or its flat vector. A law is
     immutable and can be shared between threads. It can be pickled if its functions can. On a

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..._mesh.ranks import greatest, summed
-from ..._types import Floats, Indices
+from ..._types import SMALLEST, Floats, Indices
 from ..stepper import Stepper
 from .coarse import CoarseLevel
 from .direct import Banded, Sparse, fill_ratio
@@ -88,8 +88,9 @@ class _Lazy:
         slow = self._factors.solve(diagonal.copy())
         sizes = [abs(x).max(initial=0) for x in (slow, self._factors.solve(diagonal * slow))]
         before, after = greatest(self._comm, sizes)
-        least = 0.0 if after < _NEGLIGIBLE * before else shifts / self._drift
-        self._range = least, shifts * self._drift
+        room = _NEGLIGIBLE * before / max(after, SMALLEST * before, SMALLEST)
+        with np.errstate(over="ignore"):
+            self._range = shifts / self._drift * (room < 1), shifts * max(self._drift, room)
 
 
 class _Whole:
