@@ -165,6 +165,17 @@ def test_a_source_sets_an_insulated_rod(source, start, right):
     assert_allclose(law.steady(law.project(lambda x: start)), right, rtol=1e-9)
 
 
+def test_a_small_signal_on_a_large_background():
+    """At the start its residual is far below the rounding of the diffusion."""
+    ends = dict.fromkeys(["xmin", "xmax"], lambda *_: 1e5)
+    diffusion = dg.Diffusion(laws.fourier, laws.one, boundary_values=ends)
+    mesh = dg.Mesh.box("interval", 2000)
+    law = dg.ConservationLaw(mesh, 2, 1, None, None, diffusion=diffusion, source=lambda *_: 8e-5)
+    assert mesh.sample(law.steady(law.project(lambda x: 1e5)), 0.5) - 1e5 == pytest.approx(
+        1e-5, 1e-3
+    )
+
+
 def test_a_heated_rod_without_a_loss_has_no_steady_state():
     diffusion = dg.Diffusion(laws.fourier, laws.one)
     law = dg.ConservationLaw(ring(20), 1, 1, None, None, diffusion=diffusion, source=laws.one)

@@ -1,5 +1,7 @@
 """Runs that a fixed step gets wrong in silence, against exact solutions."""
 
+import itertools
+
 import laws
 import meshes
 import numpy as np
@@ -242,8 +244,16 @@ def test_no_noise_runs_ahead_of_a_front(rise):
 
 def test_the_bound_on_the_step_follows_a_diffusivity_that_falls():
     law, start = fisher(30)
-    steps = np.diff([t for t, _ in law.with_data(rise=-0.09).steps(start, 10, t=0)])
-    assert steps[-5] > 4 * np.median(steps[: len(steps) // 3])
+    steps = np.diff([t for t, _ in law.with_data(rise=-0.09).steps(start, 10, t=0, tolerance=1e-2)])
+    assert steps[-5] > 10 * law.time_step(start, t=0)  # the bound at the start is 5.6 times that
+
+
+def test_each_implicit_stage_has_its_own_time():
+    """A stiff field follows its forcing. With wrong times it would still do so, in tiny steps."""
+    law = reaction(lambda u, x, t: 1e6 * (np.sin(t) - u) + np.cos(t))
+    steps = list(itertools.islice(law.steps(law.project(lambda x: 0), 1, t=0, implicit=True), 30))
+    assert steps[-1][0] == 1
+    assert law.total(steps[-1][1]) == pytest.approx(np.sin(1), rel=1e-6)
 
 
 def test_implicit_steps_follow_a_front_and_keep_it_positive():
