@@ -130,6 +130,7 @@ def test_rounding_ahead_of_a_front_is_no_error():
         lambda u, n, x, t: u * (n @ [0.3, 0.7]),
         lambda u, n, x, t: abs(n @ [0.3, 0.7]),
         positive=lambda u: (u, 1 - u),
+        shock_capturing=False,
     )
     u = run(law, law.project(lambda x: np.abs(x - 0.5).max(axis=-1) < 0.25), 0.5)
     assert u.min() > -1e-14 and u.max() < 1 + 1e-14
