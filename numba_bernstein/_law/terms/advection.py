@@ -185,7 +185,7 @@ class Advection(Term):
         if self.upwinds and quantities:
             wanted = jump.implied_states(spared)
             # This is 0 unless a quantity is negative or NaN, and it needs no comparison.
-            here, there = ((q - abs(q)).sum() for q in map(quantities, wanted))
+            here, there = (np.minimum(quantities(state), 0.0).sum() for state in wanted)
             fails = ~(terms_of(builder.reduce(np.add, here + there)) >= 0)
             share = admissible_share(quantities, jump.implied_states(0.0 * spared), wanted)
             limited = jump.rusanov - np.where(share > 0, share * spared, 0.0)
