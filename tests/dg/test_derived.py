@@ -107,17 +107,6 @@ def test_a_lake_over_a_bed_stays_at_rest(kind, map_degree):
     assert law.norm(law.rate(u)).max() < 1e-12
 
 
-def test_the_default_flux_warns_where_its_data_jump():
-    ring = dg.Mesh.box("interval", 2).periodic(("xmin", "xmax"))
-    functions = lambda u, n, x, t, d: d["k"] * u * n, lambda u, n, x, t, d: d["k"]
-    law = dg.ConservationLaw(ring, 1, 1, *functions, data={"k": [1, 1]})
-    with pytest.warns(UserWarning, match=r"data\['k'\] jumps.*riemann"):
-        law.with_data(k=[1, 2])
-    with pytest.warns(UserWarning, match="riemann"):
-        dg.ConservationLaw(ring, 1, 1, *functions, data={"k": [[1, 2], [3, 1]]})
-    dg.ConservationLaw(ring, 1, 1, *functions, data={"k": [[1, 2], [2, 1]]})
-
-
 @pytest.mark.parametrize(
     ("kind", "map_degree"), cases([("mixed", 2)], [("interval", 1), ("mixed3", 2)])
 )

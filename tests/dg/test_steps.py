@@ -359,15 +359,3 @@ def test_a_table_is_read_as_numpy_reads_it():
     ]:
         with pytest.raises(TypeError, match=message):
             reaction(bad)
-
-
-def test_a_speed_that_misses_the_waves_between_two_states():
-    def slope(u):
-        return 4 * u * (1 - u) / (2 * u * u + (1 - u) ** 2) ** 2
-
-    law = dg.ConservationLaw(
-        ring(), 2, 1, lambda u, n, x, t: n * 2 * u * u / (2 * u * u + (1 - u) ** 2),
-        lambda u, n, x, t: abs(slope(u)), positive=lambda u: (u, 1 - u), shock_capturing=True,
-    )  # fmt: skip
-    with pytest.raises(dg.StepError, match="speed must bound the waves between two states"):
-        law.advance(law.project(lambda x: x < 0.5), 0.2)

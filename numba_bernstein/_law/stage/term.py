@@ -135,10 +135,6 @@ class Term:
     def check(self, findings: Findings) -> None:
         """Raises the error that one of its alarms stands for."""
 
-    def advice(self, findings: Findings) -> str:
-        """What it can add to the error of a run that has failed."""
-        return ""
-
 
 @dataclass(frozen=True)
 class Physics:

@@ -233,9 +233,6 @@ class Run:
         if count < _WASTEFUL:
             return
         if self._failure:
-            findings = self._stepper.inspect(self.state, self._span.clipped(self.t))
-            advice = "".join(term.advice(findings) for term in self._stepper.physics.terms)
-            self._failure.args = (f"{self._failure}{advice}",)
             raise self._failure
         reason = self._reason(dt)
         is_endless = count == math.inf or (options.must_end and count > _ENDLESS)
