@@ -10,7 +10,7 @@ from numba.extending import overload
 
 from .. import _checks
 from .._arguments import cells
-from .._compiler.engine.records import encode, integer_record
+from .._compiler.engine.descriptors import encode, integer_record
 from .._compiler.entries import blocks, entry
 from .._compiler.vector.intrinsics import move_bytes, pointer, viewer
 from .._jit import array_subroutine, jit

@@ -30,13 +30,13 @@ class _Side(NamedTuple):
     cell: str
     rows: Indices
     columns: slice
-    """That face's points, among those of all faces."""
+    """The range of the face's points, among those of all the cell's faces."""
     basis: Floats
 
 
 _work_space: WeakKeyDictionary[Runner, States] = WeakKeyDictionary()
-"""For the fluxes of all a law's boundaries. A pass writes rows by their numbers in the whole mesh,
-and a new array of that size would cost more than the pass."""
+"""Work space for the fluxes of all a law's boundaries. A pass writes rows by their numbers in the
+whole mesh, and a new array of that size would cost more than the pass."""
 
 
 class Boundary:
@@ -44,7 +44,7 @@ class Boundary:
         self._mesh = mesh
         self._sides = []
         self._runners: WeakKeyDictionary[Runner, Runner] = WeakKeyDictionary()
-        """For each law that `with_data` has made, the runner of the elements along the boundary."""
+        """The runner of the elements along the boundary, for each law that `with_data` has made."""
         masks = mesh.grid.masks(mesh.grid.boundaries[name])
         self._along = {cell: np.asarray(mask.any(axis=1)) for cell, mask in masks.items()}
         vectors = np.empty((0, mesh.grid.ncoordinates))

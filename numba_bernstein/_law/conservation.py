@@ -16,19 +16,20 @@ from .._types import Array, Floats
 from .functions.data import Data
 from .functions.inputs import Argument, Coordinate, Input, Stored
 from .functions.samples import Samples
-from .stage.term import Physics
+from .stage.physics import Physics
 from .terms.advection import Advection
-from .terms.diffusion import Diffusion
+from .terms.diffusion import ViscousFlux
 from .terms.nonconservative import Nonconservative
 
 _TOLERANCE = 1e-5
-"""Of a flux's size. Glued faces may miss each other by a tenth of that part of an element."""
+"""The part of a flux's size by which two sides may differ. Glued faces may miss each other by a
+tenth of that part of an element."""
 _PROJECTED = 1e-2
-"""The same where the two sides' data are compared, as in `Data.jumps`."""
+"""The tolerance where the two sides' data are compared, as in `Data.jumps`."""
 _BY_CHANCE = 2
-"""So many samples may differ by a tie in a comparison, or by cancellation."""
+"""The number of samples that may differ by a tie in a comparison, or by cancellation."""
 _PLACES = 64
-"""At which a flux's size on the mesh is taken."""
+"""The number of places at which a flux's size on the mesh is taken."""
 
 Values: TypeAlias = dict[Input, Floats]
 
@@ -64,7 +65,9 @@ def _named(name: str, rows: Floats) -> Values:
 
 
 def _states(samples: Samples, nfields: int) -> tuple[Floats, Floats]:
-    """Those of a system are near each other, since its Riemann problem may have no solution."""
+    """Random states. A system's are near each other, since its Riemann problem may have no
+    solution.
+    """
     inner, other = (samples.argument(name, nfields) for name in ("u", "outer"))
     return inner, other if nfields == 1 else inner * (1 + 0.3 * np.tanh(other))
 
@@ -72,7 +75,10 @@ def _states(samples: Samples, nfields: int) -> tuple[Floats, Floats]:
 def _table(
     formula: Formula, samples: Samples, values: Values, count: int = Samples.count
 ) -> Floats:
-    """``(results, count)``. Both sides have the same data, unless ``values`` has the outer."""
+    """The formula's values, ``(results, count)``.
+
+    Both sides have the same data, unless ``values`` has the outer.
+    """
 
     def value_of(label: Input) -> Floats:
         if isinstance(label, Stored) and label not in values:
@@ -85,7 +91,7 @@ def _table(
 
 
 def _differing(misses: Floats, sizes: Floats, tolerance: float = _TOLERANCE) -> Array:
-    """``(results, samples)``: where the misses are real."""
+    """A mask ``(results, samples)`` of the misses that are real."""
     wrong = np.abs(misses) > tolerance * sizes
     return wrong & (wrong.sum(axis=1, keepdims=True) > _BY_CHANCE)
 
@@ -151,7 +157,7 @@ class _GluedFaces:
             return
         formulas = {
             "flux": getattr(physics.find(Advection), "flux", None),
-            "diffusion's flux": getattr(physics.find(Diffusion), "flux", None),
+            "diffusion's flux": getattr(physics.find(ViscousFlux), "flux", None),
             "nonconservative": getattr(physics.find(Nonconservative), "product", None),
         }
         # A turn about the normal shows only along the face.
@@ -192,7 +198,9 @@ class _GluedFaces:
         return misses, sizes
 
     def _greatest(self, formula: Formula, values: Values) -> Floats:
-        """For each state, at points all over the mesh: a flux may vanish on the glued faces."""
+        """The formula's greatest for each state, all over the mesh: a flux may vanish on the glued
+        faces.
+        """
         samples = self._samples
         shares = np.linspace(0.1, 0.9, _PLACES)
         for label in formula.labels:

@@ -21,7 +21,7 @@ from .stage import passes
 from .states import State
 
 _EXTRA_POINTS = {1: 8, 2: 5, 3: 3}
-"""Beyond the degree, by dimension, for a function that is no polynomial."""
+"""By dimension, the points beyond the degree for a function that is no polynomial."""
 
 
 def _fine_rule(runner: Runner, block: Block) -> ProductRule:
@@ -61,13 +61,16 @@ def total(runner: Runner, field: State) -> Floats:
 
 
 def sum_of_rows(runner: Runner, rows: Floats) -> Floats:
-    """Those of all ranks."""
+    """The sum of the rows of all ranks."""
     own = np.ascontiguousarray(rows.T).sum(axis=1)  # pairwise, so that it errs little
     return summed(runner.mesh.grid.comm, own)
 
 
 def own_norms(runner: Runner, field: State, exact: Any) -> Floats:
-    """On this rank, from values, whose squares do not cancel as the terms of ``cᵀ M c`` would."""
+    """This rank's L² norms.
+
+    They come from values, whose squares do not cancel as the terms of ``cᵀ M c`` would.
+    """
     ncomponents = next(iter(field.values())).shape[1]
     result = np.zeros(ncomponents)
     for block in runner.blocks:
@@ -89,7 +92,7 @@ def own_norms(runner: Runner, field: State, exact: Any) -> Floats:
 
 
 def _exact_values(exact: Any, elements: Elements, at: ProductRule, ncomponents: int) -> Array:
-    """``(elements, components, points)``."""
+    """The exact solution's values, ``(elements, components, points)``."""
     if not callable(exact):
         raise TypeError(
             f"exact must be a function of an array of points, got {type(exact).__name__}"

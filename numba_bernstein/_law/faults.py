@@ -78,7 +78,7 @@ class Findings(NamedTuple):
 
     grid: Grid
     greatest: dict[Any, float]
-    """By name, in the whole mesh."""
+    """Each reduction's greatest in the whole mesh, by name."""
     locate: Callable[[], dict[str, State]]
     """Gives the same for each element. It is collective, and may take another pass."""
     result: State

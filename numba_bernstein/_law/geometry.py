@@ -25,11 +25,12 @@ _FEWEST_ALIKE = 256
 AFFINE, MULTILINEAR, CURVED = range(3)
 """An element's geometry is a constant, is computed from its corners, or is stored at each point."""
 _HAIR = 1e-8
-"""Of an element's size. It is beyond rounding, and changes no smooth function noticeably."""
+"""A part of an element's size that is beyond rounding, and changes no smooth function noticeably.
+"""
 
 
 class MeshAtPoints:
-    """On a distributed mesh, making one is collective, and every rank chooses the same."""
+    """A mesh with its quadrature rules. Making one is collective, and every rank chooses the same."""
 
     def __init__(self, grid: Grid, degree: int, npoints: int | None, data_degree: int) -> None:
         self.grid = grid
@@ -102,7 +103,7 @@ class MeshAtPoints:
         return min(max(degree + 1, int(needed) // 2 + 1), most)
 
     def traces_of(self, array: str) -> Traces:
-        """For an array that passes gather from, by its name."""
+        """The traces of an array that passes gather from, by its name."""
         if array not in self._gathered:
             sites = {cell: self._sites(array, cell) for cell in self._spaces}
             self._gathered[array] = Traces(self.grid.topology, sites, self.grid.halo)
@@ -129,7 +130,7 @@ class MeshAtPoints:
 
     @lazy
     def at_faces(self) -> Traces:
-        """For one number on each face."""
+        """The traces of an array with one number on each face."""
         return self._traces(self.middles)
 
     @property
@@ -142,7 +143,7 @@ class MeshAtPoints:
         )
 
     def integrals(self) -> dict[str, Floats]:
-        """``(elements, ndofs)``: those of the basis functions."""
+        """The integrals of the basis functions, ``(elements, ndofs)``."""
         integrals = {}
         for cell, elements in self.elements.items():
             at = self.rules[cell]
@@ -166,7 +167,9 @@ class MeshAtPoints:
 
 
 def basis_integrals(at: ProductRule, jacobians: Floats) -> Floats:
-    """``(elements, ndofs)``, from the jacobians at the points or one for each element."""
+    """The integrals ``(elements, ndofs)``, from the jacobians at the points or one for each
+    element.
+    """
     if jacobians.shape[1] == 1:
         return np.repeat(jacobians * (at.space.volume / at.space.ndofs), at.space.ndofs, axis=1)
     moments = operators.at_points(

@@ -19,7 +19,7 @@ from .functions.tracer import Tracer
 from .geometry import MeshAtPoints
 from .layout import blocks
 from .layout.runner import Runner
-from .stage.term import Physics
+from .stage.physics import Physics
 from .states import States
 from .stepper import Stepper
 from .terms import TERMS
@@ -32,7 +32,7 @@ _ALWAYS_STORED = {
 
 
 class Law:
-    """On a distributed mesh, making one is collective."""
+    """A law, traced and laid out. On a distributed mesh, making one is collective."""
 
     def __init__(self, grid: Grid, given: dict[str, Any]) -> None:
         self.grid = grid = grid.straightened
@@ -112,7 +112,7 @@ class Law:
         return law
 
     def deriving(self, formula: Formula) -> Runner:
-        """For fields of this formula. One is kept, and grows when a formula reads more."""
+        """A runner for fields of this formula. One is kept, and grows when a formula reads more."""
         known = self._deriving
         stored = {label for label in formula.labels if isinstance(label, Stored | Tabulated)}
         if known is None or not stored.issubset(known[0]):

@@ -36,7 +36,7 @@ class States:
             cell: slice(end - math.prod(shape), end)
             for (cell, shape), end in zip(shapes.items(), self._ends.tolist(), strict=True)
         }
-        """Of a flat vector."""
+        """Each cell's slice of a flat vector."""
         self._spare: list[State] = []
 
     def split(self, vector: Array) -> State:
@@ -62,7 +62,7 @@ class States:
         return np.concatenate([np.full(m, n * k, np.intp) for m, n, k in self._shapes.values()])
 
     def views(self, value: Any, name: str) -> State:
-        """Of a field or a flat vector, in any layout."""
+        """Views of a field or a flat vector, in any layout."""
         if not isinstance(value, dict | np.ndarray) and not hasattr(value, "keys"):
             value = _checks.real_numbers(value, name)
         if isinstance(value, np.ndarray) and value.ndim == 1:
@@ -87,7 +87,9 @@ class States:
         return _plain(self.views(value, name))
 
     def any_field(self, value: Any, name: str) -> tuple[State, tuple[int, ...]]:
-        """Of the same degree, as ``(elements, components, ndofs)``; and the components' shape."""
+        """A field of the law's degree, as ``(elements, components, ndofs)``; and the components'
+        shape.
+        """
         if not hasattr(value, "keys") and _checks.real_numbers(value, name).ndim == 1:
             return self.readable(value, name), next(iter(self._shapes.values()))[1:2]
         parts = by_cell(value, name, list(self._shapes))
@@ -180,7 +182,7 @@ def _plain(arrays: dict[str, Floats]) -> State:
 
 
 def as_field(state: dict[str, Floats]) -> Any:
-    """As a user gets it: with one cell, a plain array."""
+    """A state as a user gets it: with one cell, a plain array."""
     return dict(state) if len(state) > 1 else next(iter(state.values()))
 
 

@@ -10,17 +10,17 @@ import numpy as np
 from .faults import Findings, raise_if_not_finite
 from .layout.runner import BoundPass, Runner
 from .stage import passes, stage
-from .stage.term import Pace
+from .stage.term import CflRates
 from .states import State, States, copy
 from .terms.limiter import Limiter
 
 _ADVICE = ". Try a smaller dt; or if the mean misses by a hair, give positive some slack"
 _SSP_3_3 = (1.0, 0.0), (1 / 4, 1.0), (2 / 3, 1 / 2)
 """Shu and Osher's method: each stage's weight in its result, and its time."""
-_ITS_STEPS = Pace(waves=1.0, decay=2.5, positivity=1.0)
-"""Its longest step, times each kind of pace."""
+_ITS_STEPS = CflRates(waves=1.0, decay=2.5, positivity=1.0)
+"""The longest step of SSPRK(3,3), times each kind of CFL rate."""
 _ITS_HALF_DISC = 1.5
-"""Within this radius, it damps whatever decays without changing its sign."""
+"""The radius within which SSPRK(3,3) damps whatever decays without changing its sign."""
 
 
 class Stepper:
@@ -109,7 +109,10 @@ class Stepper:
             source = target
 
     def limit(self, source: State, target: State, workers: int, as_in_stages: bool = False) -> None:
-        """As in stages, it may be content with less than admissible coefficients."""
+        """Runs the limiter.
+
+        With ``as_in_stages`` it may be content with less than admissible coefficients.
+        """
         limiter = self.physics.find(Limiter)
         assert limiter
         work = passes.alone("limit", limiter.scaled, self.physics)
@@ -127,13 +130,15 @@ class Stepper:
 
     def time_step(self, u: State, t: float) -> float:
         found = self.checked(u, t).greatest
-        rate = found["pace"] + found["stiffness"] / _ITS_HALF_DISC
+        rate = found["cfl rate"] + found["stiffness"] / _ITS_HALF_DISC
         return 1 / rate if rate else np.inf
 
-    def checked(self, u: State, t: float, steps: Pace = _ITS_STEPS, workers: int = 1) -> Findings:
-        """As `inspect`, and it raises the error for any alarm."""
+    def checked(
+        self, u: State, t: float, steps: CflRates = _ITS_STEPS, workers: int = 1
+    ) -> Findings:
+        """The findings of `inspect`. It raises the error for any alarm."""
         findings = self.inspect(u, t, steps, workers)
-        is_finite = findings.greatest["pace"] < np.inf
+        is_finite = findings.greatest["cfl rate"] < np.inf
         message = (
             "the speed or the diffusivity is not finite in or next to {element}: the state is not "
             "finite there, or not admissible"
@@ -143,10 +148,12 @@ class Stepper:
         for term in self.physics.terms:
             term.check(findings)
         if not is_finite:
-            findings.raise_where("pace", message)
+            findings.raise_where("cfl rate", message)
         return findings
 
-    def inspect(self, u: State, t: float, steps: Pace = _ITS_STEPS, workers: int = 1) -> Findings:
+    def inspect(
+        self, u: State, t: float, steps: CflRates = _ITS_STEPS, workers: int = 1
+    ) -> Findings:
         """All that the terms report of a state, for a method whose longest steps are ``steps``."""
         work = passes.time_step(self.physics)
         reported = State({cell: np.empty((len(a), len(work.reduces))) for cell, a in u.items()})

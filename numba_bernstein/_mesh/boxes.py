@@ -79,7 +79,7 @@ def _face_directions(space: Space) -> Floats:
 
 
 def _normals(space: Space, edges: Floats) -> Floats:
-    """To the faces of the affine element that has these edges at a corner."""
+    """The normals to the faces of the affine element that has these edges at a corner."""
     lengths = np.linalg.norm(edges, axis=2, keepdims=True) + 1e-150
     units = edges / lengths
     gram = units @ units.swapaxes(1, 2) + 16 * EPSILON * np.eye(space.dim)

@@ -20,9 +20,11 @@ from .._math.operators.mapping import determinant, jacobian_space
 from .._types import EPSILON, SMALLEST, Floats
 
 _MOST_HALVINGS = 24
-"""In each direction. The coefficients are then within rounding error of the values."""
+"""The most halvings in each direction. The coefficients are then within rounding error of the
+values."""
 _MOST_NUMBERS = 2**20
-"""In the undecided pieces of one element. So many mean that its jacobian only touches zero."""
+"""The most numbers in the undecided pieces of one element. So many mean that its jacobian only
+touches zero."""
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,8 @@ def _determinants(space: Space, nodes: Floats) -> tuple[Space, Floats]:
 
 
 def mean_jacobians(space: Space, nodes: Floats) -> Floats:
-    """Of each element ``(nodes, coordinates)``; or NaN if it is flat, folded or not finite.
+    """The mean jacobian of each element ``(nodes, coordinates)``; or NaN if it is flat, folded or
+    not finite.
 
     A curve or a surface counts as folded if its shadow on its mean tangent plane is.
     """
@@ -110,7 +113,7 @@ def mean_jacobians(space: Space, nodes: Floats) -> Floats:
 def _are_sound(
     space: Space, nodes: Floats, result: Space, coefficients: Floats, mean: Floats
 ) -> NDArray[np.bool_]:
-    """For jacobians whose coefficients are scaled to the mean 1."""
+    """Whether jacobians stay positive, whose coefficients are scaled to the mean 1."""
     # Rounding the coordinates may bend a straight angle by this much.
     size, reach = np.ptp(nodes, axis=1).max(axis=1), np.abs(nodes).max(axis=(1, 2))
     tolerance = np.minimum(64 * EPSILON * reach * size ** (space.dim - 1) / mean, 1e-6)
@@ -139,7 +142,7 @@ def _is_pinched(space: Space, corners: Floats, tolerance: Floats) -> NDArray[np.
 
 
 def _on_cube(space: Space, coefficients: Floats) -> Floats:
-    """``(elements, …)``: the same polynomials in collapsed coordinates, as tensor products."""
+    """The polynomials in collapsed coordinates, as tensor products ``(elements, …)``."""
     block = coefficients.T.reshape(-1, *(factor.ndofs for factor in space.factors))
     for factor in space.factors:  # each goes from the front to the back
         block = np.moveaxis(

@@ -14,7 +14,7 @@ from .grid import Grid, checked_elements
 from .topology import MOST_FACES, faces_of, places_of, turn_of
 
 _TOLERANCE = 1e-6
-"""By how much two faces may miss each other, over the size of an element."""
+"""The part of an element's size by which two faces may miss each other."""
 
 
 def periodic(grid: Grid, pair: Any) -> Grid:
@@ -52,7 +52,7 @@ def periodic(grid: Grid, pair: Any) -> Grid:
 
 
 def glued(grid: Grid, rows: Indices) -> Grid:
-    """With these pairs of faces joined: see `Grid.glued`."""
+    """The grid with these pairs of faces joined: see `Grid.glued`."""
     old = grid.topology
     topology = replace(
         old, neighbours=old.neighbours.copy(), facing=old.facing.copy(), turns=old.turns.copy()
@@ -68,7 +68,7 @@ def glued(grid: Grid, rows: Indices) -> Grid:
 
 
 def check_congruent(grid: Grid) -> None:
-    """That glued faces still have the same shape, after the points have moved."""
+    """Checks that glued faces still have the same shape, after the points have moved."""
     points = grid.corner_points()
     for size, own, other, turns in _by_size(grid, grid.glued):
         sides = _facing_corners(grid, points, size, own, other, turns)
@@ -141,7 +141,7 @@ def _matched(
 
 
 def _snapped(grid: Grid, rows: Indices) -> Grid:
-    """With the second boundary's corners exactly where the translation takes the first's.
+    """The grid with the second boundary's corners exactly where the translation takes the first's.
 
     Generators leave them apart by far more than rounding, and mass would leak by as much.
     """

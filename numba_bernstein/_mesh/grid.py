@@ -36,11 +36,12 @@ class Grid:
     numbers: dict[str, Indices] | None = None
     """For a rank's part, the places of its elements in the whole mesh."""
     straight: dict[str, maps.Elements] | None = None
-    """And its elements as the whole mesh has `straightened` them."""
+    """For a rank's part, its elements as the whole mesh has `straightened` them."""
     hanging_in_whole: str | None = None
-    """And the whole mesh's `hanging`."""
+    """For a rank's part, the whole mesh's `hanging`."""
     glued_in_whole: Indices | None = None
-    """And the whole mesh's `glued_faces`, in this part's numbers, with -1 for another rank's."""
+    """For a rank's part, the whole mesh's `glued_faces` in its own numbers, with -1 for another
+    rank's."""
 
     @lazy
     def hanging(self) -> str | None:
@@ -52,14 +53,14 @@ class Grid:
 
     @property
     def glued_faces(self) -> Indices:
-        """``(2, pairs)``: the two faces of each glued pair."""
+        """The two faces of each glued pair, ``(2, pairs)``."""
         if self.glued_in_whole is not None:
             return self.glued_in_whole
         return np.array([self.topology.flat(*self.glued[:, i : i + 2].T) for i in (0, 2)])
 
     @lazy
     def straightened(self) -> "Grid":
-        """As a law takes it: see `straightening`."""
+        """The grid as a law takes it: see `straightening`."""
         if self.halo or len(self.corners) > 1:
             return replace(self, elements=self.straight or self.elements)
         ((cell, corners),) = self.corners.items()
@@ -122,7 +123,7 @@ class Grid:
 
 
 def by_cell(value: Any, name: str, names: list[str]) -> dict[str, Any]:
-    """In the order of ``names``. With one cell, the value may stand alone."""
+    """A value for each cell, in the order of ``names``. With one cell, it may stand alone."""
     if not isinstance(value, Mapping):
         if len(names) > 1:
             raise TypeError(f"on a mixed mesh, {name} must be a dict with the keys {names}")
@@ -189,7 +190,7 @@ def _listed_faces(value: Any, name: str) -> list[Array]:
 
 
 def _region(grid: Grid, value: Any, name: str) -> dict[str, Array]:
-    """From masks or numbers of elements, for some of the cells."""
+    """A region's masks, from masks or numbers of elements for some of the cells."""
     if isinstance(value, Mapping):
         value = dict.fromkeys(grid.corners, ()) | {cells.named(c).name: v for c, v in value.items()}
     masks = {}
@@ -228,7 +229,7 @@ def checked_elements(
 
 
 def built(corners: dict[str, Array], vertices: dict[str, Any], label: Label | None = None) -> Grid:
-    """With no names yet."""
+    """A grid that has no names yet."""
     elements = checked_elements(vertices, label)
     for cell, own in elements.items():
         if len(own.nodes) != len(corners[cell]):
@@ -295,7 +296,10 @@ def _parities(dim: int) -> Array:
 
 
 def named(grid: Grid, listed: dict[str, list[Array]], strict: bool = False) -> Grid:
-    """With names for the boundary faces among these. If ``strict``, the rest must be interior."""
+    """The grid with names for the boundary faces among these.
+
+    If ``strict``, the rest must be interior.
+    """
     on_boundary = np.flatnonzero(grid.topology.neighbours == BOUNDARY)
     boundaries = {}
     for name, arrays in listed.items():

@@ -13,8 +13,8 @@ from .topology import BOUNDARY, Topology, faces_of
 from .vertices import Elements
 
 _ANGLE = 0.02
-"""In radians, between two faces that lie against each other. Coordinates with six digits turn an
-edge by as much if it is 1e-4 of the mesh long."""
+"""The most radians between two faces that lie against each other. Coordinates with six digits turn
+an edge by as much if it is 1e-4 of the mesh long."""
 
 
 def hanging_element(

@@ -14,7 +14,7 @@ from .ranks import gathered, together
 from .vertices import Elements
 
 _TOLERANCE = 1e-9
-"""By how much a point may miss an element, over the element's size."""
+"""The part of an element's size by which a point may miss it."""
 _POINTS_AT_ONCE, _NUMBERS_AT_ONCE = 2**16, 2**21
 _MOST_STEPS = 30
 

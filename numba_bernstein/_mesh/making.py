@@ -58,7 +58,7 @@ def box(cell: Cell, counts: Any, lower: Any, upper: Any) -> Grid:
 
 
 def _pieces(cell: Cell) -> Indices:
-    """``(pieces, corners, dim)``: the unit box, cut so that neighbouring boxes fit."""
+    """The unit box as ``(pieces, corners, dim)``, cut so that neighbouring boxes fit."""
     if len(cell.dims) == 1:  # one simplex for each path along the edges, to the far corner
         paths = itertools.permutations(np.eye(cell.dim, dtype=int))
         return np.array([np.cumsum([[0] * cell.dim, *path], axis=0) for path in paths])

@@ -22,7 +22,7 @@ _COSTS = {
     "prism": 7,
     "hexahedron": 8,
 }
-"""Of a stage at degree 3, beside the other cells of the same dimension."""
+"""The cost of a stage at degree 3, beside the other cells of the same dimension."""
 _FEWEST = 8
 """Elements for each part, below which METIS may leave parts empty, and is not needed."""
 
@@ -82,7 +82,7 @@ def partition(topology: Topology, nparts: int) -> Indices:
 
 
 def part(grid: Grid, ranks: Indices, comm: Any, identity: int) -> Grid:
-    """Within each cell, the elements that need no other rank come first."""
+    """This rank's part. Within each cell, the elements that need no other rank come first."""
     whole = grid.topology
     rank = comm.rank
     numbers = {}

@@ -38,12 +38,12 @@ class Halo:
     comm: Any
     faces: Indices
     ranges: dict[int, slice]
-    """Of ``faces``, by the rank across them."""
+    """The slices of ``faces``, by the rank across them."""
     identity: int
     """A digest of the whole mesh."""
 
     def start(self, outgoing: Array) -> Transfer:
-        """With a row for each face."""
+        """Starts to exchange an array with a row for each face."""
         incoming = np.empty_like(outgoing)
         requests = [
             post(array[rows].reshape(-1).view(np.uint8), rank, _TAG)
@@ -63,7 +63,7 @@ def summed(comm: Any, value: Any) -> Any:
 
 
 def greatest(comm: Any, values: list[float]) -> list[float]:
-    """Of each, over the ranks."""
+    """The greatest of each value over the ranks."""
     if comm is None or not values:
         return values
     result = np.empty(len(values))
@@ -76,7 +76,7 @@ def is_first(comm: Any) -> bool:
 
 
 def digest(value: Any) -> int:
-    """Of its ``repr``, in 62 bits."""
+    """A digest of the value's ``repr``, in 62 bits."""
     return int.from_bytes(hashlib.sha256(repr(value).encode()).digest()[:8]) >> 2
 
 

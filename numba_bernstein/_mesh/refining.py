@@ -75,7 +75,9 @@ def _corners(grid: Grid) -> dict[str, Array]:
 
 @functools.cache
 def _pieces(cell: str, face: int) -> list[tuple[int, int, Floats]]:
-    """Of a parent's face: the child, its face, and its corners in terms of the parent face's."""
+    """The pieces of a parent's face: the child, its face, and its corners in terms of the parent
+    face's.
+    """
     corners = faces_of(cell)[face].corners
     candidates = (
         (child, number, weights[np.ix_(own.corners, corners)])

@@ -11,18 +11,22 @@ from .ranks import summed
 from .topology import faces_of, places_of
 
 _MOST_PAIRS = 2048
-"""Of more, an even selection is taken, since every rank gets them all."""
+"""The most pairs of faces, since every rank gets them all. Of more, an even selection is taken."""
 _WEIGHTS = np.array([[17, 1, 2, 3], [3, 19, 1, 2], [2, 3, 23, 1], [1, 3, 2, 29]])
-"""Of a face's corners, for four points that no symmetry of the face exchanges."""
+"""The weights of a face's corners, for four points that no symmetry of the face exchanges."""
 _TURNED = 1e-4
-"""Of an element's size, by which a translation may miss, as for a law's normals."""
+"""The part of an element's size by which a translation may miss, as for a law's normals."""
 
 AtPoints: TypeAlias = Callable[[str, int, Indices, Floats], Floats]
-"""``(elements, …, points)``, from a cell, its face, some elements, and reference points."""
+"""A function that gives ``(elements, …, points)`` from a cell, its face, some elements, and
+reference points."""
 
 
 class Seams:
-    """Its arrays are ``(2, …, points)``, with the sides first. All of it is collective."""
+    """Points on glued faces.
+
+    The arrays are ``(2, …, points)``, with the sides first. All of it is collective.
+    """
 
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
@@ -72,7 +76,7 @@ class Seams:
 
 
 def _unit(vectors: Floats) -> Floats:
-    """Along axis 1. A vector without a direction becomes NaN."""
+    """Unit vectors along axis 1. A vector without a direction becomes NaN."""
     with np.errstate(all="ignore"):
         scaled = vectors / np.abs(vectors).max(axis=1, keepdims=True)
         return scaled / np.linalg.norm(scaled, axis=1, keepdims=True)

@@ -14,11 +14,14 @@ from .._types import Array, Indices
 from .vertices import Elements
 
 _TOLERANCE = 1e-10
-"""By how much an edge may change, over its length."""
+"""The part of its length by which an edge may change."""
 
 
 def straightened(corners: Array, own: Elements) -> Elements:
-    """For a mesh of one tensor cell. Any other, or one that is further out of shape, is kept."""
+    """The affine elements of a mesh of one tensor cell.
+
+    Any other, or one that is further out of shape, is kept.
+    """
     space = own.space
     if not space.is_tensor or space.dim == 1 or max(space.degrees) > 1 or not len(corners):
         return own
@@ -44,14 +47,14 @@ def straightened(corners: Array, own: Elements) -> Elements:
 
 
 def _edges(dim: int) -> tuple[Indices, Indices]:
-    """``(dim, parallel edges)``: the corners at which those of each direction start, and end."""
+    """The corners ``(dim, parallel edges)`` at which the edges of each direction start, and end."""
     numbers = np.arange(2**dim).reshape([2] * dim)
     starts, ends = ([numbers.take(end, axis).ravel() for axis in range(dim)] for end in (0, 1))
     return np.array(starts), np.array(ends)
 
 
 def _chains(corners: Array, starts: Indices, ends: Indices) -> Indices:
-    """``(2, elements, dim)``: a number for each direction of each element, and for its reverse."""
+    """A number for each direction of each element, and for its reverse: ``(2, elements, dim)``."""
     numbers = np.unique(corners, return_inverse=True)[1].reshape(corners.shape)
     pairs = itertools.permutations([numbers[:, starts], numbers[:, ends]])
     keys = np.array([first * (numbers.max() + 1) + second for first, second in pairs])

@@ -18,7 +18,7 @@ from .._math.cells import boundary
 from .._types import Array, Indices
 
 BOUNDARY, REMOTE = -1, -2
-"""In place of a neighbour: there is none, or it is on another rank."""
+"""The marks in place of a neighbour: there is none, or it is on another rank."""
 MOST_FACES = 8
 
 Label: TypeAlias = Callable[[int], int]
@@ -33,7 +33,7 @@ def faces_of(cell: str) -> list[boundary.CellFace]:
 @dataclass(frozen=True)
 class Topology:
     counts: dict[str, int]
-    """Of the elements, by cell."""
+    """The number of elements, by cell."""
     neighbours: Indices
     facing: Array
     """The *kind* of the face across: ``MOST_FACES`` times the number of its cell, plus its own."""
@@ -83,7 +83,9 @@ class Topology:
                 yield cell, face, rows, elements[rows] - self.element_starts[index]
 
     def at_corners(self, values: dict[str, Array], faces: Indices, size: int) -> Array:
-        """``(faces, size, …)`` from ``(elements, corners, …)``, for faces of ``size`` corners."""
+        """The values ``(faces, size, …)`` from ``(elements, corners, …)``, for faces of ``size``
+        corners.
+        """
         sample = next(iter(values.values()))
         result = np.empty((len(faces), size, *sample.shape[2:]), sample.dtype)
         for cell, face, rows, elements in self.by_kind(faces):
@@ -99,7 +101,7 @@ class Topology:
         return {int(size): faces[found == size] for size in np.unique(sizes[sizes > 0])}
 
     def join(self, own: Indices, other: Indices, turns: Array) -> None:
-        """From one side. Only while the topology is being made."""
+        """Joins faces from one side. It is only for a topology that is being made."""
         self.neighbours[own], self.facing[own] = self.owners(other)
         self.turns[own] = turns
 
@@ -167,7 +169,7 @@ def connect(corners: dict[str, Array], label: Label = int, may_collapse: bool = 
 
 
 def _small(corners: dict[str, Array]) -> dict[str, Array]:
-    """The same corners, with numbers that fit in 31 bits."""
+    """The corners, with numbers that fit in 31 bits."""
     if all(not a.size or 0 <= a.min() <= a.max() < 2**31 for a in corners.values()):
         return {cell: numbers.astype(np.int32) for cell, numbers in corners.items()}
     known = np.unique(np.concatenate([numbers.ravel() for numbers in corners.values()]))

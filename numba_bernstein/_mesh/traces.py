@@ -22,7 +22,7 @@ class Sites(NamedTuple):
     size: int
     indices: list[Indices]
     weights: list[Floats]
-    """For each of a face's, the combination of the face's corners at which it lies."""
+    """For each site of a face, the combination of the face's corners at which it lies."""
 
 
 def coefficient_sites(space: Space) -> Sites:
@@ -31,14 +31,14 @@ def coefficient_sites(space: Space) -> Sites:
 
 
 def trace_sites(space: Space) -> Sites:
-    """For the coefficients of all faces, one face after another."""
+    """The sites of the coefficients of all faces, one face after another."""
     sites = coefficient_sites(space)
     ends = np.cumsum([len(indices) for indices in sites.indices])
     return Sites(int(ends[-1]), np.split(np.arange(ends[-1]), ends[:-1]), sites.weights)
 
 
 def point_sites(rules: boundary.FaceRules) -> Sites:
-    """For numbers at the points of all faces, one face after another."""
+    """The sites of the points of all faces, one face after another."""
     indices = np.split(np.arange(sum(rules.sizes)), np.cumsum(rules.sizes)[:-1])
     return Sites(sum(rules.sizes), indices, rules.corner_weights())
 
@@ -122,7 +122,9 @@ class Traces:
     def outer(
         self, field: dict[str, Array], out: dict[str, Array] | None = None, workers: int = 1
     ) -> dict[str, Array]:
-        """From ``(elements, fields, size)`` by cell, which ``out`` must be clear of."""
+        """The neighbours' traces, from ``(elements, fields, size)`` by cell, which ``out`` must be
+        clear of.
+        """
         parts = list(field.values()) + ([self.send(field).finish()] if self.halo else [])
         source = parts[0]
         if len(parts) > 1:

@@ -33,7 +33,7 @@ _BLOCK = 2**12
 class Elements:
     space: Space
     nodes: Array
-    """``(elements, nodes, coordinates)``."""
+    """The control points, ``(elements, nodes, coordinates)``."""
     constant_jacobians: Floats | None = None
     """If the maps are affine."""
 
@@ -44,7 +44,7 @@ class Elements:
         )
 
     def points(self, at: SpaceAtPoints) -> Floats:
-        """``(elements, points, coordinates)``, for ``at`` on the space of the maps."""
+        """The points ``(elements, points, coordinates)``, for ``at`` on the space of the maps."""
         values = operators.at_points(
             at, "values", at.space.ndofs, at.npoints, at.values, occasional=True
         )
@@ -58,13 +58,13 @@ class Elements:
         return self._mapped(at, f"{result}{ncoordinates}", size, plan)
 
     def jacobians(self, at: SpaceAtPoints) -> Floats:
-        """``(elements, points)``; or one for each, if they are affine."""
+        """The jacobians ``(elements, points)``; or one for each, if they are affine."""
         if self.constant_jacobians is not None:
             return self.constant_jacobians[:, None]
         return self.factors(at, "jacobians")
 
     def metrics(self, at: SpaceAtPoints) -> Floats:
-        """``(elements, dim, coordinates, points)``."""
+        """The metrics, ``(elements, dim, coordinates, points)``."""
         shape = len(self.nodes), at.space.dim, self.nodes.shape[2]
         if self.constant_jacobians is None:
             return self.factors(at, "metrics").reshape(*shape, at.npoints)
@@ -85,11 +85,11 @@ class Elements:
         return normals
 
     def as_multilinear(self) -> "Elements":
-        """Those that their corners alone give."""
+        """The elements that their corners alone give."""
         return Elements(self.space.with_degree(1), self.nodes[:, self.space.corner_dofs()])
 
     def as_affine(self) -> "Elements":
-        """By their corners, for elements that are known to be affine."""
+        """The affine elements that the corners give, for elements that are known to be affine."""
         corners = self.as_multilinear()
         centre = ProductRule(corners.space, (1,) * len(self.space.factors))
         if self.constant_jacobians is not None:
@@ -148,7 +148,9 @@ class Elements:
 
 
 def control_points(space: Space, nodes: Floats) -> Floats:
-    """Of the maps that take the equispaced points to ``(elements, nodes, coordinates)``."""
+    """The control points of the maps that take the equispaced points to ``(elements, nodes,
+    coordinates)``.
+    """
     if max(space.degrees) == 1:
         return nodes
     with np.errstate(all="ignore"):  # from the first node, so that little cancels

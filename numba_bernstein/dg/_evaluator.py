@@ -226,7 +226,7 @@ class Evaluator(OnCell):
         return transform(self._operators[kind], value, name, axis, out, workers, terms)
 
     def _kernel(self, name: str, add: bool = False) -> Kernel:
-        """For `compiled`."""
+        """The entry that `compiled` takes."""
         kinds = {"gradients": blocks.to_vectors, "gradient_moments": blocks.from_vectors}
         options = {"add": True} if _checks.flag(add, "add") else {}
         return blocks.kernel(
@@ -244,7 +244,7 @@ class Evaluator(OnCell):
 
 
 def rules_of(evaluator: Any) -> tuple[SpaceAtPoints, boundary.FaceRules]:
-    """Those of a user's evaluator, from the arguments that it was made with."""
+    """The rules of a user's evaluator, from the arguments that it was made with."""
     if not isinstance(evaluator, Evaluator):
         raise TypeError(f"evaluator must be a dg.Evaluator, got {type(evaluator).__name__}")
     return rules.with_faces(**Evaluator.__getstate__(evaluator))

@@ -178,7 +178,7 @@ class Faces(Rebuilt):
         return grid.like(c, results) if out is None else out
 
     def _kernel(self, name: str) -> entry.Kernel:
-        """For `compiled`."""
+        """The entry that `compiled` takes."""
         (cell, adjacency), *others = self._traces.adjacency.items()
         if others or self._traces.halo:
             raise ValueError(

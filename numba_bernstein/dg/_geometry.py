@@ -55,7 +55,7 @@ class Geometry(Rebuilt):
 
     @property
     def points(self) -> Floats:
-        """``(elements, points, dim)``."""
+        """The quadrature points in space, ``(elements, points, dim)``."""
         return self._once("points", lambda: self._elements.points(self._inside))
 
     @property
@@ -80,7 +80,7 @@ class Geometry(Rebuilt):
 
     @property
     def face_points(self) -> Floats:
-        """``(elements, face points, dim)``."""
+        """The faces' quadrature points in space, ``(elements, face points, dim)``."""
         return self._once(
             "face_points", lambda: self._elements.points(self._elements.at_faces(self._face_rules))
         )

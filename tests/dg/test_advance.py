@@ -16,8 +16,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from numba_bernstein import dg
 from numba_bernstein._law.stepper import Stepper
-from numba_bernstein._law.stepping.methods import EXPLICIT_STEPS
 from numba_bernstein._law.stepping.norm import ErrorNorm
+from numba_bernstein._law.stepping.tableaus import EXPLICIT_STEPS
 
 
 def ring(count):
@@ -267,7 +267,7 @@ def test_a_stage_with_two_results_and_a_bound_is_the_same_for_any_workers(stages
     u = laws.state(law)["triangle"]
     one = law.advance(u, 2e-3)
     first = list(stages)
-    assert any(stage["kept"] for stage in first)
+    assert any(stage["saved"] for stage in first)
     law = laws.euler(mesh, 2, source=lambda u, x, t: -u)
     stages.clear()
     law.advance(u, 0)

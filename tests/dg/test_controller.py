@@ -7,20 +7,20 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from numba_bernstein._law.stepping import methods
+from numba_bernstein._law.stepping import tableaus
 from numba_bernstein._law.stepping.controller import Controller
 
 
 def explicit_step(rate, y, t, dt):
     """Its result and its estimate."""
     registers, estimate = {0: y}, 0
-    for stage in methods.EXPLICIT:
+    for stage in tableaus.EXPLICIT:
         source, addend = registers[stage.source], registers[stage.addend]
         change = dt * rate(source, t + stage.time * dt)
         result = (1 - stage.beta) * source + stage.beta * addend + stage.gamma * change
         registers[stage.target] = result
-        if stage.kept:
-            registers[methods.KEPT] = stage.kept * result + (1 - stage.kept) * addend
+        if stage.saved:
+            registers[tableaus.SAVED] = stage.saved * result + (1 - stage.saved) * addend
         estimate = estimate + stage.error_weight * change
     return result, estimate
 
@@ -33,7 +33,7 @@ def explicit_table():
 
 @pytest.mark.parametrize(
     ("a", "b", "error"),
-    [explicit_table(), (methods.IMPLICIT, methods.IMPLICIT[-1], methods.IMPLICIT_ERROR)],
+    [explicit_table(), (tableaus.IMPLICIT, tableaus.IMPLICIT[-1], tableaus.IMPLICIT_ERROR)],
 )
 def test_the_order_is_4_and_that_of_the_estimate_3(a, b, error):
     c = a.sum(axis=1)
@@ -46,21 +46,21 @@ def test_the_order_is_4_and_that_of_the_estimate_3(a, b, error):
 
 def test_the_explicit_estimate_sees_every_unstable_mode_and_every_jump():
     a, _, error = explicit_table()
-    times = np.array([stage.time for stage in methods.EXPLICIT])
+    times = np.array([stage.time for stage in tableaus.EXPLICIT])
     assert_allclose(a.sum(axis=1), times, atol=1e-15)
-    assert all((1 - stage.beta) + stage.beta == 1 for stage in methods.EXPLICIT)
+    assert all((1 - stage.beta) + stage.beta == 1 for stage in tableaus.EXPLICIT)
     assert min(abs(error[times > time].sum()) for time in np.linspace(0, 0.99, 50)) > 0.03
     z = np.outer(np.linspace(0.1, 30, 600), np.exp(1j * np.pi * np.linspace(0.5, 1, 99)))
     growth, estimate = explicit_step(lambda y, t: z * y, 1, 0, 1)
     assert_allclose(growth, laws.ketchesons_growth(z), rtol=1e-11)
     assert abs(estimate / growth)[abs(growth) > 1 + 1e-12].min() > 1
-    assert abs(laws.ketchesons_growth(np.linspace(-methods.EXPLICIT_STEPS.decay, 0))).max() <= 1
-    assert abs(growth)[abs(z) <= methods.EXPLICIT_HALF_DISC].max() <= 1
+    assert abs(laws.ketchesons_growth(np.linspace(-tableaus.EXPLICIT_STEPS.decay, 0))).max() <= 1
+    assert abs(growth)[abs(z) <= tableaus.EXPLICIT_HALF_DISC].max() <= 1
 
 
 def test_the_implicit_method_is_l_stable():
     def growth(z):
-        return np.linalg.solve(np.eye(6) - z * methods.IMPLICIT, np.ones(6))[-1]
+        return np.linalg.solve(np.eye(6) - z * tableaus.IMPLICIT, np.ones(6))[-1]
 
     assert max(abs(growth(1j * y)) for y in np.geomspace(0.01, 1e4, 200)) < 1 + 1e-12
     assert abs(growth(-1e7)) < 1e-5
@@ -68,7 +68,7 @@ def test_the_implicit_method_is_l_stable():
 
 def solved(rate, y, duration, tolerance=1e-6, first=1.0, max_step=math.inf):
     """The last value, the steps that were accepted, and the number of the others."""
-    controller = Controller(methods.ORDER, first)
+    controller = Controller(tableaus.ORDER, first)
     steps, nrejected = [], 0
     while controller.elapsed < duration and not controller.is_stuck:
         dt = controller.step(duration, max_step)
@@ -95,7 +95,7 @@ def test_it_keeps_to_the_edge_of_stability():
     y, steps, nrejected = solved(lambda y, t: -1e4 * (y - 1), 2, 1, 1e-5)
     assert abs(y - 1) < 1e-4
     assert 11 < 1e4 * steps.mean() < 14
-    assert len(steps) + nrejected < 1.35 * 1e4 / methods.EXPLICIT_STEPS.decay
+    assert len(steps) + nrejected < 1.35 * 1e4 / tableaus.EXPLICIT_STEPS.decay
 
 
 @pytest.mark.parametrize("time", [0.3, 0.95])
@@ -119,13 +119,13 @@ def test_no_step_is_too_long_and_the_last_is_no_sliver():
 
 @pytest.mark.parametrize(("error", "is_even"), [(0.9, True), (0.01, False)])
 def test_steps_are_even_once_they_have_stopped_rising(error, is_even):
-    controller = Controller(methods.ORDER, 1)
+    controller = Controller(tableaus.ORDER, 1)
     controller.accepts(1, error, 10)
     count = 9 / controller.step(10, math.inf)
     assert (count == pytest.approx(round(count))) == is_even
 
 
 def test_a_sliver_before_a_stop_does_not_shorten_the_next_step():
-    controller = Controller(methods.ORDER, 1)
+    controller = Controller(tableaus.ORDER, 1)
     assert controller.accepts(controller.step(1e-9, math.inf), 1e-3, 1e-9)
     assert controller.step(100, math.inf) > 0.9

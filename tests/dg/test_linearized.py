@@ -9,7 +9,7 @@ from helpers import cases
 from numpy.testing import assert_allclose, assert_array_equal
 
 from numba_bernstein import dg
-from numba_bernstein._compiler.plan import terms
+from numba_bernstein._compiler.plan import symbols
 from numba_bernstein._law.solving.rates import Linearized, Rate
 
 
@@ -64,7 +64,7 @@ def pointwise(source, nfields):
 
 
 def test_every_operation():
-    names = sorted(terms._ARITHMETIC | set(terms._SPELLED_OUT) - {"clip"})
+    names = sorted(symbols._ARITHMETIC | set(symbols._SPELLED_OUT) - {"clip"})
     functions = [getattr(np, name) for name in names]
 
     def source(u, x, t):

@@ -10,10 +10,11 @@ from helpers import cases
 from numpy.testing import assert_allclose, assert_array_equal
 
 from numba_bernstein import dg
-from numba_bernstein._compiler.plan import Formula, terms_of
+from numba_bernstein._compiler.plan import Formula, symbols_of
 from numba_bernstein._law import law as assembly
+from numba_bernstein._law.stage.physics import Reads
 from numba_bernstein._law.stage.residual import Residual
-from numba_bernstein._law.stage.term import Reads, Term
+from numba_bernstein._law.stage.term import Term
 
 pytestmark = pytest.mark.compiled
 
@@ -29,7 +30,7 @@ class Late(Term):
         return Reads(inside=[self.source] * self.declares, jacobians=True)
 
     def received(self, element):
-        source = element.inside.apply(self.source, u=terms_of(element.values))
+        source = element.inside.apply(self.source, u=symbols_of(element.values))
         return Residual(sources=element.jacobians * source)
 
 

@@ -11,9 +11,9 @@ from .. import tuning
 from ..vector.frames import DATA, JACOBIAN
 from . import layouts, loops, threads
 from .batch import Batch, Scalars
+from .descriptors import REFUSED, encode
 from .operator import Operator, PlanOperator
 from .packing import ALIGNED_ELEMENTS
-from .records import REFUSED, encode
 
 
 class Route:

@@ -8,7 +8,8 @@ import numpy as np
 from ..._types import Floats, Indices
 from .. import tuning
 from ..plan import Plan
-from ..plan.phases import Gather, Keep, Load, Phase, Recall, Repeat, Store, Turns
+from ..plan.coupled_phases import Gather, Keep, Load, Phase, Recall, Store, Turns
+from ..plan.phases import Repeat
 from ..plan.plan import LINK_CODES, LINK_ROW
 from ..vector.frames import CODE_HEAD
 from .packing import Packed, elements_within

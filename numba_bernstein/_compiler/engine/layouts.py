@@ -10,9 +10,9 @@ from .. import tuning
 from ..vector.frames import DATA, JACOBIAN, SOURCE, TARGET, Layout, Traffic, Variant
 from ..vector.lanes import host_width
 from .batch import Batch
+from .descriptors import MOST_OUTER_AXES, Call, Operand
 from .operator import PlanOperator
 from .packing import Packed
-from .records import MOST_OUTER_AXES, Call, Operand
 
 _DTYPES = frozenset(map(np.dtype, "fdFD"))
 

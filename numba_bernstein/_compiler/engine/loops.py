@@ -41,7 +41,7 @@ from ..vector.intrinsics import (
     viewer,
 )
 from ..vector.objects import LIKENESS_WORDS, OBJECT, data_address, differs
-from .records import CALL, OPERAND, REFUSED
+from .descriptors import CALL, OPERAND, REFUSED
 
 call_at, operand_at, frame_at, cursor_at = map(viewer, (CALL, OPERAND, FRAME, CURSOR))
 

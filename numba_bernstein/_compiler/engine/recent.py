@@ -10,7 +10,7 @@ from .. import tuning
 from ..vector import objects
 from . import loops
 from .batch import Terms
-from .records import REFUSED
+from .descriptors import REFUSED
 
 _MOST_SHAPES, _MOST_PER_SHAPE = 32, 4
 

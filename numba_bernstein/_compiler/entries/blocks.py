@@ -11,10 +11,10 @@ from ..._jit import jit, jit_enabled, jit_without_allocation, subroutine
 from ..._types import Floats
 from ..engine import loops
 from ..engine.batch import NO_TERMS, Terms
+from ..engine.descriptors import REFUSED, encode, integer_record
 from ..engine.layouts import describe_rows
 from ..engine.operator import PlanOperator
 from ..engine.packing import Packed
-from ..engine.records import REFUSED, encode, integer_record
 from ..vector.intrinsics import quotient, viewer
 from . import entry
 

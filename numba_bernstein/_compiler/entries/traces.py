@@ -10,8 +10,8 @@ from ... import _checks
 from ..._jit import jit, subroutine
 from ..._types import Floats
 from ..engine import loops
+from ..engine.descriptors import encode, integer_record
 from ..engine.gather import Adjacency, gather
-from ..engine.records import encode, integer_record
 from ..vector.intrinsics import pointer, viewer
 from . import blocks, entry
 

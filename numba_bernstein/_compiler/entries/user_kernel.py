@@ -12,9 +12,9 @@ from ..._failures import guarded
 from ..._jit import jit, jit_enabled, jit_without_allocation, subroutine
 from ..._types import SMALLEST, Floats
 from ..engine import loops
+from ..engine.descriptors import encode, integer_record
 from ..engine.layouts import describe_rows
 from ..engine.operator import PlanOperator
-from ..engine.records import encode, integer_record
 from ..vector.frames import Variant
 from ..vector.intrinsics import (
     all_positive,

@@ -21,19 +21,9 @@ from .algebra import (
     sparse_plan,
     weighed,
 )
+from .coupled_phases import Each, Phase, Turns
 from .formula import Formula
-from .phases import (
-    Each,
-    NotConvergedError,
-    Phase,
-    Pointwise,
-    Repeat,
-    Sparse,
-    StoredSolve,
-    Sweep,
-    Turns,
-    factor_layout,
-)
+from .phases import NotConvergedError, Pointwise, Repeat, Sparse, StoredSolve, Sweep, factor_layout
 from .plan import Coupling, Plan
 from .steps import (
     Butterfly,
@@ -47,7 +37,7 @@ from .steps import (
     sandwich,
     substitutions,
 )
-from .values import Builder, Value, terms_of
+from .values import Builder, Value, symbols_of
 
 __all__ = [
     "Assembler",
@@ -86,6 +76,6 @@ __all__ = [
     "side_by_side",
     "sparse_plan",
     "substitutions",
-    "terms_of",
+    "symbols_of",
     "weighed",
 ]  # fmt: skip

@@ -7,21 +7,8 @@ import numpy as np
 
 from ..._types import Indices
 from . import steps
-from .phases import (
-    Each,
-    Gather,
-    Keep,
-    Load,
-    Phase,
-    Pointwise,
-    Recall,
-    Repeat,
-    Sparse,
-    Store,
-    StoredSolve,
-    Sweep,
-    Turns,
-)
+from .coupled_phases import Each, Gather, Keep, Load, Phase, Recall, Store, Turns
+from .phases import Pointwise, Repeat, Sparse, StoredSolve, Sweep
 
 
 class Access(NamedTuple):

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..._types import Floats, Indices
-from .phases import Phase, Pointwise, Repeat, Sparse, Sweep, placed
+from .coupled_phases import Phase
+from .phases import Pointwise, Repeat, Sparse, Sweep, placed
 from .plan import Plan
 from .steps import Step, Weigh, multiply_by, sandwich
 

@@ -6,22 +6,9 @@ import numpy as np
 
 from ..._types import Indices
 from .accesses import accesses
+from .coupled_phases import Each, Gather, Keep, Load, Phase, Recall, Store, Turns, flattened, parts
 from .formula import Formula
-from .phases import (
-    Each,
-    Gather,
-    Keep,
-    Load,
-    Phase,
-    Pointwise,
-    Recall,
-    Repeat,
-    Store,
-    Sweep,
-    Turns,
-    flattened,
-    parts,
-)
+from .phases import Pointwise, Repeat, Sweep
 from .plan import Plan
 
 _NOTHING = np.iinfo(np.intp).min

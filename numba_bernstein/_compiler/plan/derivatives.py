@@ -14,12 +14,13 @@ import numpy as np
 from ..._types import Array, Indices
 from . import steps
 from .accesses import accesses
+from .coupled_phases import Each, Gather, Load, Phase, Store, Turns
 from .formula import Formula
-from .phases import Each, Gather, Load, Phase, Pointwise, Repeat, Store, Sweep, Turns
+from .phases import Pointwise, Repeat, Sweep
 from .plan import Plan
 from .steps import Weigh
+from .symbols import variable
 from .tangents import is_zero, pushed
-from .terms import variable
 
 
 class Program(NamedTuple):
@@ -59,14 +60,17 @@ def _leaves(phases: list[Phase]) -> Iterator[Phase]:
 
 
 def _pointwise(
-    terms: list[Any], outputs: list[Indices], count: int, reductions: Any = np.add
+    symbols: list[Any], outputs: list[Indices], count: int, reductions: Any = np.add
 ) -> Pointwise:
-    formula = Formula.of(terms)
+    formula = Formula.of(symbols)
     phase = Pointwise(formula, list(formula.labels), outputs, reductions)
     sums = [phase.reduction_of(i) is np.add and len(o) == 1 for i, o in enumerate(outputs)]
     if phase.count < count and any(sums):  # each entry would have added the same
-        terms = [count * term if is_sum else term for term, is_sum in zip(terms, sums, strict=True)]
-        return _pointwise(terms, outputs, 1, reductions)
+        symbols = [
+            count * symbol if is_sum else symbol
+            for symbol, is_sum in zip(symbols, sums, strict=True)
+        ]
+        return _pointwise(symbols, outputs, 1, reductions)
     return phase
 
 
@@ -165,8 +169,8 @@ class _Chain:
             entries, their_tangents = self._fresh(phase.count), self._fresh(phase.count)
             results += [(value, entries, np.add), (tangent, their_tangents, np.add)]
             later += self._of_extreme(row, entries, their_tangents)
-        terms, outputs, reductions = zip(*results, strict=True)
-        return [_pointwise(list(terms), list(outputs), phase.count, reductions), *later]
+        symbols, outputs, reductions = zip(*results, strict=True)
+        return [_pointwise(list(symbols), list(outputs), phase.count, reductions), *later]
 
     def _of_extreme(self, extreme: Indices, entries: Indices, tangents: Indices) -> list[Phase]:
         """The tangent of the entry that attains it, or the mean of several."""

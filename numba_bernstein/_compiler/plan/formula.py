@@ -1,4 +1,4 @@
-"""What some `Term`s are made of, as a list of operations that can be run again on anything."""
+"""What some `Symbol`s are made of, as a list of operations that can be run again on anything."""
 
 import math
 from collections import Counter
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._types import Floats
-from .terms import COMPARISONS, LIBRARY, LOGIC, Term, number
+from .symbols import COMPARISONS, LIBRARY, LOGIC, Symbol, number
 
 _ABRUPT = {
     "sqrt", "power", "log", "log2", "log10", "log1p", "arcsin", "arccos", "arccosh", "arctanh",
@@ -34,13 +34,13 @@ class Formula:
     results: tuple[int, ...]
 
     @classmethod
-    def of(cls, terms: Iterable[Any]) -> "Formula":
+    def of(cls, symbols: Iterable[Any]) -> "Formula":
         """What occurs twice is computed once.
 
         Operands keep their order, which decides what fuses. So a function rounds in the same way
         wherever it is called.
         """
-        roots, labels = list(map(number, terms)), list[Any]()
+        roots, labels = list(map(number, symbols)), list[Any]()
         lines: dict[tuple[Any, ...], int] = {}
         program: list[tuple[Any, ...]] = []
         placed: dict[int, int] = {}
@@ -54,27 +54,27 @@ class Formula:
             return lines[key]
 
         def line_of(value: Any) -> int:
-            if isinstance(value, Term):
+            if isinstance(value, Symbol):
                 return placed[id(value)]
             return line_for("constant", value.hex())
 
-        stack = [root for root in reversed(roots) if isinstance(root, Term)]
+        stack = [root for root in reversed(roots) if isinstance(root, Symbol)]
         while stack:  # no recursion: a user's loop may make a long chain
-            term = stack[-1]
-            waiting = [a for a in term.arguments if isinstance(a, Term) and id(a) not in placed]
+            symbol = stack[-1]
+            waiting = [a for a in symbol.arguments if isinstance(a, Symbol) and id(a) not in placed]
             if waiting:
                 stack += reversed(waiting)
             elif id(stack.pop()) not in placed:
-                if term.operation == "variable":
-                    (label,) = term.arguments
+                if symbol.operation == "variable":
+                    (label,) = symbol.arguments
                     key = label.tobytes() if isinstance(label, np.ndarray) else label
                     if key not in numbers:
                         numbers[key] = len(labels)
                         labels.append(label)
                     reads = [numbers[key]]
                 else:
-                    reads = list(map(line_of, term.arguments))
-                placed[id(term)] = line_for(term.operation, *reads)
+                    reads = list(map(line_of, symbol.arguments))
+                placed[id(symbol)] = line_for(symbol.operation, *reads)
         results = tuple(map(line_of, roots))
         return cls(tuple(labels), tuple(program), results)
 
@@ -184,7 +184,7 @@ class Formula:
         return tuple(values[line] for line in self.results)
 
     def bound(self, value_of: Callable[[Any], Any]) -> tuple[Any, ...]:
-        """With a value for each label, and operation by operation: on terms, or on arrays."""
+        """With a value for each label, and operation by operation: on symbols, or on arrays."""
         arguments = tuple(map(value_of, self.labels))
         with np.errstate(all="ignore"):
             return self._run(arguments, set(range(len(self.program))))

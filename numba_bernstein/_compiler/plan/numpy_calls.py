@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from . import terms
-from .terms import converted, each, holds_truths, like_entries_of
+from . import symbols
+from .symbols import converted, each, holds_truths, like_entries_of
 
 _CLIP = (np._core if np.lib.NumpyVersion(np.__version__) >= "2.0.0" else np.core).umath.clip  # type: ignore[attr-defined]
 _ALSO_IN_SCIPY = {"cbrt", "exp2", "expm1", "log1p"}
@@ -27,7 +27,7 @@ _KEYWORDS = {
 }
 """Beside ``out``, ``dtype`` and ``where=True``."""
 
-_TESTS = {*terms.COMPARISONS, "isnan", "isinf", "isfinite", "signbit"}
+_TESTS = {*symbols.COMPARISONS, "isnan", "isinf", "isfinite", "signbit"}
 """Their ``dtype`` is that of the result alone."""
 
 _REARRANGING = {
@@ -76,14 +76,14 @@ def call_ufunc(ufunc: np.ufunc, method: str, inputs: Any, options: dict[str, Any
     out, *more_outs = options.pop("out", (None,))
     kind = "product" if name in ("matmul", "vecdot") else method
     if kind not in _KEYWORDS or more_outs:
-        raise terms.UntraceableError(
+        raise symbols.UntraceableError(
             f"calls np.{name}.{method}, which is not supported. Use a loop"
         )
     if options.pop("where", True) is not True:
-        raise terms.UntraceableError(f"calls np.{name} with where=. Use np.where")
+        raise symbols.UntraceableError(f"calls np.{name} with where=. Use np.where")
     dtype = options.pop("dtype", None)
     if unknown := set(options) - _KEYWORDS[kind]:
-        raise terms.UntraceableError(
+        raise symbols.UntraceableError(
             f"calls np.{name} with {min(unknown)}=, which is not supported. Leave it out"
         )
     if dtype is not None and name not in _TESTS:
@@ -91,7 +91,7 @@ def call_ufunc(ufunc: np.ufunc, method: str, inputs: Any, options: dict[str, Any
     if kind == "product":
         result = _on_numbers(ufunc, inputs, options, truths_again=True)
     elif kind == "__call__":
-        result = each(functools.partial(terms.apply, name), *inputs)
+        result = each(functools.partial(symbols.apply, name), *inputs)
     else:
         result = _pairwise(ufunc, method, inputs, options, counts=dtype is None)
     return result if out is None else _written(out, result)
@@ -103,7 +103,7 @@ def _name_of(ufunc: np.ufunc) -> str:
         getattr(sys.modules.get("scipy.special"), name, None) if name in _ALSO_IN_SCIPY else None
     )
     if not any(ufunc is known for known in (getattr(np, name, None), _CLIP, scipys)):
-        raise terms.UntraceableError(
+        raise symbols.UntraceableError(
             f"calls the ufunc {name!r}, which is not NumPy's own. Write it as a plain function, "
             "with arithmetic, np.where and NumPy's usual ufuncs"
         )
@@ -114,41 +114,41 @@ def _pairwise(ufunc: np.ufunc, method: str, inputs: Any, options: Any, counts: b
     name = ufunc.__name__
     if method == "outer":
         options = {}
-    elif name in terms.LOGIC:
-        inputs = [each(terms.truth, array) for array in inputs]
+    elif name in symbols.LOGIC:
+        inputs = [each(symbols.truth, array) for array in inputs]
     elif counts and name in ("add", "multiply"):  # NumPy's sums of truths are integers
-        inputs = [each(terms.number, array) for array in inputs]
+        inputs = [each(symbols.number, array) for array in inputs]
     if method == "reduce" and name == "hypot":  # on objects, a single entry would stay as it is
         options = {"initial": 0.0} | options
-    arrays = [terms.as_objects(array) for array in inputs]
-    pairwise = np.frompyfunc(functools.partial(terms.apply, name), 2, 1, identity=ufunc.identity)
-    return terms.as_terms(getattr(pairwise, method)(*arrays, **options))
+    arrays = [symbols.as_objects(array) for array in inputs]
+    pairwise = np.frompyfunc(functools.partial(symbols.apply, name), 2, 1, identity=ufunc.identity)
+    return symbols.as_symbols(getattr(pairwise, method)(*arrays, **options))
 
 
 def _on_numbers(function: Any, arguments: Any, options: Any, truths_again: bool) -> Any:
     def is_array(argument: Any) -> bool:
-        return isinstance(argument, np.ndarray | terms.Term)
+        return isinstance(argument, np.ndarray | symbols.Symbol)
 
     traced = [a for a in arguments if is_array(a)]
-    plain = [terms.as_objects(each(terms.number, a)) if is_array(a) else a for a in arguments]
-    result = terms.as_terms(function(*plain, **options))
+    plain = [symbols.as_objects(each(symbols.number, a)) if is_array(a) else a for a in arguments]
+    result = symbols.as_symbols(function(*plain, **options))
     operands = arguments[:2] if function.__name__ == "tensordot" else arguments
     operands = arguments[:1] if function.__name__ == "diff" else operands
     others = [a for a in operands if not is_array(a) and not isinstance(a, str)]
     if truths_again and all(map(holds_truths, traced + others)):
-        return each(terms.truth, result)
+        return each(symbols.truth, result)
     return result
 
 
 def _written(out: Any, result: Any) -> Any:
     if isinstance(out, np.ndarray) and out.dtype == object:
-        out[...] = terms.as_objects(like_entries_of(out, result))
+        out[...] = symbols.as_objects(like_entries_of(out, result))
         return out
     if isinstance(out, np.ndarray):
         if note := _float_writes.get():
             note(out)
         stored = converted(out.dtype, result)
-        return terms.as_terms(np.broadcast_to(terms.as_objects(stored), out.shape).copy())
+        return symbols.as_symbols(np.broadcast_to(symbols.as_objects(stored), out.shape).copy())
     return result  # as for a number, `a += b` gives the name a new value
 
 
@@ -167,21 +167,21 @@ def call_function(function: Any, arguments: Any, options: Any) -> Any:
         result = _on_numbers(function._implementation, arguments, options, name in _LOGICAL)
         return result if out is None else _written(out, result)
     if name not in _REARRANGING:
-        raise terms.UntraceableError(
+        raise symbols.UntraceableError(
             f"calls np.{name}, which is not supported. Write it with arithmetic, "
             "np.where and NumPy's usual ufuncs"
         )
     arrays = [
-        terms.as_objects(a).view(terms.TermArray) if isinstance(a, terms.Term) else a
+        symbols.as_objects(a).view(symbols.SymbolArray) if isinstance(a, symbols.Symbol) else a
         for a in arguments
     ]
-    return terms.as_terms(function._implementation(*arrays, **options))
+    return symbols.as_symbols(function._implementation(*arrays, **options))
 
 
 def _where(condition: Any, *choices: Any) -> Any:
     if len(choices) != 2:
-        raise terms.UntraceableError("calls np.where with a condition alone. Give both choices")
-    return each(functools.partial(terms.apply, "where"), condition, *choices)
+        raise symbols.UntraceableError("calls np.where with a condition alone. Give both choices")
+    return each(functools.partial(symbols.apply, "where"), condition, *choices)
 
 
 def _select(condlist: Any, choicelist: Any, default: Any = 0.0) -> Any:
@@ -211,13 +211,13 @@ def clip(
 
 
 def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
-    sizes = terms.as_objects(each(terms.number, x)).view(terms.TermArray)
+    sizes = symbols.as_objects(each(symbols.number, x)).view(symbols.SymbolArray)
     naxes = sizes.ndim if axis is None else np.size(axis)
     options = {"axis": axis, "keepdims": keepdims}
     if ord is None or ord == ("fro" if naxes > 1 else 2):
         return np.sqrt(np.sum(sizes * sizes, **options))
     if naxes > 1 or ord == 0:
-        raise terms.UntraceableError(
+        raise symbols.UntraceableError(
             f"calls np.linalg.norm with ord={ord!r}. Write it with np.abs, np.sum and np.max"
         )
     if np.isinf(ord):
@@ -234,9 +234,9 @@ def _full_like(
     shape: Any = None,
 ) -> Any:
     value = like_entries_of(a, fill_value) if dtype is None else converted(dtype, fill_value)
-    array = np.empty(np.shape(terms.as_objects(a)) if shape is None else shape, object)
-    array[...] = terms.as_objects(value)
-    return terms.as_terms(array)
+    array = np.empty(np.shape(symbols.as_objects(a)) if shape is None else shape, object)
+    array[...] = symbols.as_objects(value)
+    return symbols.as_symbols(array)
 
 
 def _filled_with(value: float) -> Callable[..., Any]:
@@ -258,4 +258,4 @@ OUR_OWN: dict[str, Callable[..., Any]] = {
     "empty_like": _filled_with(0.0),
     "ones_like": _filled_with(1.0),
 }
-terms.HANDLERS.update(ufunc=call_ufunc, function=call_function)
+symbols.HANDLERS.update(ufunc=call_ufunc, function=call_function)

@@ -2,23 +2,19 @@
 
 Each knows its ``slots`` and its ``cost`` in arithmetic instructions. ``apply`` gives its meaning,
 on an array of shape ``(slots, elements)``. ``placed(maps)`` repeats it once for each row of
-``maps``, with slot s moved to ``row[s]``. The phases from `Each` on occur only in a coupled plan,
-which is no part of another, and whose meaning is in `engine.interpreter`.
+``maps``, with slot s moved to ``row[s]``. Those that only a coupled plan has are in
+`coupled_phases`.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from ..._types import Floats, Indices
-from .. import tuning
 from .formula import Formula
 from .steps import Step
-
-if TYPE_CHECKING:
-    from .plan import Plan
 
 
 @dataclass(frozen=True)
@@ -40,7 +36,7 @@ class Sweep:
     def cost(self) -> int:
         return len(self.lines) * self.line_cost
 
-    def placed(self, maps: Indices) -> list["Phase"]:
+    def placed(self, maps: Indices) -> list["OwnPhase"]:
         return [Sweep(maps[:, self.lines].reshape(-1, self.lines.shape[1]), self.steps)]
 
     def transposed(self) -> "Sweep":
@@ -71,7 +67,7 @@ class Sparse:
     def cost(self) -> int:
         return len(self.values)
 
-    def placed(self, maps: Indices) -> list["Phase"]:
+    def placed(self, maps: Indices) -> list["OwnPhase"]:
         copies = np.arange(len(maps))[:, None]
         rows = (self.rows + len(self.outputs) * copies).ravel()
         columns = (self.columns + len(self.inputs) * copies).ravel()
@@ -95,9 +91,9 @@ class Sparse:
 
     def apply(self, slots: Floats) -> None:
         for targets, sources, entries in self.by_length():
-            terms = entries[..., None] * slots[sources]
+            symbols = entries[..., None] * slots[sources]
             # Accumulated, as in `Pointwise`.
-            slots[targets] = np.add.accumulate(terms, axis=1)[:, -1] if terms.shape[1] else 0
+            slots[targets] = np.add.accumulate(symbols, axis=1)[:, -1] if symbols.shape[1] else 0
 
 
 @dataclass(frozen=True)
@@ -105,8 +101,8 @@ class Pointwise:
     """``outputs = formula(*inputs)``, entry by entry, where each is a list of slots.
 
     An input of one slot serves all entries. An output of one slot takes the ``reduction`` of all.
-    The formula is NumPy code, within the primitive operations of `terms`. A reduction to the least
-    or the greatest may drop a NaN.
+    The formula is NumPy code, within the primitive operations of `symbols`. A reduction to the
+    least or the greatest may drop a NaN.
     """
 
     formula: Callable[..., Any]
@@ -134,7 +130,7 @@ class Pointwise:
     def entry_cost(self) -> int:
         return self.formula.cost if isinstance(self.formula, Formula) else len(self.inputs)
 
-    def placed(self, maps: Indices) -> list["Phase"]:
+    def placed(self, maps: Indices) -> list["OwnPhase"]:
         return [
             replace(self, inputs=[m[i] for i in self.inputs], outputs=[m[o] for o in self.outputs])
             for m in maps
@@ -189,7 +185,7 @@ class StoredSolve:
     def cost(self) -> int:
         return 2 * self.nentries
 
-    def placed(self, maps: Indices) -> list["Phase"]:
+    def placed(self, maps: Indices) -> list["OwnPhase"]:
         return [StoredSolve(row[self.line]) for row in maps]
 
     def apply(self, slots: Floats) -> None:
@@ -236,7 +232,7 @@ class Repeat:
         """Of one round. A branch counts for nothing, as it is meant to be skipped."""
         return sum(phase.cost for phase in self.phases) if self.limit else 0
 
-    def placed(self, maps: Indices) -> list["Phase"]:
+    def placed(self, maps: Indices) -> list["OwnPhase"]:
         return [
             Repeat(placed(self.phases, row[None]), row[self.pending], self.limit) for row in maps
         ]
@@ -249,158 +245,9 @@ class Repeat:
                 phase.apply(slots)
 
 
-@dataclass(frozen=True)
-class Each:
-    """Apply ``plan`` from each row of ``inputs`` to that of ``outputs``.
-
-    One piece of code serves all rows. A plan that `runs_in_registers` needs no slots in between.
-    Any other has its slots at a row of ``work``, and sees the data of the plan that holds it.
-    """
-
-    plan: "Plan"
-    inputs: Indices
-    outputs: Indices
-    work: Indices
-
-    @property
-    def slots(self) -> Indices:
-        return np.r_[self.inputs.ravel(), self.outputs.ravel(), self.work.ravel()]
-
-    @property
-    def cost(self) -> int:
-        return len(self.inputs) * self.plan.cost
-
-    def apply(self, slots: Floats) -> None:
-        rows = slots[self.inputs].transpose(0, 2, 1).reshape(-1, self.inputs.shape[1])
-        data = np.tile(slots[len(slots) - self.plan.ndata :].T, (len(self.inputs), 1))
-        results = self.plan.evaluate(rows, data).reshape(len(self.inputs), slots.shape[1], -1)
-        slots[self.outputs] = results.transpose(0, 2, 1)
+OwnPhase: TypeAlias = Sweep | Sparse | Pointwise | StoredSolve | Repeat
+"""A phase on the element's own slots alone."""
 
 
-@dataclass(frozen=True)
-class Turns:
-    """Lists of phases, one after another, that differ in their slots alone.
-
-    They become one loop. So a part of the element, such as a face, goes through all its phases
-    while it is in the first-level cache, and the code is no longer for that.
-    """
-
-    turns: list[list["Phase"]]
-
-    @property
-    def slots(self) -> Indices:
-        return np.concatenate([phase.slots for turn in self.turns for phase in turn])
-
-    @property
-    def cost(self) -> int:
-        return len(self.turns) * sum(phase.cost for phase in self.turns[0])
-
-    def maps(self, nslots: int, ndata: int) -> Indices:
-        """Entry ``[t, s]`` is what turn t has for the first turn's slot s, which may be data."""
-        slots = self.slots.reshape(len(self.turns), -1)
-        maps = np.tile(np.r_[:nslots, -ndata:0], (len(slots), 1))
-        maps[:, slots[0]] = slots
-        assert (maps[:, slots[0]] == slots).all()
-        return maps
-
-
-def runs_in_registers(plan: "Plan") -> bool:
-    linear = all(isinstance(phase, Sweep | Sparse) for phase in plan.phases) and not plan.ndata
-    return linear and plan.cost <= tuning.LONGEST_EACH
-
-
-@dataclass(frozen=True)
-class _Move:
-    """Between slots and one of a coupled call's arrays, which go by their numbers."""
-
-    array: int
-    moved: Indices
-
-    @property
-    def slots(self) -> Indices:
-        return self.moved.ravel()
-
-    @property
-    def cost(self) -> int:
-        return tuning.MOVE_COST * self.moved.size
-
-
-class Load(_Move):
-    """From the element's own row."""
-
-
-class Store(_Move):
-    """To the element's own row."""
-
-
-@dataclass(frozen=True)
-class Gather(_Move):
-    """``(fields, numbers)`` from the row that a ``link`` in the data leads to."""
-
-    link: Indices
-
-    @property
-    def slots(self) -> Indices:
-        return np.r_[self.moved.ravel(), self.link]
-
-
-@dataclass(frozen=True)
-class Keep:
-    """Offers slots to elements that come later in the same call, at a ``place`` in the data.
-
-    See `plan.place_of`.
-    """
-
-    moved: Indices
-    place: Indices
-
-    @property
-    def slots(self) -> Indices:
-        return np.r_[self.moved, self.place]
-
-    @property
-    def cost(self) -> int:
-        return 2 * len(self.moved)
-
-
-@dataclass(frozen=True)
-class Recall:
-    """Takes what earlier elements have kept, and changes the sign of the first ``nnegated``.
-
-    Or it sets the slot ``missed``, and the plan must then compute those same numbers. It may always
-    do so, and in NumPy it does.
-    """
-
-    moved: Indices
-    place: Indices
-    missed: Indices
-    nnegated: int
-
-    @property
-    def slots(self) -> Indices:
-        return np.r_[self.moved, self.place, self.missed]
-
-    @property
-    def cost(self) -> int:
-        return 4 * len(self.moved)
-
-
-Move: TypeAlias = Load | Store | Gather | Keep | Recall
-Phase: TypeAlias = Sweep | Sparse | Pointwise | StoredSolve | Repeat | Each | Turns | Move
-
-
-def placed(phases: list[Any], maps: Indices) -> list[Phase]:
+def placed(phases: list[Any], maps: Indices) -> list[Any]:
     return [copy for phase in phases for copy in phase.placed(maps)]
-
-
-def flattened(phases: list[Phase]) -> Iterator[Phase]:
-    """With those inside branches and loops, of which it takes the first turn."""
-    for phase in phases:
-        yield phase
-        yield from flattened(parts(phase))
-
-
-def parts(phase: Phase) -> list[Phase]:
-    if isinstance(phase, Turns):
-        return phase.turns[0]
-    return phase.phases if isinstance(phase, Repeat) else []

@@ -11,7 +11,8 @@ import numpy as np
 
 from ..._types import Indices
 from .accesses import accesses, written_by
-from .phases import Each, Gather, Keep, Load, Phase, Pointwise, Recall, Repeat, Store, Turns
+from .coupled_phases import Each, Gather, Keep, Load, Phase, Recall, Store, Turns
+from .phases import Pointwise, Repeat
 from .plan import Plan
 
 _NEVER = np.iinfo(np.intp).max

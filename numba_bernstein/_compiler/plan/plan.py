@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._locks import lazy
 from ..._types import Floats, Indices
-from .phases import NotConvergedError, Phase, Repeat, Sparse, Sweep, placed
+from .phases import NotConvergedError, OwnPhase, Repeat, Sparse, Sweep, placed
 from .steps import Multiply, Step, depth_first, moved
 
 
@@ -70,7 +70,7 @@ class Plan:
 
     def transposed(self) -> "Plan":
         """For linear plans, in which each phase uses up what it reads."""
-        phases: list[Phase] = []
+        phases: list[OwnPhase] = []
         for phase in reversed(self.phases):
             assert isinstance(phase, Sweep | Sparse)
             phases.append(phase.transposed())

@@ -52,8 +52,8 @@ class Multiply:
 
     def apply(self, x: Floats) -> None:
         # Not BLAS, whose rounding would depend on the number of elements.
-        terms = zip(self.matrix.T, self.inputs, strict=True)
-        x[self.outputs] = sum(column[:, None, None] * x[i] for column, i in terms)
+        symbols = zip(self.matrix.T, self.inputs, strict=True)
+        x[self.outputs] = sum(column[:, None, None] * x[i] for column, i in symbols)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .formula import STEPPED, Formula
-from .terms import Term, apply, as_terms, rounded
+from .symbols import Symbol, apply, as_symbols, rounded
 
 
 def _finite(slope: Any) -> Any:
@@ -64,13 +64,13 @@ _LEVELLING = dict.fromkeys(["exp", "exp2", "expm1", "tanh", "arctan", "power"], 
 
 
 def is_zero(value: Any) -> bool:
-    return not isinstance(value, Term) and value == 0
+    return not isinstance(value, Symbol) and value == 0
 
 
 def pushed(
     formula: Formula, arguments: Sequence[Any], changes: Sequence[Any]
 ) -> tuple[list[Any], list[Any]]:
-    """Its results and their changes, as terms, from a term and a change for each label."""
+    """Its results and their changes, as symbols, from a symbol and a change for each label."""
     values, tangents = _pushed(formula, arguments, [{0: change} for change in changes])
     return values, [tangent.get(0, np.float64(0)) for tangent in tangents]
 
@@ -104,11 +104,13 @@ def _pushed(
                 for k in sorted(set().union(*theirs))
             }
             if operation in _LEVELLING and reads[_LEVELLING[operation]] in unbounded:
-                tangent = {k: _levelled(as_terms(value), as_terms(t)) for k, t in tangent.items()}
+                tangent = {
+                    k: _levelled(as_symbols(value), as_symbols(t)) for k, t in tangent.items()
+                }
             if operation in _POLES or unbounded.intersection(reads):
                 unbounded.add(line)
-        values.append(as_terms(value))
-        tangents.append({k: as_terms(t) for k, t in tangent.items() if not is_zero(t)})
+        values.append(as_symbols(value))
+        tangents.append({k: as_symbols(t) for k, t in tangent.items() if not is_zero(t)})
     return [values[i] for i in formula.results], [tangents[i] for i in formula.results]
 
 
@@ -122,7 +124,7 @@ def _change(operation: str, value: Any, operands: list[Any], changes: list[Any])
         return 0.0
     with np.errstate(all="ignore"):
         if operation in _CHANGES:
-            return _CHANGES[operation](as_terms(value), *operands, *changes)
-        slopes = _SLOPES[operation](as_terms(value), *operands)
+            return _CHANGES[operation](as_symbols(value), *operands, *changes)
+        slopes = _SLOPES[operation](as_symbols(value), *operands)
     pairs = zip(slopes, changes, strict=True)
     return sum(slope * change for slope, change in pairs if not is_zero(change))

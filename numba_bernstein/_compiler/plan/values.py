@@ -14,32 +14,21 @@ import numpy as np
 
 from ..._types import Indices
 from . import derivatives, placement
+from .coupled_phases import Each, Gather, Keep, Load, Phase, Recall, Store, Turns, runs_in_registers
 from .formula import Formula
-from .phases import (
-    Each,
-    Gather,
-    Keep,
-    Load,
-    Phase,
-    Pointwise,
-    Recall,
-    Repeat,
-    Store,
-    Turns,
-    runs_in_registers,
-)
+from .phases import Pointwise, Repeat
 from .plan import Coupling, Plan
-from .terms import TermArray, as_objects, variable
+from .symbols import SymbolArray, as_objects, variable
 
 Value: TypeAlias = Indices
 Item = TypeVar("Item")
 
 
-def terms_of(value: Value) -> Any:
-    """A term for each row of a value. It stands for all the row's entries in turn."""
+def symbols_of(value: Value) -> Any:
+    """A symbol for each row of a value. It stands for all the row's entries in turn."""
     rows = np.ascontiguousarray(value, np.intp).reshape(-1, value.shape[-1])
-    terms = np.fromiter(map(variable, rows), object).reshape(value.shape[:-1])
-    return terms.view(TermArray) if terms.ndim else terms.item()
+    symbols = np.fromiter(map(variable, rows), object).reshape(value.shape[:-1])
+    return symbols.view(SymbolArray) if symbols.ndim else symbols.item()
 
 
 def _is_value(result: Any) -> bool:
@@ -51,7 +40,7 @@ class _Batch:
     """Formulas on equally many entries, which become one loop and share their common parts."""
 
     count: int
-    terms: list[Any] = field(default_factory=list)
+    symbols: list[Any] = field(default_factory=list)
     outputs: list[Indices] = field(default_factory=list)
     reductions: list[np.ufunc] = field(default_factory=list)
 
@@ -97,23 +86,23 @@ class Builder:
         self._add(Recall(value, place, missed, nnegated))
         return self.replace_where(missed, value, body)
 
-    def compute(self, terms: Any, count: int = 1) -> Value:
-        """Entry by entry, along a new last axis: as long as the terms' rows, or ``count``."""
-        return self._pointwise(terms, count, None)
+    def compute(self, symbols: Any, count: int = 1) -> Value:
+        """Entry by entry, along a new last axis: as long as the symbols' rows, or ``count``."""
+        return self._pointwise(symbols, count, None)
 
-    def reduce(self, reduction: np.ufunc, terms: Any) -> Value:
-        """The sum or an extreme of each term over its entries, on a last axis of length 1."""
-        return self._pointwise(terms, 1, reduction)
+    def reduce(self, reduction: np.ufunc, symbols: Any) -> Value:
+        """The sum or an extreme of each symbol over its entries, on a last axis of length 1."""
+        return self._pointwise(symbols, 1, reduction)
 
-    def report(self, first: int, terms: Any) -> Value:
-        """From ``first`` on, the call's reductions are the greatest of the terms anywhere, or 0.
+    def report(self, first: int, symbols: Any) -> Value:
+        """From ``first`` on, the call's reductions are the greatest of the symbols anywhere, or 0.
 
         It gives the greatest of each in this element.
         """
-        greatest = self.reduce(np.maximum, terms).reshape(-1, 1)
+        greatest = self.reduce(np.maximum, symbols).reshape(-1, 1)
         so_far = self._greatest[first : first + len(greatest), None]
-        own = terms_of(greatest)
-        formula = Formula.of(np.where(own > terms_of(so_far), own, terms_of(so_far)))
+        own = symbols_of(greatest)
+        formula = Formula.of(np.where(own > symbols_of(so_far), own, symbols_of(so_far)))
         self._add(Pointwise(formula, list(formula.labels), list(so_far)))
         return greatest
 
@@ -169,7 +158,7 @@ class Builder:
         return value
 
     def replace_where(self, pending: Value, old: Value, body: Callable[[], Any]) -> Value:
-        """The terms or value that ``body`` gives, which must be ``old`` where nothing is pending.
+        """The symbols or value that ``body`` gives, which must be ``old`` where nothing is pending.
 
         It is skipped if that is so in a whole tile. ``old`` cannot be read afterwards.
         """
@@ -177,7 +166,7 @@ class Builder:
             new = body()
             if not self._is_in_place_of(new, old):
                 self._flush()
-                new = self.compute(terms_of(new) if _is_value(new) else new, old.shape[-1])
+                new = self.compute(symbols_of(new) if _is_value(new) else new, old.shape[-1])
                 self._blocks.pop()
                 pairs = zip(new.ravel().tolist(), old.ravel().tolist(), strict=True)
                 self._aliases.update(pairs)
@@ -226,8 +215,8 @@ class Builder:
             )
         return value
 
-    def _pointwise(self, terms: Any, count: int, reduction: np.ufunc | None) -> Value:
-        entries = as_objects(terms)
+    def _pointwise(self, symbols: Any, count: int, reduction: np.ufunc | None) -> Value:
+        entries = as_objects(symbols)
         rows = [self._readable(row) for row in Formula.of(entries.flat).labels]
         count = max([count, *map(len, rows)])
         outputs = self._fresh((*entries.shape, 1 if reduction else count))
@@ -238,14 +227,14 @@ class Builder:
             ):
                 self._flush()
         self._batch = self._batch or _Batch(count)
-        self._batch.terms += entries.flat
+        self._batch.symbols += entries.flat
         self._batch.outputs += list(outputs.reshape(-1, outputs.shape[-1]))
         self._batch.reductions += [reduction or np.add] * entries.size
         return outputs
 
     def _flush(self) -> None:
         if batch := self._batch:
-            formula = Formula.of(batch.terms)
+            formula = Formula.of(batch.symbols)
             reductions = tuple(batch.reductions)
             self._phases.append(Pointwise(formula, list(formula.labels), batch.outputs, reductions))
         self._batch = None

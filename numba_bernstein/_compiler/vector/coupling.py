@@ -14,7 +14,7 @@ from numba.core import cgutils
 from ..._types import Indices
 from .. import tuning
 from ..plan import Plan
-from ..plan.phases import (
+from ..plan.coupled_phases import (
     Each,
     Gather,
     Keep,
@@ -22,11 +22,11 @@ from ..plan.phases import (
     Move,
     Phase,
     Recall,
-    Repeat,
     Store,
     Turns,
     flattened,
 )
+from ..plan.phases import Repeat
 from ..plan.plan import FAR, LINK_CODES, LINK_ROW
 from .arithmetic.phases import Phases, work_size
 from .arithmetic.slots import Slots

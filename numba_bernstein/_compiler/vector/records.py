@@ -11,7 +11,7 @@ from llvmlite import ir
 
 from ..._types import Indices
 from .. import tuning
-from ..plan.phases import Keep, Recall
+from ..plan.coupled_phases import Keep, Recall
 from ..plan.plan import PLACE_FIELD
 from .arithmetic.slots import Slots
 from .lanes import DOUBLES, INT64, Lanes, Offset, Value, integer

@@ -23,7 +23,7 @@ class Item(NamedTuple):
     kind: str
     """One of "number", "element" and "field"."""
     shape: tuple[int, ...]
-    """Of its value at a point."""
+    """The shape of its value at a point."""
     value: Any
     """A float, or by cell ``(elements, components, ndofs)``."""
     given: Any
@@ -49,7 +49,9 @@ class _Values(dict[str, Any]):
 
 
 class Data:
-    """Its *components* count through the items' entries, and then through their derivatives."""
+    """A law's data. Its *components* count through the items' entries, and then through their
+    derivatives.
+    """
 
     def __init__(self, items: dict[str, Item], ncoordinates: int) -> None:
         self.items = items
@@ -85,7 +87,10 @@ class Data:
     def at_a_point(
         self, value_of: Callable[[Input], Any], array: Callable[..., Any], outer: bool
     ) -> dict[str, Any]:
-        """As the user's functions get them. ``array`` makes one from its entries and its shape."""
+        """The data as the user's functions get them.
+
+        ``array`` makes one from its entries and its shape.
+        """
         labels = (self._label(index, outer) for index in range(len(self._components)))
         entries = (np.float64(0) if label is None else value_of(label) for label in labels)
 
@@ -114,7 +119,7 @@ class Data:
         return Stored(index, label.is_field), axis
 
     def coefficients(self, index: int) -> list[Floats]:
-        """Those of a component on each cell. A derivative has none."""
+        """A component's coefficients on each cell. A derivative has none."""
         item, entry, axis = self._components[index]
         if item.kind == "number":
             return [np.array([item.value])]
@@ -138,7 +143,9 @@ class Data:
     def at(
         self, label: Stored, cell: str, elements: Elements, rows: Indices, points: Floats
     ) -> Floats:
-        """``(rows, 1, points)`` at points of the reference cell; or one value, if it is flat."""
+        """A component's values ``(rows, 1, points)`` at points of the reference cell; or one value,
+        if it is flat.
+        """
         item, index, axis = self._components[label.index]
         c = item.value[cell][rows, index, None]
         space = CELLS[cell].space(item.degree)
@@ -165,7 +172,10 @@ class Data:
         return (mesh.at_points if label.is_field else mesh.at_faces).outer(own)
 
     def jumps(self, label: Stored, mesh: MeshAtPoints) -> bool:
-        """At some face, by more than a projected smooth field would. It is collective."""
+        """Whether it jumps at some face by more than a projected smooth field would.
+
+        It is collective.
+        """
         if self._components[label.index].axis is not None:
             return False
         sides = [self.on_faces(side, mesh).values() for side in (label, label.across())]

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._compiler.plan import Formula
 from ..._compiler.plan.formula import STEPPED
-from ..._compiler.plan.terms import LIBRARY
+from ..._compiler.plan.symbols import LIBRARY
 from ..._math.cells import boundary
 from ..._mesh.grid import Grid
 from ..._mesh.ranks import gathered, greatest
@@ -24,11 +24,11 @@ from .inputs import Coordinate, Input, Number, Stored, Time
 from .tables import Tabulated, evaluated
 
 _FRACTIONS = np.linspace(0, 1, 257)[:, None]
-"""Of a stretch of time, at which the branches are compared."""
+"""The parts of a stretch of time at which the branches are compared."""
 _MARGIN = 8
-"""In units of the time's last place, by which compiled code may switch earlier or later."""
+"""The units in the time's last place by which compiled code may switch earlier or later."""
 _EXPONENTS = [-32.0, -1.0, 0.0, 1.0, 32.0]
-"""Between these an exponential rises from the rounding to its full size, and falls again."""
+"""The operands at which an exponential leaves the rounding, has its full size, and falls again."""
 
 _SWITCHES: dict[str, Any] = {
     **dict.fromkeys(STEPPED - {"constant"}, lambda y, *_: y),
@@ -43,7 +43,7 @@ _SWELLS: dict[str, Any] = {
     ),
     **dict.fromkeys(["sin", "cos", "tan"], lambda y, a: np.trunc((a - a[:1]) * (2 / np.pi))),
 }
-"""From the result and the operands, with a row for each time."""
+"""The branches of smooth operations, from the result and the operands, with a row for each time."""
 _ZEROS: dict[str, Any] = {
     **dict.fromkeys(
         ["add", "subtract"],
@@ -52,14 +52,15 @@ _ZEROS: dict[str, Any] = {
     **dict.fromkeys(["sin", "cos", "tan"], lambda y, a: np.floor(a * (2 / np.pi))),
     "variable": lambda y: y > 0,
 }
-"""The same for a result that a later operation may turn into a pulse, at its zero or its peak."""
+"""The branches of a result that a later operation may turn into a pulse, at its zero or its peak.
+"""
 
 
 class Span(NamedTuple):
     """A stretch of a run with no landmark within."""
 
     stop: float
-    """Its end, as a time gone by."""
+    """The stretch's end, as a time gone by."""
     first: float
     last: float
     """The times at which functions are evaluated stay between these, and so on their own side."""
@@ -158,7 +159,7 @@ def _differs(branches: Any) -> Any:
 
 
 def _lines_of(formula: Formula) -> dict[int, Callable[..., Any] | None]:
-    """Those that must be evaluated, in order, each with its branch if it has one."""
+    """The lines that must be evaluated, in order, each with its branch if it has one."""
     program = formula.program
     known: dict[int, bool] = {}  # the lines that do not read the state, and if they read the time
     for index, (operation, *reads) in enumerate(program):

@@ -24,7 +24,7 @@ class Input:
         return self.inside(face.element)
 
     def across(self) -> "Input":
-        """The same, as the neighbour has it."""
+        """This input as the neighbour has it."""
         return self
 
 

@@ -31,11 +31,13 @@ class Samples:
         return self._drawn[label]
 
     def argument(self, name: str, size: int) -> Floats:
-        """``(size, count)``."""
+        """The drawn values of an argument, ``(size, count)``."""
         return np.array([self.of(Argument(name, index)) for index in range(size)])
 
     def table(self, formula: Formula, **arguments: Floats) -> Floats:
-        """``(results, count)``, with these arguments in place of the drawn ones."""
+        """The formula's values ``(results, count)``, with these arguments in place of the drawn
+        ones.
+        """
 
         def value_of(label: Any) -> Floats:
             given = arguments.get(getattr(label, "name", ""))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._compiler.plan import Formula, Value, numpy_calls
-from ..._compiler.plan.terms import Term, UntraceableError, as_objects, each, variable
+from ..._compiler.plan.symbols import Symbol, UntraceableError, as_objects, each, variable
 from ..._types import Floats
 from .inputs import Input, Number, Time
 
@@ -16,7 +16,7 @@ from .inputs import Input, Number, Time
 @dataclass(frozen=True)
 class Tabulated(Time):
     argument: Formula
-    """Of the time, of numbers in the data, and of other tables."""
+    """A formula of the time, of numbers in the data, and of other tables."""
     digest: str
     knots: Floats = field(repr=False, compare=False)
     values: Floats = field(repr=False, compare=False)
@@ -40,7 +40,7 @@ def _interp(
     x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
 ) -> Any:
     table = [entry for part in (xp, fp, left, right, period) for entry in as_objects(part).flat]
-    if any(isinstance(entry, Term) for entry in table):
+    if any(isinstance(entry, Symbol) for entry in table):
         raise UntraceableError("calls np.interp with a table that is not constant")
     knots, values = np.array(xp, float), np.array(fp, float)
     np.interp(0.0, knots, values, left, right, period)  # NumPy names what is wrong with them

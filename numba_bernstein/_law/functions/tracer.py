@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._compiler.plan import Formula
 from ..._compiler.plan.numpy_calls import float_writes
-from ..._compiler.plan.terms import UntraceableError, as_objects, as_terms, is_truth, variable
+from ..._compiler.plan.symbols import UntraceableError, as_objects, as_symbols, is_truth, variable
 from ..._mesh.grid import Grid
 from ..._types import Floats
 from .data import Data
@@ -34,7 +34,7 @@ _WAYS_OUT = {
         "applies a ufunc to a list or np.array([…]) of values. Use np.stack"
     ),
 }
-"""By a part of the message with which NumPy or Numba refuses a traced value."""
+"""Advice, by a part of the message with which NumPy or Numba refuses a traced value."""
 
 
 class _Trace(NamedTuple):
@@ -50,7 +50,7 @@ class _Call:
     name: str
     function: Any
     make_arguments: Callable[[Callable[[Input], Any]], dict[str, Any]]
-    """From a function that gives each input's value."""
+    """It makes the call's arguments from a function that gives each input's value."""
 
     def traced(self, filler: float | None = None) -> _Trace:
         with np.errstate(all="ignore"), float_writes(filler) as written:
@@ -87,7 +87,7 @@ class Tracer:
     def formula(
         self, name: str, parameters: str, function: Any, count: int | None, nsides: int = 1
     ) -> Formula:
-        """Of a function with ``count`` results. After its parameters it takes each side's data."""
+        """Traces a function with ``count`` results. After its parameters it takes each side's data."""
         return self._checked(self._call(name, parameters, function, nsides), count)[0]
 
     def conditions(
@@ -99,7 +99,7 @@ class Tracer:
         )
 
     def quantities(self, name: str, function: Any, advice: str) -> Formula:
-        """Of a function of the state alone. As 0 or 1, a comparison would be of no use."""
+        """Traces a function of the state alone. As 0 or 1, a comparison would be of no use."""
         formula, trace = self._checked(self._call(name, "u", function, 0), None)
         if any(map(is_truth, trace.entries)):
             raise TypeError(f"{name} returns a comparison. {advice}")
@@ -118,7 +118,9 @@ class Tracer:
         return formula, trace.is_number
 
     def check_linear(self, formula: Formula, name: str, argument: str, advice: str) -> None:
-        """At random values of all sizes, half of them positive, so that some give a finite flux."""
+        """Tries linearity at random values of all sizes, half of them positive, so that some give a
+        finite flux.
+        """
         count = 2 * self.samples.count
         generator = np.random.default_rng(0)
         scales, signed = 10 ** generator.uniform(-4, 4, count), np.arange(count) % 2
@@ -235,12 +237,12 @@ def _unknown(label: Input) -> Any:
 
 
 def _array(entries: list[Any], shape: tuple[int, ...], plain: bool) -> Any:
-    """Of terms, or of numbers. Without a shape it is the one entry."""
+    """An array of symbols, or of numbers. Without a shape it is the one entry."""
     if not shape:
         return entries[0]
     if plain:
         return np.reshape(entries, shape)
-    return as_terms(np.fromiter(entries, object).reshape(shape))
+    return as_symbols(np.fromiter(entries, object).reshape(shape))
 
 
 def _flattened(result: Any) -> Any:

@@ -17,8 +17,8 @@ from ..._types import Array, Indices
 from ..functions.data import Data
 from ..functions.inputs import Coordinate, Input, Inset, Stored
 from ..geometry import AFFINE, MeshAtPoints, basis_integrals
+from ..stage.physics import Physics
 from ..stage.scheme import Scheme
-from ..stage.term import Physics
 from .normals import Normals
 from .ordering import Traversal
 
@@ -29,7 +29,7 @@ _NUMBERS_AT_ONCE = 2**20
 class Block:
     cell: str
     rows: Indices
-    """Of the user's arrays, in the order in which a pass takes them."""
+    """The block's rows in the user's arrays, in the order in which a pass takes them."""
     scheme: Scheme
     elements: Elements
     data: Packed
@@ -37,7 +37,7 @@ class Block:
     nrecords: int
 
     def parts(self, size: int) -> Iterator[slice]:
-        """Of the block, in which arrays of ``size`` numbers for each element stay small."""
+        """Slices of the block, in which arrays of ``size`` numbers for each element stay small."""
         step = elements_within(_NUMBERS_AT_ONCE, size)
         return (slice(first, first + step) for first in range(0, len(self.rows), step))
 
@@ -56,8 +56,8 @@ def blocks_of(
     by_face = by_face | {"links": traversal.links()}
     topology = mesh.grid.topology
     by_face["interior"] = topology.by_cell(topology.neighbours != BOUNDARY)
-    if "closeness" in physics.by_face:
-        by_face["closeness"] = normals.closeness
+    if "inverse length" in physics.by_face:
+        by_face["inverse length"] = normals.inverse_lengths
     blocks = []
     for cell, rows, shape, waits, sharing in traversal.groups:
         at = mesh.rules[cell]
@@ -96,7 +96,7 @@ def with_data(blocks: list[Block], mesh: MeshAtPoints, physics: Physics, data: D
 
 
 def restricted(blocks: list[Block], wanted: dict[str, Array]) -> list[Block]:
-    """To the elements of a mask, by cell. They serve passes that share no fluxes."""
+    """The blocks with only the elements of a mask, by cell. They serve passes that share no fluxes."""
     kept = []
     for block in blocks:
         places = np.flatnonzero(wanted[block.cell][block.rows])
@@ -109,7 +109,7 @@ def restricted(blocks: list[Block], wanted: dict[str, Array]) -> list[Block]:
 def for_deriving(
     blocks: list[Block], mesh: MeshAtPoints, data: Data, inputs: tuple[Input, ...]
 ) -> list[Block]:
-    """Without faces, and with a rule that projects a quadratic formula exactly."""
+    """The blocks without faces, and with a rule that projects a quadratic formula exactly."""
     finer = []
     for block in blocks:
         space = block.scheme.at.space
@@ -134,7 +134,7 @@ def _write(block: Block, part: slice, columns: dict[Any, Array]) -> None:
 
 
 def _write_geometry(block: Block) -> None:
-    """That of the elements' insides."""
+    """Writes the geometry of the elements' insides."""
     scheme = block.scheme
     at_nodes = replace(scheme.at, space=scheme.maps)
     if scheme.affine:

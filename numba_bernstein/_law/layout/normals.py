@@ -20,7 +20,7 @@ from ..._types import Array, Floats, Indices
 from ..geometry import AFFINE, CURVED, MULTILINEAR, MeshAtPoints, basis_integrals
 
 _MISMATCH = 1e-4
-"""By how much two sides of a face may differ, over the element's largest face."""
+"""The part of the element's largest face by which two sides of a face may differ."""
 _AT_ONCE = 2**10
 """Elements, whose arrays then stay in cache."""
 
@@ -35,7 +35,7 @@ class Normals:
         self._turned = self._find_turned()
         self._rows: dict[tuple[str, bool], Indices] = {}
         self._tables: dict[tuple[str, bool], Floats] = {}
-        """By cell, and by whether they are at the points: unit normals, and then the measures."""
+        """Unit normals and then the measures, by cell and by whether they are at the points."""
         if not mesh.all_affine:
             self._agree(*self._at_points(), at_points=True)
         self._agree(*(self._at_middles() if mesh.all_affine else self._at_corners()), False)
@@ -55,8 +55,9 @@ class Normals:
         return columns | {"normals": table[:, :-1], "measures": table[:, -1]}
 
     @lazy
-    def closeness(self) -> dict[str, Floats]:
-        """``(elements, faces)``: a face's area over the volume, on the side where that is greater.
+    def inverse_lengths(self) -> dict[str, Floats]:
+        """Each face's area over the volume, ``(elements, faces)``, on the side where that is
+        greater.
 
         Where the jacobian varies, the volume is ``ndofs`` times a basis function's least integral.
         """
@@ -80,7 +81,7 @@ class Normals:
         return {cell: np.maximum(inner[cell], outer[cell])[:, 0] for cell in inner}
 
     def _at_points(self) -> tuple[dict[str, Floats], Traces, dict[str, list[int]]]:
-        """Only curved elements and their neighbours need them."""
+        """The normals at the points. Only curved elements and their neighbours need them."""
         mesh = self._mesh
         curved = {cell: shapes == CURVED for cell, shapes in mesh.shapes.items()}
         beside = mesh.beside(curved)
@@ -98,7 +99,10 @@ class Normals:
         return vectors, self._mesh.at_faces, {cell: r.sizes for cell, r in rules.items()}
 
     def _at_corners(self) -> tuple[dict[str, Floats], Traces, dict[str, list[int]]]:
-        """Of the elements that the corners alone would give. Their area vectors are linear."""
+        """The area vectors at the corners, of the elements that the corners alone would give.
+
+        They are linear.
+        """
         vectors, counts = {}, {}
         for cell, rules in self._mesh.face_rules.items():
             linear = self._mesh.elements[cell].as_multilinear()
@@ -153,7 +157,9 @@ class Normals:
         return np.concatenate([_unit(direction, length), measure], axis=1)
 
     def _of_whole_faces(self, cell: str, vectors: Floats) -> Floats:
-        """From those at the corners: the normal at the middle point, and the mean measure."""
+        """The normal at each face's middle point, and its mean measure, from the vectors at the
+        corners.
+        """
         rules = self._mesh.face_rules[cell]
         parts = np.split(vectors, np.cumsum(_corner_counts(rules))[:-1], axis=2)
         table = np.empty((len(vectors), vectors.shape[1] + 1, len(parts)))
@@ -167,7 +173,7 @@ class Normals:
         return table
 
     def _find_turned(self) -> dict[str, Array]:
-        """``(elements, faces)``: whether no translation takes the face to its neighbour's."""
+        """A mask ``(elements, faces)`` of the faces that no translation takes to their neighbours'."""
         grid = self._grid
         sites = {cell: coefficient_sites(CELLS[cell].space(1)) for cell in grid.corners}
         points = {cell: x.swapaxes(1, 2) for cell, x in grid.corner_points().items()}

@@ -14,7 +14,7 @@ from ..._compiler.engine import coupled
 from ..._mesh.topology import REMOTE
 from ..._types import Array, Floats, Indices
 from ..geometry import MeshAtPoints
-from ..stage.term import Physics
+from ..stage.physics import Physics
 from .normals import Normals
 from .sharing import Sharing, sharing_in
 
@@ -56,7 +56,7 @@ class Traversal:
                 self._far = far
 
     def links(self) -> dict[str, Floats]:
-        """By cell, ``(elements, faces)``."""
+        """The links to the neighbours by cell, ``(elements, faces)``."""
         traces = self._mesh.traces_of("u")
         links = {}
         for cell, tables in traces.adjacency.items():

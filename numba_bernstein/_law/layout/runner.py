@@ -13,7 +13,7 @@ from ..functions.tables import evaluated
 from ..geometry import MeshAtPoints
 from ..stage.element import CHANGE
 from ..stage.passes import Pass
-from ..stage.term import Physics
+from ..stage.physics import Physics
 from ..states import State
 from .blocks import Block
 
@@ -21,17 +21,17 @@ _MOST_PREPARED = 64
 """Passes whose code is kept at hand. Each formula that is derived is one."""
 
 BoundPass: TypeAlias = Callable[[Mapping[Any, float]], dict[Any, float]]
-"""From the parameters that have changed to the reductions."""
+"""A call that takes the parameters that have changed, and gives the reductions."""
 
 
 class _Prepared(NamedTuple):
     arrays: list[str]
     places: dict[Any, int]
-    """Of the parameters."""
+    """The places of the parameters."""
     reductions: list[Any]
     local: list[Coupled]
     waiting: list[Coupled]
-    """For the blocks that need other ranks' numbers."""
+    """The calls for the blocks that need other ranks' numbers."""
 
 
 class Runner:
@@ -48,7 +48,7 @@ class Runner:
         self._prepared: dict[str, _Prepared] = {}
 
     def on(self, blocks: list[Block]) -> "Runner":
-        """The same law, on other blocks."""
+        """A runner of this law on other blocks."""
         return Runner(self.mesh, self.physics, blocks, self._numbers)
 
     def run(
@@ -68,7 +68,7 @@ class Runner:
         parameters: Mapping[Any, float],
         workers: int,
     ) -> BoundPass:
-        """For running it again and again: on a small mesh, the setting up would show.
+        """A pass to run again and again: on a small mesh, the setting up would show.
 
         A parameter that is left out is 0, and so the array that it would weigh may be left out too.
         """

@@ -16,19 +16,19 @@ from ..._compiler.vector.lanes import host_width
 from ..._mesh.topology import MOST_FACES, turn_of
 from ..._types import Array, Floats, Indices
 from ..geometry import MeshAtPoints
-from ..stage.term import Physics
+from ..stage.physics import Physics
 
 _FEWEST = 256
 """Elements. Fewer would not repay code of their own."""
 _LEAST_TAKEN = 0.4
-"""Of the faces at 0, that must take to repay the keeping."""
+"""The part of the faces at 0 that must take their flux to repay the keeping."""
 
 
 class Sharing(NamedTuple):
     places: Floats
-    """``(elements, faces)``, for `Keep` and `Recall`."""
+    """The places for `Keep` and `Recall`, ``(elements, faces)``."""
     taken: Array
-    """``(elements, faces)``."""
+    """A mask ``(elements, faces)`` of the faces that take their flux."""
     nrecords: int
 
 
@@ -39,7 +39,7 @@ def sharing_in(
     rows: Indices,
     columns: Callable[[], dict[str, Floats]],
 ) -> Sharing | None:
-    """Among these rows, in this order. ``columns`` gives their normals."""
+    """The sharing among these rows, in this order. ``columns`` gives their normals."""
     space = mesh.rules[cell].space
     if len(rows) < _FEWEST or not space.is_tensor or None in physics.face_parts.values():
         return None

@@ -12,14 +12,15 @@ from ..._locks import imported
 from ..._mesh.grid import Grid
 from ..._mesh.ranks import summed
 from ..._types import SMALLEST, Floats, Indices
-from .direct import Sparse
+from .direct import SparseLU
 from .graph import Graph
 from .krylov import Operator
 from .modes import Modes
 from .probing import Prober, starts_of
 
 _MOST_UNKNOWNS = {2: 2e5, 3: 1e4}
-"""By dimension. Beyond, the factors would outgrow the blocks, so elements are joined in groups."""
+"""By dimension, the unknowns beyond which the factors would outgrow the blocks. Elements are then
+joined in groups."""
 
 
 class CoarseLevel:
@@ -64,7 +65,7 @@ class CoarseLevel:
         np.add.at(near.entries.reshape(-1, self._nfields**2), diagonal[owners], joined)
         elevation = self._everyones_elevation
         matrix = elevation.T @ self._prober.matrix(near) @ elevation
-        self._matrix = Sparse(summed(graph.comm, matrix))
+        self._matrix = SparseLU(summed(graph.comm, matrix))
         sizes = np.zeros((len(diagonal), self._nfields))
         np.add.at(sizes, owners, abs(joined[:, :: self._nfields + 1]))
         return sizes

@@ -9,11 +9,12 @@ from ..._types import Floats, Indices
 from .krylov import Operator
 
 _LEAST_PIVOT = 1e-6
-"""Of its column. Pivots off the diagonal double the fill, and GMRES makes up for lost digits."""
+"""The least part of its column that a pivot may be. Pivots off the diagonal double the fill, and
+GMRES makes up for lost digits."""
 
 
-class Banded:
-    """With narrow bands it is several times as fast as `Sparse`."""
+class BandedLU:
+    """LAPACK's factors, which with narrow bands are several times as fast as `SparseLU`."""
 
     def __init__(self, matrix: Any, order: Indices) -> None:
         """``matrix`` is J, which has its narrow bands in this order."""
@@ -41,7 +42,7 @@ class Banded:
         return solve
 
 
-class Sparse:
+class SparseLU:
     def __init__(self, matrix: Any) -> None:
         """``matrix`` is J."""
         sparse = imported("scipy.sparse")
@@ -68,7 +69,7 @@ class Sparse:
 
 
 def fill_ratio(pattern: Any) -> float:
-    """About that of `Sparse`'s factors over their matrix, from the pattern of its blocks."""
+    """The size of `SparseLU`'s factors over their matrix's, from the pattern of its blocks."""
     matrix = pattern.astype(float)
-    factors = Sparse(matrix).factors(matrix @ np.full(matrix.shape[0], 2.0))
+    factors = SparseLU(matrix).factors(matrix @ np.full(matrix.shape[0], 2.0))
     return factors.nnz / matrix.nnz

@@ -41,7 +41,10 @@ class Graph:
         return reached
 
     def pairs(self, nfaces: int, beyond: int = 0) -> tuple[Indices, Indices]:
-        """The same as rows and columns, by rows. It can leave out those that are nearer."""
+        """The entries of `within` as rows and columns, by rows.
+
+        It can leave out those that are nearer.
+        """
         reached = self.within(nfaces)
         reached = (reached != self.within(beyond) if beyond else reached).tocoo()
         return self.own.start + reached.row.astype(np.intp), reached.col.astype(np.intp)

@@ -45,14 +45,14 @@ class BlockFactors:
         self._diagonal = prober.blocks(elements, elements)
         self._others = prober.blocks(rows, elements[self._columns], np.float32)
         self.blocks = self._diagonal, self._others
-        """Those of J, which the caller fills."""
+        """The blocks of J, which the caller fills."""
         self._inverses = np.empty_like(self._diagonal.entries)
         self._factors = np.empty_like(self._others.entries)
         self._factor, self._substitute = _kernels(tuple(np.unique(sizes).tolist()))
         lengths = np.diff(self._others.offsets[self._firsts]).reshape(2, -1).sum(axis=0)
         self._work_size = int((lengths + 2 * self._sizes**2).max(initial=0)) + 1
 
-    def strengthen(self, amounts: Floats) -> None:
+    def compensate(self, amounts: Floats) -> None:
         """Takes them from J's diagonal. There is one for each element and field."""
         sizes = self._sizes
         within = np.arange(sizes.sum()) - np.repeat(starts_of(sizes)[:-1], sizes)

@@ -14,7 +14,7 @@ Operator = Callable[[Floats], Floats]
 class Solution(NamedTuple):
     x: Floats
     accuracy: float
-    """Its residual over the right side."""
+    """The residual's norm over that of the right side."""
     niterations: int
 
 
@@ -60,7 +60,9 @@ def gmres(
 def _round(
     operator: Operator, preconditioner: Operator, basis: Floats, goal: float, summed: Operator
 ) -> tuple[Floats, Floats, Floats]:
-    """From the first row of the basis: the best combination of rows, and that of its residual.
+    """One cycle from the first row of the basis.
+
+    It gives the best combination of rows, and that of its residual.
 
     The third result is the last of those rows, preconditioned.
     """

@@ -13,11 +13,12 @@ _ITS_FILES = [
     ("memory.max", "memory.stat", "anon"),
     ("memory/memory.limit_in_bytes", "memory/memory.stat", "total_rss"),
 ]
-"""In each version of Linux's control groups: the limit, and where it says what is in use."""
+"""For each version of Linux's control groups: the limit's file, and where it says what is in use.
+"""
 
 
 def available() -> int:
-    """In bytes. psutil does not know of a container's limit."""
+    """The bytes that are free. psutil does not know of a container's limit."""
     free = imported("psutil").virtual_memory().available
     for limit, statistics, key in _ITS_FILES:
         with contextlib.suppress(OSError, ValueError):  # there is none, or it is "max"

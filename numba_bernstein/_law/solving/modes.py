@@ -23,7 +23,7 @@ class Modes:
         self._integrals = stepper.runner.mesh.integrals()
         self._fields = self._states.fields()
         self.roots = np.sqrt(np.concatenate([a.sum(axis=1) for a in self._integrals.values()]))
-        """Of each element's volume."""
+        """The square root of each element's volume."""
         self.sizes = self._states.sizes()
         self._parts = [
             (slice(*(part.start + ndofs * np.array([first, stop]))), self._bases[cell])
@@ -75,7 +75,7 @@ def _ranges(nrows: int, size: int) -> Iterable[tuple[int, int]]:
 
 
 def _basis(space: Space) -> tuple[Floats, Floats]:
-    """From rows of coefficients to rows of modes with a mean square of 1, and back."""
+    """The matrices from rows of coefficients to rows of modes with a mean square of 1, and back."""
     there = modes_plan(space, 0.5).matrix() / np.sqrt(space.volume)
     back = modes_plan(space, -0.5).matrix() * np.sqrt(space.volume)
     return np.ascontiguousarray(there.T), np.ascontiguousarray(back)

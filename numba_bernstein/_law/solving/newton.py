@@ -16,15 +16,15 @@ from .rates import Linearized, pattern
 _LONGEST_ROUND = 36
 """Iterations of GMRES. Each keeps a vector."""
 _OTHER_VECTORS = 50
-"""Those of its callers, of the coarse level and of NumPy's temporaries."""
+"""The vectors of its callers, of the coarse level and of NumPy's temporaries."""
 _PRODUCTS_PER_ITERATION = 4
 """What one costs, with its preconditioner."""
 
 
 class Newton:
-    """It solves with ``shift - J``, where J is exact. The preconditioner's may be older.
+    """It solves with ``shift - J``, where the shift is the inverse of a (pseudo-)time step.
 
-    All calls are collective.
+    J is exact. The preconditioner's may be older. All calls are collective.
     """
 
     def __init__(self, stepper: Stepper, corrects: bool, workers: int) -> None:
@@ -44,8 +44,8 @@ class Newton:
         """Whether to do without a coarse level. Its owner says so."""
         self.accuracy = 1.0
         """The last solve's residual, over its right side."""
-        self._debt = math.inf
-        """In products, what an old preconditioner may have cost since it was made."""
+        self._wasted = math.inf
+        """The products that an old preconditioner may have cost since it was made."""
         self._fewest = math.inf
         self._is_fresh = False
         self._first_sample: Floats = np.empty(0)
@@ -62,22 +62,24 @@ class Newton:
         # A factor that all fields share changes no block.
         exponents = np.log2(scales) - np.log2(self.modes.scales)
         if np.ptp(exponents) > 8 or abs(exponents).max() > 200:
-            self._debt = math.inf
+            self._wasted = math.inf
 
-    def distrust(self) -> None:
+    def mark_stale(self) -> None:
         """The next solve makes its preconditioner anew, unless J is still the same."""
-        self._debt = max(self._debt, self._preconditioner.nproducts + 1)
+        self._wasted = max(self._wasted, self._preconditioner.nproducts + 1)
 
     def prepared(self) -> tuple[Floats, Floats]:
-        """About the fastest rate at which each element changes; and the totals that J keeps."""
-        if self._debt > self._preconditioner.nproducts and not self._is_fresh:
+        """The norm of each element's blocks, which is about its fastest rate; and the totals that J
+        keeps.
+        """
+        if self._wasted > self._preconditioner.nproducts and not self._is_fresh:
             self._renew()
         return self._norms, self._neutral
 
     def solve(
         self, right: Floats, shift: Floats | float, accuracy: float, kept: Floats | None = None
     ) -> Floats:
-        """With a shift for each element, the totals in ``kept`` do not change.
+        """Solves for x. With a shift for each element, the totals in ``kept`` do not change.
 
         With one for all, those that J keeps change as in an exact solve, however rough this is.
         """
@@ -89,7 +91,7 @@ class Newton:
             solution = self._solved(right, shift, accuracy, kept)
         self.accuracy = solution.accuracy if solution.accuracy <= 1 else 1.0
         self._fewest = min(self._fewest, solution.niterations or math.inf)
-        self._debt += _PRODUCTS_PER_ITERATION * max(solution.niterations - self._fewest, 0)
+        self._wasted += _PRODUCTS_PER_ITERATION * max(solution.niterations - self._fewest, 0)
         with np.errstate(all="ignore"):
             return self.modes.coefficients(solution.x)
 
@@ -117,7 +119,10 @@ class Newton:
         return bool(greatest(self._comm, [float(holds)])[0])
 
     def _can_improve(self, solution: Solution) -> bool:
-        """By a new preconditioner, or by a stronger kind."""
+        """Whether a new preconditioner may help.
+
+        If a new one has stalled, it takes a stronger kind.
+        """
         if not self._is_fresh:
             return True
         if solution.niterations < _LONGEST_ROUND:  # it has broken down, and not stalled
@@ -126,15 +131,17 @@ class Newton:
             self._preconditioner = next(self._choices)
         except (StopIteration, MemoryError):
             return False
-        self._debt = math.inf
+        self._wasted = math.inf
         return True
 
     def _renew(self, scales: Floats | None = None) -> None:
         u, t, own_scales = self._point
         self.probed_at = u.copy()
-        debt, self._debt, self._fewest, self._is_fresh = self._debt, 0.0, math.inf, True
+        wasted, self._wasted, self._fewest, self._is_fresh = self._wasted, 0.0, math.inf, True
         # The iterations may have grown with the step alone.
-        if debt < math.inf and not self._on_any_rank((self._sample() != self._first_sample).any()):
+        if wasted < math.inf and not self._on_any_rank(
+            (self._sample() != self._first_sample).any()
+        ):
             return
         self.modes.rescale(own_scales if scales is None else scales)
         self._norms = self._preconditioner.probe(self._in_modes)

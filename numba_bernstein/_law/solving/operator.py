@@ -63,7 +63,7 @@ class Derivative(LinearOperator):
         return self.tosparse().T
 
     def tosparse(self) -> Any:
-        """Its matrix, as a `scipy.sparse.csc_array`."""
+        """The derivative's matrix, as a `scipy.sparse.csc_array`."""
         stepper = self._stepper
         if stepper.grid.comm is not None and stepper.grid.comm.size > 1:
             raise ValueError("the matrix and its transpose need a whole mesh: use the products")

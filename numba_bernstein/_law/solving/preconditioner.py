@@ -9,7 +9,7 @@ from ..._mesh.ranks import greatest, summed
 from ..._types import SMALLEST, Floats, Indices
 from ..stepper import Stepper
 from .coarse import CoarseLevel
-from .direct import Banded, Sparse, fill_ratio
+from .direct import BandedLU, SparseLU, fill_ratio
 from .graph import Graph, narrowing_order
 from .ilu import BlockFactors
 from .krylov import Operator
@@ -20,11 +20,13 @@ from .probing import Prober
 _MOST_BANDED = 1000
 """Unknowns, up to which banded factors are cheaper than iterations. On a line they always are."""
 _BYTES_FOR_WHOLE_FACTORS = 100
-"""For each entry of J: as blocks, as SciPy's matrix on its way, and in bands with their copy."""
+"""The bytes for each entry of J: as blocks, as SciPy's matrix on its way, and in bands with their
+copy."""
 _DRIFT, _SPARSE_DRIFT = 2.0, 30.0
-"""By which a shift may change before new factors pay. Sparse ones cost a hundred iterations."""
+"""The factor by which a shift may change before new factors pay. Sparse ones cost a hundred
+iterations."""
 _NEGLIGIBLE = 0.02
-"""Of the slowest decay, below which a shift does not change factors noticeably."""
+"""The part of the slowest decay below which a shift does not change factors noticeably."""
 
 
 class Preconditioner(Protocol):
@@ -35,7 +37,10 @@ class Preconditioner(Protocol):
         """It takes in J, and gives the norm of each element's row of blocks."""
 
     def factor(self, shifts: Floats) -> None:
-        """With one for each element. It raises `LinAlgError` or `RuntimeError` if it cannot."""
+        """Factors with a shift for each element.
+
+        It raises `LinAlgError` or `RuntimeError` if it cannot.
+        """
 
     def apply(self, right: Floats, operator: Operator | None) -> Floats:
         """The operator is ``shift - J``. Without it, there is no coarse level."""
@@ -109,7 +114,7 @@ class _Whole:
         blocks = self._prober.blocks(*self._graph.pairs(self._prober.kept))
         self._prober.fill(product, blocks)
         matrix = summed(self._graph.comm, self._prober.matrix(blocks))
-        self._matrix = Sparse(matrix) if self._order is None else Banded(matrix, self._order)
+        self._matrix = SparseLU(matrix) if self._order is None else BandedLU(matrix, self._order)
         return self._prober.row_norms(blocks)
 
     def factor(self, shifts: Floats) -> None:
@@ -160,7 +165,7 @@ class _TwoLevels:
         further = self._coarse.probe(product)
         # Without its further blocks diffusion is indefinite, unless the diagonal makes up for them.
         if self._drops_blocks:
-            self._factors.strengthen(further)
+            self._factors.compensate(further)
         for level in self._levels:
             level.forget()
         return norms

@@ -31,7 +31,7 @@ def starts_of(sizes: Indices) -> Indices:
 
 
 class Prober:
-    """For the blocks up to ``kept`` faces apart, of an operator that reaches ``reach`` faces.
+    """Finds the blocks up to ``kept`` faces apart, of an operator that reaches ``reach`` faces.
 
     ``sizes`` are those of this rank's elements. Making one is collective.
     """
@@ -47,7 +47,7 @@ class Prober:
         self._colours = graph.colours(kept + reach, np.argsort(-sizes, kind="stable"))
         self._sizes = sizes
         self.starts = starts_of(sizes)
-        """Of each element's numbers in a vector of the whole mesh."""
+        """The start of each element's numbers in a vector of the whole mesh."""
         self._widths = np.zeros(self._colours.max() + 1, np.intp)
         np.maximum.at(self._widths, self._colours, self._sizes)
         self.nproducts = int(self._widths.sum())
@@ -56,7 +56,7 @@ class Prober:
         return int(self._sizes[rows] @ self._sizes[columns])
 
     def blocks(self, rows: Indices, columns: Indices, dtype: type = np.float64) -> Blocks:
-        """Yet to be filled. The rows must be this rank's."""
+        """Blocks that are yet to be filled. The rows must be this rank's."""
         offsets = starts_of(self._sizes[rows] * self._sizes[columns])
         return Blocks(rows, columns, offsets, np.empty(offsets[-1], dtype), np.empty(len(rows)))
 
@@ -84,7 +84,7 @@ class Prober:
                 vector[places] = 0
 
     def matrix(self, blocks: Blocks) -> Any:
-        """As SciPy's, of the whole mesh's size."""
+        """The blocks as SciPy's sparse matrix, of the whole mesh's size."""
         size = int(self.starts[-1])
         sparse = imported("scipy.sparse")
         if (width := self._sizes.max()) == self._sizes.min() and (np.diff(blocks.rows) >= 0).all():

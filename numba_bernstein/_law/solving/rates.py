@@ -16,7 +16,10 @@ _WITH_CORRECTIONS = {"corrected_dt": 1.0}
 
 
 class Rate:
-    """With ``corrects`` it has the rate of the corrections too. Each call overwrites its result."""
+    """The residual du/dt, with ``corrects`` that of the damping too.
+
+    Each call overwrites its result.
+    """
 
     def __init__(self, stepper: Stepper, corrects: bool, workers: int) -> None:
         self._source, u = stepper.states.vector()

@@ -24,7 +24,8 @@ from .rates import Rate, pattern
 _FIRST_CFL = 30.0
 """A pseudo-time step, times the norm of the element's blocks."""
 _NEWTONS_CFL = 1e14
-"""From here on the step is near the rounding of those blocks, and a correction is Newton's own."""
+"""The CFL number from which the shift is near the rounding of the blocks, and a correction is
+Newton's own."""
 _LEAST_GROWTH, _MOST_GROWTH, _RETREAT = 3.0, 1e4, 1 / 8
 _TIGHTEST, _LOOSEST = 1e-2, 1e-1
 """The accuracy of a linear solve, which need not be much better than the linear model."""
@@ -32,7 +33,7 @@ _MOST_ITERATIONS = 400
 _NOISE = 8.0
 """One sample of the rounding may be so many times another."""
 _LINEAR = 1e-11
-"""Of a field's size: the rate of so small a change is linear, but for its rounding."""
+"""The part of a field's size within which the residual is linear, but for its rounding."""
 
 
 class _Iterate(NamedTuple):
@@ -99,12 +100,15 @@ class Steady:
         raise self._failure("Newton's method does not converge", first, best)
 
     def _correction(self, now: _Iterate, cfl: float, accuracy: float) -> tuple[Floats, float]:
-        """And its size over what is allowed, which is infinite unless the solve has converged."""
+        """The correction, and its size over what is allowed.
+
+        That is infinite unless the solve has converged.
+        """
         newton = self._newton
         newton.move_to(now.u, self._t, now.scales)
         moved = self._sizes(now.u - newton.probed_at)
         if cfl >= _NEWTONS_CFL and (moved > now.variations / 2 + now.allowed).any():
-            newton.distrust()  # an old preconditioner can hide a slow mode
+            newton.mark_stale()  # an old preconditioner can hide a slow mode
         norms, neutral = newton.prepared()
         self._shifts, self._kept = self._rates(now, norms) / cfl, self._conserved(now, neutral)
         accuracy **= 4 if self._is_hidden else 1
@@ -148,7 +152,8 @@ class Steady:
         return now, 0.0, math.inf
 
     def _growth(self, now: _Iterate, step: Floats, defect: float) -> float:
-        """Of the pseudo-time step: as far as the model allows, while the step still holds it back.
+        """The factor for the pseudo-time step: as much as the model allows, while the shift still
+        holds the correction back.
 
         A longer one would only let rounding move whatever has no rate of its own.
         """
@@ -178,12 +183,12 @@ class Steady:
         return is_noise
 
     def _jittered(self, u: Floats, seed: int) -> Floats:
-        """In its last few bits, so that all is rounded anew."""
+        """The state with its last few bits changed, so that all is rounded anew."""
         drawn = self._states.flat(pattern(self._stepper, self._states.split(u), seed))
         return u + _NOISE * EPSILON * drawn * u
 
     def _conserved(self, now: _Iterate, neutral: Floats) -> Floats:
-        """Of the totals that do not depend on the state, the combinations that have no rate."""
+        """The conserved totals: of those that J keeps, the combinations that have no rate."""
         if not len(neutral):
             self._drift = 0.0
             return neutral
@@ -203,7 +208,9 @@ class Steady:
         return imported("scipy.linalg").null_space(drifts[None]).T @ neutral
 
     def _rates(self, now: _Iterate, norms: Floats) -> Floats:
-        """For each element, the norm of its blocks or its residual over the fields' sizes."""
+        """Each element's CFL rate: the norm of its blocks, or of its residual over the fields'
+        sizes.
+        """
         modes = self._newton.modes
         owners = np.repeat(np.arange(len(norms)), modes.sizes)
         relative = modes.of(now.residual * (modes.scales / now.scales)[self._fields])

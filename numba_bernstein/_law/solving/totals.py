@@ -12,11 +12,12 @@ from .krylov import Operator
 from .modes import Modes
 
 NEGLIGIBLE = 512 * EPSILON
-"""Of its gross change, below which a total's net change is the rounding of a solve with M."""
+"""The part of its gross change below which a total's net change is the rounding of a solve with M.
+"""
 
 
 def neutral(modes: Modes, changes: list[Floats], summed: Operator) -> Floats:
-    """Those that none of these changes moves. There must be more changes than fields."""
+    """The totals that none of these changes moves. There must be more changes than fields."""
     totals = modes.integrals()
     with np.errstate(all="ignore"):
         net, gross = summed(np.array([changes @ totals.T, np.abs(changes) @ abs(totals.T)]))

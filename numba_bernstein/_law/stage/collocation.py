@@ -28,12 +28,14 @@ from ..._types import Floats, Indices
 
 
 def lines_along(slots: Indices, axis: int) -> Indices:
-    """From an axis for each direction to ``(lines, points)``, in the order of a face's points."""
+    """Slots with an axis for each direction as ``(lines, points)``, in the order of a face's
+    points.
+    """
     return np.moveaxis(slots, axis, -1).reshape(-1, slots.shape[axis])
 
 
 def divergence_plan(space: Space, has_fluxes: bool, signs: list[float], has_sources: bool) -> Plan:
-    """To one field's rates at the points, times the jacobian.
+    """The plan that gives one field's rates at the points, times the jacobian.
 
     It takes the fluxes in each direction, if any; for each sign, those that enter or leave through
     each face; and the sources, if any. Each direction adds its share to that of those before it.
@@ -72,18 +74,20 @@ def from_values_plan(space: Space) -> Plan:
 
 
 def _divergence_steps(size: int) -> list[Step]:
-    """In halves: even fluxes give odd rates, and odd ones give even rates."""
+    """The divergence in halves: even fluxes give odd rates, and odd ones give even rates."""
     return in_halves(_divergence(size), *_butterflies(size), negated=np.arange(size))
 
 
 def _butterflies(size: int) -> tuple[Butterfly, Butterfly]:
-    """That of a line with its two ends, and that of its points alone."""
+    """The butterfly of a line with its two ends, and that of its points alone."""
     points = interval.split(size - 1)
     return Butterfly(np.r_[points.first, size], np.r_[points.second, size + 1]), points
 
 
 def _divergence(size: int) -> Floats:
-    """From a line's fluxes at its Gauss points, and those entering at its ends, to its rates."""
+    """The matrix from a line's fluxes at its Gauss points, and those entering at its ends, to its
+    rates.
+    """
     x, w = quadrature.gauss(size)
     modes = np.diag(np.sqrt(2 * np.arange(size) + 1))
     slopes = 2 * legendre.legval(2 * x - 1, legendre.legder(modes)) * w
@@ -100,7 +104,9 @@ def _from_values(line: Space) -> Plan:
 
 
 def slope_plan(space: Space, axis: int) -> Plan:
-    """To the lifted derivative at the points, from the values there and the jumps on two faces."""
+    """The plan for the lifted derivative at the points, from the values there and the jumps on two
+    faces.
+    """
     size = space.degrees[0] + 1
     weak = _divergence(size)
     # The weak derivative is minus the divergence, with the states on the faces for its fluxes.
@@ -113,7 +119,9 @@ def slope_plan(space: Space, axis: int) -> Plan:
 
 
 def ends_plan(space: Space, axis: int) -> Plan:
-    """From a flux along an axis at the points, to its outward part on the two faces across it."""
+    """The plan from a flux along an axis at the points to its outward part on the two faces across
+    it.
+    """
     size = space.degrees[0] + 1
     lines = _lines_with_ends(space, axis)
     step = Multiply(_to_ends(size) * [[-1], [1]], np.arange(size), size + np.arange(2))
@@ -127,7 +135,7 @@ def _lines_with_ends(space: Space, axis: int) -> Indices:
 
 
 def _to_ends(size: int) -> Floats:
-    """From values at the Gauss points to those at 0 and 1."""
+    """The matrix from values at the Gauss points to those at 0 and 1."""
     x, w = quadrature.gauss(size)
     return (
         quadrature.legendre(size - 1, np.array([0.0, 1.0])) @ quadrature.legendre(size - 1, x).T * w

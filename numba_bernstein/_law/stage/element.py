@@ -3,25 +3,25 @@
 import itertools
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from ..._compiler.plan import Builder, Formula, Plan, Value, matrix_plan, side_by_side, terms_of
+from ..._compiler.plan import Builder, Formula, Plan, Value, matrix_plan, side_by_side, symbols_of
+from ..._compiler.plan.symbols import as_objects, as_symbols
 from ..._compiler.plan.tangents import pushed
-from ..._compiler.plan.terms import as_objects, as_terms
 from ..._locks import lazy
 from ..._math.operators import mapping
 from ..._types import SMALLEST
 from ..functions.inputs import Argument, Input
 from .scheme import Scheme
-from .term import FacePart
 
 T = TypeVar("T")
+FacePart: TypeAlias = Callable[["Face"], Value]
 CHANGE = "change of "
-"""Before the name of an array, it names that array's derivative."""
+"""The prefix that makes an array's name that of its derivative."""
 MIDDLE = 0.5
-"""As ``across``, it asks for the mean of the two sides' data."""
+"""The value of ``across`` that asks for the mean of the two sides' data."""
 
 
 class Points:
@@ -33,7 +33,10 @@ class Points:
         self._known: dict[Input, Any] = {}
 
     def apply(self, formula: Formula, across: float = False, **arguments: Any) -> Any:
-        """Its results as an array of terms. ``across``, the data are the neighbour's."""
+        """The formula's results as an array of symbols.
+
+        With ``across``, the data are the neighbour's.
+        """
         return _array(formula.bound(lambda label: self._term(label, across, arguments)))
 
     def change(
@@ -59,16 +62,16 @@ class Points:
         if label not in self._declared:
             raise AssertionError(f"a formula reads {label} here, but no term's `reads` has it")
         if label not in self._known:
-            self._known[label] = terms_of(self._value_of(label))
+            self._known[label] = symbols_of(self._value_of(label))
         return self._known[label]
 
 
 def _array(terms: Sequence[Any]) -> Any:
-    return as_terms(np.fromiter(terms, object))
+    return as_symbols(np.fromiter(terms, object))
 
 
 class Names(NamedTuple):
-    """Those of a pass."""
+    """The names in a pass."""
 
     arrays: list[str]
     parameters: list[Any]
@@ -108,13 +111,13 @@ class Element:
         return self.builder.parameters[self._parameters.index(name), None]
 
     def parameter(self, name: Any) -> Any:
-        return terms_of(self.parameter_slot(name))
+        return symbols_of(self.parameter_slot(name))
 
     def column(self, key: Any) -> Any:
-        return terms_of(self.columns[key])
+        return symbols_of(self.columns[key])
 
     def load(self, array: str, size: int | None = None, nrows: int | None = None) -> Value:
-        """``(nrows, size)``, by default each field's coefficients."""
+        """The element's row of an array, ``(nrows, size)``: by default each field's coefficients."""
         shape = nrows or self.physics.nfields, size or self.space.ndofs
         return self.builder.load(self._arrays.index(array), shape)
 
@@ -140,10 +143,10 @@ class Element:
         return self.faces[tested]
 
     def report(self, reduction: str, term: Any) -> None:
-        """Its greatest in the mesh is wanted, unless the pass has no use for it."""
+        """Asks for a symbol's greatest in the mesh, unless the pass has no use for it."""
         assert reduction in (*self._reductions, *self.physics.reductions), f"declare {reduction!r}"
         if reduction in self._reductions:
-            (own,) = terms_of(self.builder.report(self._reductions.index(reduction), term))
+            (own,) = symbols_of(self.builder.report(self._reductions.index(reduction), term))
             self.reported[reduction] = np.maximum(own, self.reported.get(reduction, 0.0))
 
     def report_by_field(self, reduction: str, terms: Any) -> None:
@@ -151,7 +154,7 @@ class Element:
 
     def total(self, terms: Any, reduction: np.ufunc = np.add) -> Any:
         """The sum, or an extreme, of each term over its entries."""
-        return terms_of(self.builder.reduce(reduction, terms))
+        return symbols_of(self.builder.reduce(reduction, terms))
 
     @lazy
     def u(self) -> Value:
@@ -160,12 +163,12 @@ class Element:
 
     @lazy
     def values(self) -> Value:
-        """At the points inside, ``(fields, points)``."""
+        """The state at the points inside, ``(fields, points)``."""
         return self.builder.each(self.scheme.at.values(), self.u)
 
     @lazy
     def metrics(self) -> Any:
-        """Terms ``(dim, coordinates)`` at those points: the jacobian times each ``∂ξ / ∂x``."""
+        """Symbols ``(dim, coordinates)`` at those points: the jacobian times each ``∂ξ / ∂x``."""
         if "metrics" in self.columns:
             return self.column("metrics")
         metrics = mapping.metrics(self._slopes.tolist(), (self.column("orientation"),))
@@ -179,30 +182,30 @@ class Element:
 
     @lazy
     def _slopes(self) -> Any:
-        """Terms for each ``∂x / ∂ξ``. Most points have theirs in common."""
+        """Symbols for each ``∂x / ∂ξ``. Most points have theirs in common."""
         table = mapping.monomial_slopes(self.scheme.maps, self.scheme.at.rule[0])
         rows = table.reshape(-1, table.shape[2])
         _, firsts, places = np.unique(rows.round(12), True, True, axis=0)
         slopes = self.builder.each(matrix_plan(rows[firsts]), self.columns["monomials"])
-        return terms_of(slopes[:, places.reshape(table.shape[:2])].swapaxes(0, 1))
+        return symbols_of(slopes[:, places.reshape(table.shape[:2])].swapaxes(0, 1))
 
     @lazy
     def inside(self) -> Points:
         return self.points()
 
     def points(self) -> Points:
-        """Those inside, anew: a branch takes its own, since what it computes may be skipped."""
+        """The points inside, anew: a branch takes its own, since what it computes may be skipped."""
         return Points(lambda label: label.inside(self), self.scheme.inside)
 
     def masses(self, c: Value) -> Any:
         """The integral of each row of coefficients."""
         if self.scheme.affine:
-            return self.total(terms_of(c)) * self.moments
-        return self.total(self.moments * terms_of(c))
+            return self.total(symbols_of(c)) * self.moments
+        return self.total(self.moments * symbols_of(c))
 
     def means(self, c: Value) -> Value:
         if self.scheme.affine:
-            return self.builder.compute(self.total(terms_of(c)) / self.space.ndofs)
+            return self.builder.compute(self.total(symbols_of(c)) / self.space.ndofs)
         masses = self.masses(c)
         return self.builder.compute(masses / self.total(self.moments))
 
@@ -265,10 +268,10 @@ class Face(Points):
         ends = np.cumsum([len(face.corners) for face in self.element.scheme.faces.faces])
         at_corners = np.split(columns["area vectors"], ends, axis=1)[self.number]
         linear = replace(self.rule, space=self.rule.space.with_degree(1))
-        vectors = terms_of(self.builder.each(linear.values(), at_corners))
+        vectors = symbols_of(self.builder.each(linear.values(), at_corners))
         # Over the mean measure, so that no square leaves the range of floats.
         mean = self.column("measures")
-        scaled = vectors * terms_of(self.builder.compute(1 / np.maximum(mean, SMALLEST)))
+        scaled = vectors * symbols_of(self.builder.compute(1 / np.maximum(mean, SMALLEST)))
         length = np.sqrt(scaled @ scaled)
         return mean * length, np.where(length > 0, scaled * (1 / length), self.column("normals"))
 
@@ -282,18 +285,20 @@ class Face(Points):
         return self._found[function]
 
     def part(self, slots: Value) -> Value:
-        """Of a last axis that has an entry for each face, or for each point of each."""
+        """This face's part of a last axis that has an entry for each face, or for each point of
+        each.
+        """
         sizes = self.element.scheme.faces.sizes
         if slots.shape[-1] == len(sizes):
             return slots[..., self.number, None]
         return np.split(slots, np.cumsum(sizes), axis=-1)[self.number]
 
     def column(self, key: str) -> Any:
-        return terms_of(self.part(self.element.columns[key]))
+        return symbols_of(self.part(self.element.columns[key]))
 
     def trace_of(self, c: Value) -> Any:
-        """Terms at its points, from rows of the element's coefficients."""
-        return terms_of(self.builder.each(self.rule.values(), c[..., self.dofs]))
+        """Symbols at its points, from rows of the element's coefficients."""
+        return symbols_of(self.builder.each(self.rule.values(), c[..., self.dofs]))
 
     def traces(self) -> list[Value]:
         """The states of its two elements at its points. On a boundary both are the inner one."""
@@ -310,24 +315,28 @@ class Face(Points):
 
     @lazy
     def states(self) -> tuple[Any, Any]:
-        """Those inside and outside, which at a boundary is that of its condition."""
+        """The states inside and outside. At a boundary the outer one is that of its condition."""
         inner, outer = self.traces()
         for term in self.physics.terms:
             outer = term.outer_state(self, inner, outer)
-        return terms_of(inner), terms_of(outer)
+        return symbols_of(inner), symbols_of(outer)
 
     def imposed(self, column: str, condition: int, old: Value, new: Callable[..., Any]) -> Value:
-        """With ``new(face)`` in the elements where this face has the condition of that number."""
+        """``old``, but ``new(face)`` in the elements where this face has the condition of that
+        number.
+        """
         chosen = self.column(column) == condition
 
         def overwrite() -> Any:
             # A new face, since what it computes on the way may be skipped.
-            return np.where(chosen, new(Face(self.element, self.number)), terms_of(old))
+            return np.where(chosen, new(Face(self.element, self.number)), symbols_of(old))
 
         return self.builder.replace_where(self.builder.compute(chosen), old, overwrite)
 
     def tested(self, values: Value) -> Value:
-        """As a `Residual` holds them: their moments on the face, or if collocated themselves."""
+        """Values as a `Residual` holds them: their moments on the face, or if collocated
+        themselves.
+        """
         if not self.element.tests_faces:
             return values
         return self.builder.each(self.rule.values(1).transposed(), values)

@@ -8,18 +8,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._compiler.plan import Value, terms_of
+from ..._compiler.plan import Value, symbols_of
 from ..._math.cells.space import Space
 from ..._types import Indices
+from .cfl import at_the_corners, crossing_rate
 from .element import Element, Face
-from .paces import at_the_corners, crossing_rate
 
 SCALES = "variation", "rounding", "in space", "reference"
 """The parameters of `measure` for each field: V, R and E, and any value that the field takes."""
 
 
 class Measures(NamedTuple):
-    """Of these `measure` reports each field's greatest."""
+    """The numbers of which `measure` reports each field's greatest."""
 
     error: Any
     estimate: Any
@@ -42,8 +42,8 @@ def accumulate(element: Element, update: Value) -> None:
     """Adds the stage's ``dt rate``, times the parameter "weight", to the estimate."""
     places = corners(element.space)
     after, before = (np.hstack([c[:, places], element.means(c)]) for c in (update, element.u))
-    change = terms_of(after) - element.parameter("alpha") * terms_of(before)
-    so_far = terms_of(element.load("estimate", len(places) + 1))
+    change = symbols_of(after) - element.parameter("alpha") * symbols_of(before)
+    so_far = symbols_of(element.load("estimate", len(places) + 1))
     so_far = np.where(element.parameter("continued") != 0, so_far, 0.0)
     total = so_far + element.parameter("weight") * change
     element.store("estimate", element.builder.compute(total))
@@ -64,20 +64,20 @@ def measure(element: Element, with_totals: bool) -> None:
     def greatest(terms: Any) -> Any:
         return element.total(abs(terms), np.maximum)
 
-    u = terms_of(element.u)
+    u = symbols_of(element.u)
     variation, rounding, in_space, reference = (
         np.stack([element.parameter((name, field)) for field in range(len(u))]) for name in SCALES
     )
     element.visit_faces(_jumps)
-    jumps = greatest(terms_of(np.hstack(element.faces[_jumps])))
+    jumps = greatest(symbols_of(np.hstack(element.faces[_jumps])))
     # What a field's flux carries counts too, so that a momentum at rest has a size and a variation.
     _, carried, speed = at_the_corners(element)
     most, least = element.total(carried, np.maximum), element.total(carried, np.minimum)
     speed = element.total(speed, np.maximum)
     sampled = element.load("estimate", len(corners(element.space)) + 1)
-    estimates, changes = greatest(terms_of(sampled)), greatest(u - terms_of(element.load("y")))
+    estimates, changes = greatest(symbols_of(sampled)), greatest(u - symbols_of(element.load("y")))
     high, low = element.total(u, np.maximum), element.total(u, np.minimum)
-    is_finite = np.isfinite(element.total(u).sum() + element.total(terms_of(sampled)).sum())
+    is_finite = np.isfinite(element.total(u).sum() + element.total(symbols_of(sampled)).sum())
     sizes = np.maximum(high, -low) + most
     spreads = (high - low) + jumps + (most - least) + changes
 
@@ -97,7 +97,7 @@ def measure(element: Element, with_totals: bool) -> None:
         own_in_space = crossed * np.minimum(dissipated, in_space)
         element.store("allowed", element.builder.compute(np.stack([allowed, own_in_space])))
     measures = Measures(
-        terms_of(errors), estimates, sizes, high - reference, reference - low, spreads, jumps,
+        symbols_of(errors), estimates, sizes, high - reference, reference - low, spreads, jumps,
         changes, dissipated,
     )  # fmt: skip
     for name, terms in measures._asdict().items():
@@ -105,5 +105,5 @@ def measure(element: Element, with_totals: bool) -> None:
 
 
 def _jumps(face: Face) -> Value:
-    inner, outer = map(terms_of, face.traces())
+    inner, outer = map(symbols_of, face.traces())
     return face.builder.reduce(np.maximum, abs(outer - inner))

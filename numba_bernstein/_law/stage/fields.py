@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from ..._compiler.plan import Formula, Value, terms_of
-from . import gradients, paces
+from ..._compiler.plan import Formula, Value, symbols_of
+from . import cfl, gradients
 from .element import Element, Face
 from .residual import Residual, assembled, solve_mass, summed
 
 
 def derive(element: Element, formula: Formula) -> None:
     """The L² projection of a formula of the state and of the element's own gradient."""
-    arguments = {"u": terms_of(element.values)}
+    arguments = {"u": symbols_of(element.values)}
     if any(getattr(label, "name", "") == "du" for label in formula.labels):
         arguments["du"] = gradients.in_space(element, gradients.unlifted(element))
     values = element.inside.apply(formula, **arguments)
@@ -26,21 +26,23 @@ def total(element: Element, ncomponents: int) -> None:
 
 
 def sizes(element: Element) -> None:
-    element.report_by_field("size", paces.sizes_and_speed(element)[0])
+    element.report_by_field("size", cfl.sizes_and_speed(element)[0])
 
 
 def face_fluxes(element: Element) -> None:
-    """``(fields, points of all faces)``. It is the scheme's outward flux on a boundary alone."""
+    """Stores ``(fields, points of all faces)``, which is the scheme's outward flux on a boundary
+    alone.
+    """
 
     def per_measure(face: Face) -> Value:
         parts = [face.part(part) for part in entering]
-        flux = np.where(face.measure > 0, -sum(map(terms_of, parts), zeros) / face.measure, 0.0)
+        flux = np.where(face.measure > 0, -sum(map(symbols_of, parts), zeros) / face.measure, 0.0)
         return face.builder.compute(flux, face.rule.npoints)
 
     element.tests_faces = False
     terms = [term for term in element.physics.terms if term.is_flux]
     element.visit_faces(*(part for term in terms for part in term.face_parts()))
     entering = summed(term.residual(element) for term in terms).faces
-    zeros = 0 * terms_of(element.u)
+    zeros = 0 * symbols_of(element.u)
     element.visit_faces(per_measure)
     element.store("result", np.hstack(element.faces[per_measure]))

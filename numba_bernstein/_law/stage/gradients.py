@@ -8,7 +8,15 @@ from typing import Any
 import numpy as np
 
 from ..._arguments import methods
-from ..._compiler.plan import Plan, Value, compose, identity, nonzeros_plan, side_by_side, terms_of
+from ..._compiler.plan import (
+    Plan,
+    Value,
+    compose,
+    identity,
+    nonzeros_plan,
+    side_by_side,
+    symbols_of,
+)
 from ..._math.cells.boundary import CellFace
 from ..._math.cells.exchanges import cheapest_in_blocks
 from ..._math.cells.space import Space
@@ -19,8 +27,8 @@ from .element import Element
 
 
 def in_space(element: Element, slopes: Value) -> Any:
-    """Terms ``(fields, coordinates)``, from the reference cell's ``(fields, dim, points)``."""
-    return terms_of(slopes) @ (element.metrics * (1 / element.jacobians))
+    """Symbols ``(fields, coordinates)``, from the reference cell's ``(fields, dim, points)``."""
+    return symbols_of(slopes) @ (element.metrics * (1 / element.jacobians))
 
 
 def unlifted(element: Element) -> Value:
@@ -85,11 +93,13 @@ def _solve(space: Space) -> Plan:
 
 
 def _traces(space: Space, faces: list[CellFace]) -> Floats:
-    """From a vector's coefficients, ``(dim, ndofs)``, to those of its outward part on each face."""
+    """The plan from a vector's coefficients, ``(dim, ndofs)``, to those of its outward part on each
+    face.
+    """
     picks = np.eye(space.ndofs)
     return np.vstack([np.kron((f.normal * f.measure).round(), picks[f.dofs]) for f in faces])
 
 
 def _derivatives(space: Space) -> Floats:
-    """To the coefficients of each in turn."""
+    """The plan for the coefficients of each derivative in turn."""
     return np.vstack([degrees.derivative_plan(space, r).matrix() for r in range(space.dim)])

@@ -6,10 +6,11 @@ from functools import partial
 from typing import Any
 
 from ..._compiler.plan import Formula, Plan
-from . import estimate, fields, paces, stage
+from . import cfl, estimate, fields, stage
 from .element import CHANGE, Element, Names
+from .physics import Physics
 from .scheme import Scheme, digest_of
-from .term import Pace, Physics
+from .term import CflRates
 
 _OF_RATE = "t", "corrected_dt"
 
@@ -17,7 +18,7 @@ _OF_RATE = "t", "corrected_dt"
 @dataclass(frozen=True)
 class Pass:
     name: str
-    """With the scheme's, it keys the disk cache."""
+    """The name that, with the scheme's, keys the disk cache."""
     write: Callable[[Element], None]
     reads: tuple[str, ...] = ("u",)
     """Arrays, of which an element reads its own row."""
@@ -49,8 +50,8 @@ def of_stage(physics: Physics) -> list[Pass]:
         "stage",
         partial(stage.whole, finish=stage.as_stage),
         reads=("u", "y", "estimate"),
-        writes=("result", "kept", "estimate"),
-        parameters=(*_OF_RATE, "dt", "alpha", "beta", "kept", "weight", "continued", "limited"),
+        writes=("result", "saved", "estimate"),
+        parameters=(*_OF_RATE, "dt", "alpha", "beta", "saved", "weight", "continued", "limited"),
         reduces=physics.reductions,
         shares=True,
     )
@@ -58,7 +59,10 @@ def of_stage(physics: Physics) -> list[Pass]:
 
 
 def of_rate(physics: Physics, corrects: bool) -> list[Pass]:
-    """With ``corrects`` it has the rate of the corrections too, if "corrected_dt" is 1."""
+    """The passes of the rate.
+
+    With ``corrects`` it has that of the corrections too, if "corrected_dt" is 1.
+    """
     finish = partial(stage.as_rate, corrects=corrects)
     name = "corrected_rate" if corrects else "rate"
     whole = Pass(name, partial(stage.whole, finish=finish), parameters=_OF_RATE, shares=True)
@@ -104,10 +108,10 @@ def derivative(work: Pass) -> Pass:
 def time_step(physics: Physics) -> Pass:
     return Pass(
         "time_step",
-        paces.time_step,
+        cfl.time_step,
         writes=("reported",),
-        parameters=("t", *Pace._fields),
-        reduces=(*physics.reductions, "pace", "decay"),
+        parameters=("t", *CflRates._fields),
+        reduces=(*physics.reductions, "cfl rate", "decay"),
     )
 
 

@@ -15,7 +15,7 @@ from ..._compiler.plan import (
     compose,
     identity,
     sparse_plan,
-    terms_of,
+    symbols_of,
 )
 from ..._math.operators import mass
 from ..._math.operators.weighted import WeightedMass
@@ -28,13 +28,13 @@ class Residual:
     """Nothing is computed until it is `assembled`, so all terms share one loop over the points."""
 
     fluxes: Any = None
-    """Terms ``(fields, dim)`` at the points, to be tested with the reference cell's gradients."""
+    """Symbols ``(fields, dim)`` at the points, to be tested with the reference cell's gradients."""
     sources: Any = None
-    """Terms ``(fields,)`` at the points, times the jacobian."""
+    """Symbols ``(fields,)`` at the points, times the jacobian."""
     faces: tuple[Value, ...] = ()
     """What enters, `Face.tested`, one face after another."""
     leaving: tuple[Value, ...] = ()
-    """The same for what leaves."""
+    """What leaves, in the form of ``faces``."""
     earlier: Value | None = None
     """What an earlier pass has assembled."""
 
@@ -95,7 +95,7 @@ def assembled(element: Element, residual: Residual) -> Linear:
     if residual.sources is not None:
         at_points = residual.sources
         if element.scheme.collocated and earlier is not None:
-            at_points = at_points + terms_of(earlier)
+            at_points = at_points + symbols_of(earlier)
         sources = builder.compute(at_points, at.npoints)
     if element.scheme.collocated:
         return _at_points(element, fluxes, earlier if sources is None else sources, residual)
@@ -142,7 +142,7 @@ def solve_mass(element: Element, moments: Linear) -> Linear:
 
 
 def products_plan(size: int) -> Plan:
-    """From two vectors to the products of their entries."""
+    """The plan from two vectors to the products of their entries."""
     slots = np.arange(2 * size)
     weigh = Weigh(np.array([0]), np.array([1]), divide=False)
     return Plan(slots, slots[:size], [Sweep(slots.reshape(2, size).T, [weigh])])

@@ -17,7 +17,7 @@ from ..._types import Indices
 from ..functions.inputs import Input
 from ..functions.tables import Tabulated
 from ..geometry import AFFINE, CURVED, MULTILINEAR
-from .term import Physics
+from .physics import Physics
 
 
 class _Columns(dict[Any, Indices]):
@@ -34,7 +34,8 @@ class Scheme:
     maps: Space
     ncoordinates: int
     method: str
-    """Of the mass solve: "factored" or "iterative", or on affine elements the reference cell's."""
+    """The mass solve's method: "factored" or "iterative", or on affine elements the reference
+    cell's."""
     shape: int
     """How the geometry is held: see `geometry.AFFINE`."""
     mixed: bool
@@ -72,7 +73,7 @@ class Scheme:
 
     @lazy
     def tables(self) -> list[Tabulated]:
-        """Those that it reads. Each has a parameter."""
+        """The tables that the scheme reads. Each has a parameter."""
         read = dict.fromkeys([*self.inside, *self.physics.on_faces])
         return [label for label in read if isinstance(label, Tabulated)]
 

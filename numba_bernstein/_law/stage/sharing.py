@@ -27,7 +27,7 @@ class _SharedVisit:
         self._signs = element.physics.face_parts
         self._parts = sorted(self._signs, key=lambda part: self._signs[part] != OPPOSITE)
         self._shapes: list[tuple[int, ...]] = []
-        """Of the parts, once a face has computed them."""
+        """The shapes of the parts, once a face has computed them."""
 
     def visit(self) -> None:
         element = self._element

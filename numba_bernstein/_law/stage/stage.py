@@ -8,14 +8,14 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..._compiler.plan import Plan, Sweep, Value, Weigh, multiply_by, terms_of
+from ..._compiler.plan import Plan, Sweep, Value, Weigh, multiply_by, symbols_of
 from . import estimate
 from .element import Element
 from .residual import Linear, Residual, assembled, solve_mass, summed
 from .sharing import visit_all_parts
 
 Finish: TypeAlias = Callable[[Element, Residual, list[Value]], None]
-"""From the whole residual and the amounts of the corrections to what a pass stores."""
+"""A function from the whole residual and the amounts of the corrections to what a pass stores."""
 
 
 def whole(element: Element, finish: Finish) -> None:
@@ -51,10 +51,10 @@ def as_stage(element: Element, residual: Residual, amounts: list[Value]) -> None
     result = builder.replace_where(
         element.parameter_slot("beta"),
         update,
-        lambda: terms_of(update) + element.parameter("beta") * terms_of(element.load("y")),
+        lambda: symbols_of(update) + element.parameter("beta") * symbols_of(element.load("y")),
     )
     result = corrected(element, result, amounts)
-    builder.when(element.parameter_slot("kept"), lambda: _keep(element, result))
+    builder.when(element.parameter_slot("saved"), lambda: _save(element, result))
     asked = element.parameter_slot("limited")
     element.store("result", builder.replace_where(asked, result, lambda: limited(element, result)))
 
@@ -65,7 +65,7 @@ def as_rate(element: Element, residual: Residual, amounts: list[Value], corrects
     if corrects and amounts:
         pairs = zip(element.physics.correcting, amounts, strict=True)
         rates = [term.correction_rate(element, amount) for term, amount in pairs]
-        rate = element.builder.compute(terms_of(rate) + sum(rates))
+        rate = element.builder.compute(symbols_of(rate) + sum(rates))
     element.store("result", rate)
 
 
@@ -101,7 +101,7 @@ def _update(element: Element, residual: Residual, dt: float, alpha: Value | None
 
 
 def _weighted_sum_plan(size: int, count: int) -> Plan:
-    """From so many vectors, and then a factor for each."""
+    """The plan of a weighted sum. It takes so many vectors, and then a factor for each."""
     slots = np.arange(count * (size + 1))
     vectors, factors = slots[:-count].reshape(count, size), slots[-count:]
     lines = np.column_stack([*vectors, np.tile(factors, (size, 1))])
@@ -109,8 +109,8 @@ def _weighted_sum_plan(size: int, count: int) -> Plan:
     return Plan(slots, slots[:size], [Sweep(lines, [weigh, multiply_by(np.ones((1, count)))])])
 
 
-def _keep(element: Element, result: Value) -> None:
+def _save(element: Element, result: Value) -> None:
     """A mixture of the result with y, whose weights sum to 1, for a later stage."""
-    weight = element.parameter("kept")
-    mixture = weight * terms_of(result) + (1 - weight) * terms_of(element.load("y"))
-    element.store("kept", element.builder.compute(mixture))
+    weight = element.parameter("saved")
+    mixture = weight * symbols_of(result) + (1 - weight) * symbols_of(element.load("y"))
+    element.store("saved", element.builder.compute(mixture))

@@ -1,56 +1,40 @@
-"""What a term of the scheme declares and computes; and `Physics`, the terms of one law."""
+"""What a term of the scheme declares and computes."""
 
-from __future__ import annotations
-
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeAlias, TypeVar
+from typing import Any, ClassVar, NamedTuple
 
-from ..._compiler.plan import Formula, Value
-from ..._locks import lazy
+from ..._compiler.plan import Value
 from ..._mesh.grid import Grid
 from ..._types import Array
 from ..faults import Findings
 from ..functions.inputs import Input
 from ..functions.tracer import Tracer
+from .element import Element, Face, FacePart, Points
+from .physics import Physics, Reads
+from .residual import Residual
 
-if TYPE_CHECKING:
-    from .element import Element, Face, Points
-    from .residual import Residual
-
-FacePart: TypeAlias = Callable[["Face"], Value]
 SAME, OPPOSITE = 1, -1
 """What a face's part may be on the other side of the face, to the last bit."""
-Kind = TypeVar("Kind", bound="Term")
 
 
-class Reads(NamedTuple):
-    """All that a term takes beside the state, the metrics, the normals and the faces' measures."""
-
-    inside: Sequence[Formula | None] = ()
-    """The formulas that it evaluates at the points within an element."""
-    on_faces: Sequence[Formula | None] = ()
-    across: Sequence[Formula | None] = ()
-    """Those that it evaluates on a face with the neighbour's data."""
-    by_face: Sequence[str] = ()
-    """Columns with a number for each face: "closeness", "interior", or its own `Term.columns`."""
-    jacobians: bool = False
-
-
-class Pace(NamedTuple):
+class CflRates(NamedTuple):
     """Reciprocals of time steps, for the three ways in which a step can be too long."""
 
     waves: Any = 0.0
-    """For the stability of waves, with three stages of order 3."""
+    """The rate for the stability of waves, with SSPRK(3,3)."""
     decay: Any = 0.0
     """The largest eigenvalue on the negative real axis."""
     positivity: Any = 0.0
-    """For the means to stay admissible through a step of Euler's method."""
+    """The rate for the means to stay admissible through a step of Euler's method."""
 
 
 @dataclass(frozen=True)
 class Term:
-    """Its fields shape its code, and their ``repr`` names that code. All methods are optional."""
+    """A summand of the scheme.
+
+    Its fields shape its code, and their ``repr`` names that code. All methods are optional.
+    """
 
     has_waves: ClassVar[bool] = False
     """Whether it carries waves, which ``speed`` then bounds, and which may become shocks."""
@@ -66,8 +50,10 @@ class Term:
     """What else it reports."""
 
     @classmethod
-    def of(cls, given: dict[str, Any], tracer: Tracer, earlier: Physics) -> Term | None:
-        """From the law's arguments, of which it may replace its own by checked copies."""
+    def of(cls, given: dict[str, Any], tracer: Tracer, earlier: Physics) -> "Term | None":
+        """Makes the term from the law's arguments, of which it may replace its own by checked
+        copies.
+        """
         raise NotImplementedError
 
     def reads(self) -> Reads:
@@ -78,7 +64,7 @@ class Term:
         return {}
 
     def columns(self, grid: Grid, given: dict[str, Any]) -> dict[str, Array]:
-        """By name, a number for each face of the mesh."""
+        """The term's own columns by name, with a number for each face of the mesh."""
         return {}
 
     def check_data(self, jumping: Callable[[Iterable[Input]], str | None]) -> None:
@@ -99,7 +85,7 @@ class Term:
         return None
 
     def received(self, element: Element) -> Residual | None:
-        """In the second pass, from what the neighbours have sent."""
+        """The residual of the second pass, from what the neighbours have sent."""
         return None
 
     def amount(self, element: Element) -> Value:
@@ -110,7 +96,7 @@ class Term:
         raise NotImplementedError
 
     def correction_rate(self, element: Element, amount: Value) -> Any:
-        """Terms for the change that `corrected` makes to the state, if the amount is small."""
+        """Symbols for the change that `corrected` makes to the state, if the amount is small."""
         raise NotImplementedError
 
     def limited(self, element: Element, result: Value) -> Value:
@@ -122,8 +108,8 @@ class Term:
         """Whether every stage of a run needs `limited`."""
         return False
 
-    def pace(self, element: Element) -> Pace:
-        return Pace()
+    def cfl_rates(self, element: Element) -> CflRates:
+        return CflRates()
 
     def speed_along(self, points: Points, u: Any, n: Any) -> Any:
         return 0.0
@@ -134,64 +120,3 @@ class Term:
 
     def check(self, findings: Findings) -> None:
         """Raises the error that one of its alarms stands for."""
-
-
-@dataclass(frozen=True)
-class Physics:
-    nfields: int
-    terms: tuple[Term, ...] = ()
-
-    def find(self, kind: type[Kind]) -> Kind | None:
-        return next((term for term in self.terms if isinstance(term, kind)), None)
-
-    @lazy
-    def inside(self) -> list[Input]:
-        """What is read at the points within an element."""
-        return _inputs_of(f for term in self.terms for f in term.reads().inside)
-
-    @lazy
-    def on_faces(self) -> list[Input]:
-        own = _inputs_of(f for term in self.terms for f in term.reads().on_faces)
-        across = _inputs_of(f for term in self.terms for f in term.reads().across)
-        return own + [label.across() for label in across]
-
-    @lazy
-    def by_face(self) -> list[str]:
-        return list(dict.fromkeys(name for term in self.terms for name in term.reads().by_face))
-
-    @lazy
-    def face_parts(self) -> dict[FacePart, int | None]:
-        return {part: sign for term in self.terms for part, sign in term.face_parts().items()}
-
-    @lazy
-    def parameters(self) -> dict[str, float]:
-        return {name: value for term in self.terms for name, value in term.parameters().items()}
-
-    @lazy
-    def alarms(self) -> tuple[str, ...]:
-        return tuple(name for term in self.terms for name in term.alarms)
-
-    @lazy
-    def reductions(self) -> tuple[str, ...]:
-        return self.alarms + tuple(name for term in self.terms for name in term.reports)
-
-    @lazy
-    def correcting(self) -> list[Term]:
-        return [term for term in self.terms if term.corrects]
-
-    @property
-    def has_waves(self) -> bool:
-        return any(term.has_waves for term in self.terms)
-
-    @property
-    def sends(self) -> bool:
-        return any(term.sends for term in self.terms)
-
-    @property
-    def limits(self) -> bool:
-        return any(term.limits for term in self.terms)
-
-
-def _inputs_of(formulas: Iterable[Formula | None]) -> list[Input]:
-    labels = (label for formula in formulas if formula for label in formula.labels)
-    return list(dict.fromkeys(labels))

@@ -5,9 +5,10 @@ import math
 _MOST_ERROR = 3.0
 """Steps aim at 1, and are tried again beyond this."""
 _RESOLUTION = 1e-12
-"""Of the time gone by. Across a jump no step is accurate, and one so short is harmless."""
+"""The part of the time gone by below which a step is accepted anyway. Across a jump none is
+accurate."""
 _MOST_TRIES = 80
-"""In a row, that are rejected or too short to count."""
+"""The most tries in a row that are rejected or too short to count."""
 _RISING = 1.2
 """A step that grows by more will grow again. After a failure none grows faster."""
 
@@ -32,7 +33,7 @@ class Controller:
         return self.nfruitless > _MOST_TRIES or self.elapsed + self.wanted == self.elapsed
 
     def step(self, stop: float, longest: float) -> float:
-        """On the way to ``stop``, which is a time gone by."""
+        """The next step on the way to ``stop``, which is a time gone by."""
         left = stop - self.elapsed
         longest = min(self.wanted, longest, left)
         is_rising = longest > _RISING * self._last and left > 2 * longest

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from ..layout.runner import BoundPass
 from ..states import State
 from ..stepper import Stepper
-from .methods import EXPLICIT, KEPT, Stage
+from .tableaus import EXPLICIT, SAVED, ShuOsherStage
 
 
 class Explicit:
@@ -20,7 +20,9 @@ class Explicit:
     def attempt(
         self, registers: list[State], time: Callable[[float], float], dt: float, watchful: bool
     ) -> State:
-        """From the first register, which decides the others. ``time`` is that of a part of it.
+        """Tries a step from the first register, which decides the others.
+
+        ``time`` gives that of a part of the step.
 
         A state that is not finite spreads, so a ``watchful`` attempt looks in every stage.
         """
@@ -32,13 +34,13 @@ class Explicit:
             call({"t": time(stage.time), "dt": length, "corrected_dt": length, "limited": limited})
         return registers[EXPLICIT[-1].target]
 
-    def _bound(self, stage: Stage, registers: list[State]) -> BoundPass:
+    def _bound(self, stage: ShuOsherStage, registers: list[State]) -> BoundPass:
         arrays = {"u": registers[stage.source], "result": registers[stage.target]}
         if stage.beta:
             arrays["y"] = registers[stage.addend]
-        if stage.kept:
-            arrays["kept"] = registers[KEPT]
-        parameters = {"alpha": 1 - stage.beta, "beta": stage.beta, "kept": stage.kept}
+        if stage.saved:
+            arrays["saved"] = registers[SAVED]
+        parameters = {"alpha": 1 - stage.beta, "beta": stage.beta, "saved": stage.saved}
         parameters["weight"] = stage.error_weight / stage.gamma
         parameters["continued"] = stage is not EXPLICIT[0]
         return self._stepper.bound(arrays | self._others, parameters, self._workers)

@@ -13,14 +13,14 @@ from ..solving.rates import Rate
 from ..states import State
 from ..stepper import Stepper
 from ..terms.limiter import Limiter
-from .methods import DIAGONAL, IMPLICIT, IMPLICIT_ERROR, ORDER, RESULT
 from .norm import LEAST, ROUNDING, ErrorNorm
+from .tableaus import DIAGONAL, IMPLICIT, IMPLICIT_ERROR, ORDER, RESULT
 
 _TIMES = IMPLICIT.sum(axis=1)
 _MOST_ITERATIONS = 8
 _CONVERGED = 0.01
-"""In the error norm, what Newton's method may leave, as Hairer and Wanner advise (IV.8). Each
-linear solve is as accurate."""
+"""The error norm that Newton's method may leave, as Hairer and Wanner advise (IV.8). Each linear
+solve is as accurate."""
 
 
 class Implicit:
@@ -47,7 +47,7 @@ class Implicit:
         return float(time_scale) * self._norm.tolerance ** (1 / ORDER)
 
     def attempt(self, registers: list[State], time: Callable[[float], float], dt: float) -> State:
-        """As for `Explicit`."""
+        """Tries a step, with the arguments of `Explicit.attempt`."""
         start, result = registers[0], registers[RESULT]
         u = self._states.flat(start)
         rates = np.empty((len(IMPLICIT), len(u)))
@@ -76,7 +76,7 @@ class Implicit:
         return result
 
     def accept(self) -> None:
-        """Also after an explicit step, of which it knows nothing."""
+        """Keeps the step's states for the next guess. After an explicit step there are none."""
         self._before, self._candidate = self._candidate, []
 
     def filtered(self, rate: Floats, dt: float) -> State:
@@ -145,13 +145,16 @@ class Implicit:
         if size <= 1 and last <= 1 and newton.accuracy < 0.5:  # it has reached the rounding
             return y.copy()
         self._before = []
-        newton.distrust()
+        newton.mark_stale()
         message = "Newton's method does not converge in {element}"
         raise error_at_greatest(self._stepper.grid, norm.errors, message)
 
 
 def _extrapolated(nodes: list[tuple[float, Floats]], time: float) -> Floats:
-    """By the polynomial through these states. Differences from the first keep an offset exact."""
+    """The value of the polynomial through these states.
+
+    Differences from the first keep an offset exact.
+    """
     _, first = nodes[0]
     return first + sum(
         math.prod((time - other) / (own - other) for other, _ in nodes if other != own)

@@ -15,9 +15,9 @@ from ..stepper import Stepper
 from ..terms.source import Source
 
 _TOLERANCES = {False: 5e-7, True: 1e-5}
-"""By default, for explicit and implicit steps. The implicit estimate is the more cautious."""
+"""The default for explicit and for implicit steps. The implicit estimate is the more cautious."""
 ROUNDING = 64 * EPSILON
-"""Of a field's size: a step sums some tens of terms."""
+"""The rounding of a step, as a part of a field's size. It sums some tens of terms."""
 LEAST = 1e-290
 """Errors near it underflow."""
 _MEMORY = 0.5
@@ -71,12 +71,12 @@ class ErrorNorm:
 
     @property
     def errors(self) -> dict[str, Floats]:
-        """Of the last step, in each element."""
+        """The last step's error norm in each element."""
         return {cell: array.max(axis=1) for cell, array in self._errors.items()}
 
     @property
     def variations(self) -> Floats:
-        """With the rounding, so that each is positive."""
+        """Each field's variation, with its rounding so that it is positive."""
         variation, size, _ = self._scales
         return variation + (ROUNDING * size + self._of_terms + LEAST) / self.tolerance
 
@@ -87,7 +87,7 @@ class ErrorNorm:
             self.estimate[cell][..., -1:] = array @ self._means[cell]
 
     def __call__(self, old: State, new: State, t: float, dt: float) -> float:
-        """Of the estimate, for a step that ends at ``t``. A field may just be arising."""
+        """The norm of the estimate, for a step that ends at ``t``. A field may just be arising."""
         error = self._measure(old, new, t, dt, self._scales)
         if 1 < error < math.inf and (self._found_scales() > self._scales / _MEMORY).any():
             return self._measure(old, new, t, dt, np.maximum(self._scales, self._found_scales()))
@@ -154,7 +154,7 @@ class ErrorNorm:
         return max(error, self._of_totals()) if self._has_totals and error < math.inf else error
 
     def _of_totals(self) -> float:
-        """The same formula for each field's integral, in which errors in space cancel."""
+        """The norm's formula for each field's integral, in which errors in space cancel."""
         own: Any = [
             [volumes @ self.estimate[cell][..., -1], np.tensordot(weights, self._allowed[cell])]
             for cell, (volumes, weights) in self._volumes.items()
@@ -164,7 +164,10 @@ class ErrorNorm:
 
     @lazy
     def _volumes(self) -> dict[str, tuple[Floats, Floats]]:
-        """And as two columns, the second only where an error in space can change a total."""
+        """The elements' volumes, alone and as two columns.
+
+        The second is 0 where an error in space cannot change a total.
+        """
         grid = self._stepper.grid
         conserves = all(term.is_flux for term in self._stepper.physics.terms)
         masks = grid.masks(np.concatenate([np.empty(0, np.intp), *grid.boundaries.values()]))

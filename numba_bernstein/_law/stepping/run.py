@@ -15,8 +15,8 @@ from ..stepper import Stepper
 from .controller import Controller
 from .explicit import Explicit
 from .implicit import Implicit
-from .methods import EXPLICIT_HALF_DISC, EXPLICIT_STEPS, ORDER, RESULT
 from .norm import ErrorNorm
+from .tableaus import EXPLICIT_HALF_DISC, EXPLICIT_STEPS, ORDER, RESULT
 
 _STEPS_FOR_A_BOUND = 8
 """Bounds that have changed by less than one part in so many are found anew after so many steps."""
@@ -52,7 +52,7 @@ class Options(NamedTuple):
 
 
 class Run:
-    """From ``start``, which it never writes. ``state`` and ``t`` are the last good ones."""
+    """A run from ``start``, which it never writes. ``state`` and ``t`` are the last good ones."""
 
     def __init__(
         self,
@@ -69,7 +69,7 @@ class Run:
         self._options = options
         self._new_state = new_state
         self._failure: StepError | None = None
-        """That of a recent try."""
+        """The failure of a recent try."""
         self._safe = math.inf
         self._watches_rounding = False
 
@@ -139,7 +139,7 @@ class Run:
         stepper, options = self._stepper, self._options
         self._findings = findings = stepper.checked(self.state, t, EXPLICIT_STEPS, options.workers)
         found, before = findings.greatest, self._safe
-        self._safe = _inverse(found["pace"] + found["stiffness"] / EXPLICIT_HALF_DISC)
+        self._safe = _inverse(found["cfl rate"] + found["stiffness"] / EXPLICIT_HALF_DISC)
         self._norm.growth = growth = found["growth"]
         stable = min(self._safe, 1 / growth) if growth else _inverse(found["decay"])
         self._stable = math.inf if options.implicit else stable
@@ -147,7 +147,10 @@ class Run:
         self._countdown = 1 if has_moved else _STEPS_FOR_A_BOUND
 
     def _tried(self, dt: float) -> float:
-        """Its error norm, which holds it to a safe step too if it shows a sign of instability."""
+        """Tries a step, and gives its error norm.
+
+        A sign of instability raises that beyond the safe step.
+        """
         stepper, norm, span, t = self._stepper, self._norm, self._span, self.t
 
         def time(part: float) -> float:
@@ -197,12 +200,14 @@ class Run:
                 self._measure_rounding(dt)
 
     def _learn(self, dt: float) -> None:
-        """From a step that was not accurate: the scales may have been too small."""
+        """Renews the norm's scales after a step that was not accurate, since they may have been too
+        small.
+        """
         stepper, norm = self._stepper, self._norm
         if norm.has_arisen() and (self._implicit or dt <= self._safe):
             t = self._span.clipped(self.t + dt)
             found = stepper.inspect(self._registers[RESULT], t, EXPLICIT_STEPS).greatest
-            rate = found["pace"] + found["stiffness"] / EXPLICIT_HALF_DISC
+            rate = found["cfl rate"] + found["stiffness"] / EXPLICIT_HALF_DISC
             if dt * (found["growth"] if self._implicit else rate) <= 1:  # or it may be unstable
                 norm.expect()
         if norm.is_rough and (
@@ -255,7 +260,7 @@ class Run:
         if 2 * dt > self._span.stop - controller.elapsed:
             return "forcing"
         if not self._implicit and 2 * dt > min(self._safe, self._stable):
-            is_stiff = found["stiffness"] / EXPLICIT_HALF_DISC > found["pace"]
+            is_stiff = found["stiffness"] / EXPLICIT_HALF_DISC > found["cfl rate"]
             return "stiffness" if is_stiff and not found["growth"] else "stability"
         return "chatter" if norm.is_rough else "accuracy"
 

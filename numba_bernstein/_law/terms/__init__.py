@@ -4,7 +4,7 @@ from ..stage.term import Term
 from . import advection, damping, diffusion, limiter, nonconservative, source, stiffness
 
 TERMS: tuple[type[Term], ...] = (
-    diffusion.Diffusion,
+    diffusion.ViscousFlux,
     nonconservative.Nonconservative,
     advection.Advection,
     source.Source,

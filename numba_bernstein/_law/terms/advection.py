@@ -7,17 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from ..._compiler.plan import Formula, Value, terms_of
+from ..._compiler.plan import Formula, Value, symbols_of
 from ..._mesh.grid import Grid
 from ..._types import Array
 from ..faults import Findings
 from ..functions import conditions
 from ..functions.inputs import Input, Stored, reads_place, reads_state
 from ..functions.tracer import LINEAR_IN_N, Tracer
-from ..stage import paces
-from ..stage.element import Element, Face, Points
+from ..stage import cfl
+from ..stage.element import Element, Face, FacePart, Points
+from ..stage.physics import Physics, Reads
 from ..stage.residual import Residual
-from ..stage.term import OPPOSITE, SAME, FacePart, Pace, Physics, Reads, Term
+from ..stage.term import OPPOSITE, SAME, CflRates, Term
 from . import interfaces
 from .upwind import Jump, Waves, admissible_share
 
@@ -40,7 +41,7 @@ class Advection(Term):
     balanced: tuple[Stored, ...] = ()
     """The data whose jumps the default flux balances."""
     refused: tuple[tuple[Stored, str], ...] = ()
-    """Those whose jumps it cannot, each with the reason."""
+    """The data whose jumps the default flux cannot balance, each with the reason."""
     gives_wave: bool = False
     """Whether `wave` may be called."""
 
@@ -107,7 +108,7 @@ class Advection(Term):
     def outer_state(self, face: Face, inner: Value, outer: Value) -> Value:
         for condition, state in enumerate(self.states, 1):
             outer = face.imposed(
-                "conditions", condition, outer, lambda at, f=state: at.apply(f, u=terms_of(inner))
+                "conditions", condition, outer, lambda at, f=state: at.apply(f, u=symbols_of(inner))
             )
         return outer
 
@@ -133,7 +134,7 @@ class Advection(Term):
         if not self.has_waves:
             return Residual(faces=faces)
         # F is linear in n, so along a row of the metrics it is the reference cell's.
-        u = terms_of(element.values)
+        u = symbols_of(element.values)
         along = [element.inside.apply(self.flux, u=u, n=row) for row in element.metrics]
         return Residual(fluxes=np.stack(along, axis=1), faces=faces)
 
@@ -155,7 +156,7 @@ class Advection(Term):
 
     def wave(self, face: Face) -> Any:
         """The jump in u as the default flux damps it: its dissipation over the speed."""
-        return terms_of(face.once(self._numerical)[2])
+        return symbols_of(face.once(self._numerical)[2])
 
     def jump(self, face: Face) -> Jump:
         return Jump(face, self.waves)
@@ -186,7 +187,7 @@ class Advection(Term):
             wanted = jump.implied_states(spared)
             # This is 0 unless a quantity is negative or NaN, and it needs no comparison.
             here, there = (np.minimum(quantities(state), 0.0).sum() for state in wanted)
-            fails = ~(terms_of(builder.reduce(np.add, here + there)) >= 0)
+            fails = ~(symbols_of(builder.reduce(np.add, here + there)) >= 0)
             share = admissible_share(quantities, jump.implied_states(0.0 * spared), wanted)
             limited = jump.rusanov - np.where(share > 0, share * spared, 0.0)
             rows = _replaced(face, rows, fails, terms(limited, no_step, jump.inverse_speed))
@@ -203,7 +204,9 @@ class Advection(Term):
         return face.builder.reduce(np.minimum, np.minimum(*face.once(self.jump).speeds))
 
     def _report_negative_speed(self, element: Element) -> None:
-        element.report("negative speed", terms_of(np.hstack(element.faces[self._least_speed])) < 0)
+        element.report(
+            "negative speed", symbols_of(np.hstack(element.faces[self._least_speed])) < 0
+        )
 
     def flow(self, face: Face) -> Value:
         return face.builder.compute(face.measure * self.face_speed(face), face.rule.npoints)
@@ -211,22 +214,22 @@ class Advection(Term):
     def _speed_not_finite(self, face: Face) -> Value:
         return face.builder.reduce(np.maximum, ~np.isfinite(face.once(self.jump).speeds[0]))
 
-    def pace(self, element: Element) -> Pace:
+    def cfl_rates(self, element: Element) -> CflRates:
         element.visit_faces(self._least_speed, self.flow, self._speed_not_finite)
         self._report_negative_speed(element)
         not_finite = np.hstack(element.faces[self._speed_not_finite])
-        element.report("speed not finite", terms_of(not_finite))
-        through = paces.boundary_integrals(element, element.faces[self.flow]).sum()
+        element.report("speed not finite", symbols_of(not_finite))
+        through = cfl.boundary_integrals(element, element.faces[self.flow]).sum()
 
         # A wave may be faster inside: there each face counts with the normal at its middle.
-        u = terms_of(element.values)
-        normals = paces.middle_normals(element)
+        u = symbols_of(element.values)
+        normals = cfl.middle_normals(element)
         speeds = np.stack([self.speed_along(element.inside, u, n) for n in normals])
-        total = paces.areas(element) @ speeds
+        total = cfl.areas(element) @ speeds
         within = element.total(np.where(total == total, total, np.inf), np.maximum)
         element.report("negative speed", np.any(speeds < 0))
         element.report("speed not finite", within == np.inf)
-        return Pace(waves=np.maximum(through, within) / paces.volume(element))
+        return CflRates(waves=np.maximum(through, within) / cfl.volume(element))
 
     def speed_along(self, points: Points, u: Any, n: Any) -> Any:
         return points.apply(self.speed, u=u, n=n)[0]
@@ -251,10 +254,13 @@ def _quantities(face: Face, positive: Formula, state: Any) -> Any:
 
 
 def _replaced(face: Face, old: Value, chosen: Any, new: list[Any]) -> Value:
-    """With the new terms where they are chosen. A tile in which they never are skips them."""
+    """``old``, but the new symbols where they are chosen.
+
+    A tile in which they never are skips them.
+    """
     pending = face.builder.reduce(np.maximum, chosen)
     return face.builder.replace_where(
-        pending, old, lambda: np.where(chosen, np.stack(new), terms_of(old))
+        pending, old, lambda: np.where(chosen, np.stack(new), symbols_of(old))
     )
 
 

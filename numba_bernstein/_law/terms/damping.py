@@ -12,22 +12,24 @@ from typing import Any
 import numpy as np
 
 from ... import _checks
-from ..._compiler.plan import Formula, Value, matrix_plan, terms_of
+from ..._compiler.plan import Formula, Value, matrix_plan, symbols_of
 from ..._math.cells.orthonormal import modes_plan
 from ..._types import Indices
 from ..faults import Findings
 from ..functions.tracer import Tracer
-from ..stage import paces
-from ..stage.element import Element, Face, Points
+from ..stage import cfl
+from ..stage.element import Element, Face, FacePart, Points
+from ..stage.physics import Physics, Reads
 from ..stage.residual import Linear, products_plan
-from ..stage.term import SAME, FacePart, Pace, Physics, Reads, Term
+from ..stage.term import SAME, CflRates, Term
 from .advection import Advection
 from .upwind import SPREAD, TINY
 
 _THRESHOLD = 1e-3
 """A relative jump below this is that of a resolved flow."""
 _RESOLVED = 0.02
-"""And so is this part of the rise across the element: a field may be 0."""
+"""The part of the rise across the element that a resolved flow's jump may have: a field may be 0.
+"""
 _SATURATION = 0.06
 """A relative jump above this counts for little more, or a strong shock would flatten elements."""
 _IMBALANCE = 4.0
@@ -35,10 +37,10 @@ _IMBALANCE = 4.0
 _HELD = 0.75
 """A field counts in full if it is this part of its size, of which the rest is what it carries."""
 _UPWINDED = 0.75
-"""Of a jump that an upwind flux damps. With more, a boundary layer's friction is off by over 1%.
-With less, an unresolved Taylor–Green vortex is left to the limiter."""
+"""The part of a jump that counts, where an upwind flux damps it. With more, a boundary layer's
+friction is off by over 1%. With less, an unresolved Taylor–Green vortex is left to the limiter."""
 _NOT_CONVEX = 16.0
-"""Times the strength, where a flux may not be convex. An overshoot there becomes a false
+"""The factor on the strength where a flux may not be convex. An overshoot there becomes a false
 shock that no refinement removes. Kurganov, Petrova and Popov's rotating wave needs about 10."""
 
 
@@ -72,7 +74,7 @@ class Damping(Term):
         return cls(advection, sensor, float(strength))
 
     def reads(self) -> Reads:
-        return Reads(on_faces=[self.advection.flux], by_face=["closeness"])
+        return Reads(on_faces=[self.advection.flux], by_face=["inverse length"])
 
     def parameters(self) -> dict[str, float]:
         return {"shock_capturing": self.strength}
@@ -84,7 +86,10 @@ class Damping(Term):
         return points.apply(self.sensor, u=u) if self.sensor else u
 
     def _jumps(self, face: Face) -> Value:
-        """Of what is sensed, as a mean over the face's points. On the boundary there is none."""
+        """The jumps of what is sensed, as a mean over the face's points.
+
+        On the boundary there is none.
+        """
         advection = self.advection
         inner, outer = face.states
         if advection.riemann:  # a lake's step, or a material's edge, that it balances is no shock
@@ -104,11 +109,11 @@ class Damping(Term):
     def amount(self, element: Element) -> Value:
         """The damping's exponent, over the rate of a mode."""
         element.visit_faces(self._jumps)
-        sizes, speed = paces.sizes_and_speed(element)
+        sizes, speed = cfl.sizes_and_speed(element)
         relative = self._relative_jump(element, sizes)
         relative = relative / (1 + abs(relative) / _SATURATION)
         if self.sensor:  # where it has no value, the damping must not be off
-            jumps = element.total(terms_of(np.hstack(element.faces[self._jumps]))).sum()
+            jumps = element.total(symbols_of(np.hstack(element.faces[self._jumps]))).sum()
             is_known = np.isfinite(jumps) & ~self._sensor_fails(element)
             relative = np.where(is_known, relative, _SATURATION)
         strength = element.parameter("shock_capturing") * self._strength(element, speed)
@@ -128,15 +133,15 @@ class Damping(Term):
 
     def _sensor_fails(self, element: Element) -> Any:
         """Whether it is not finite at a corner where the state is. That is reported."""
-        u = terms_of(element.u[:, element.space.corner_dofs()])
+        u = symbols_of(element.u[:, element.space.corner_dofs()])
         fails = np.isfinite(u.sum()) & ~np.isfinite(self._sensed(element.inside, u).sum())
         element.report("sensor not finite", fails)
         return element.total(fails) > 0
 
-    def pace(self, element: Element) -> Pace:
+    def cfl_rates(self, element: Element) -> CflRates:
         if self.sensor:
             self._sensor_fails(element)
-        return Pace()
+        return CflRates()
 
     def check(self, findings: Findings) -> None:
         findings.raise_where(
@@ -148,8 +153,10 @@ class Damping(Term):
     def _relative_jump(self, element: Element, sizes: Any) -> Any:
         """The greatest among what is sensed, less that of a resolved flow."""
         degree = element.space.degrees[0]
-        jumps = element.total(terms_of(np.hstack(element.faces[self._jumps])), np.maximum)
-        corners = self._sensed(element.inside, terms_of(element.u[:, element.space.corner_dofs()]))
+        jumps = element.total(symbols_of(np.hstack(element.faces[self._jumps])), np.maximum)
+        corners = self._sensed(
+            element.inside, symbols_of(element.u[:, element.space.corner_dofs()])
+        )
         high = element.total(corners, np.maximum)
         low = element.total(corners, np.minimum)
         held = np.maximum(high, -low) + jumps
@@ -173,27 +180,30 @@ class Damping(Term):
 
         def without_losses() -> Any:
             rates, places = _rates(element)
-            along = builder.compute(-np.expm1(-terms_of(amount) * terms_of(rates)))
-            together = functools.reduce(lambda a, b: a + b - a * b, terms_of(along[places]))
+            along = builder.compute(-np.expm1(-symbols_of(amount) * symbols_of(rates)))
+            together = functools.reduce(lambda a, b: a + b - a * b, symbols_of(along[places]))
             fractions = along[places[0]] if len(places) == 1 else builder.compute(together)
-            return terms_of(result) - _losses(element, result, fractions)
+            return symbols_of(result) - _losses(element, result, fractions)
 
         return builder.replace_where(amount, result, without_losses)
 
     def correction_rate(self, element: Element, amount: Value) -> Any:
         rates, places = _rates(element)
-        totals = element.builder.compute(terms_of(rates[places]).sum())
-        return -terms_of(amount) * _losses(element, element.u, totals)
+        totals = element.builder.compute(symbols_of(rates[places]).sum())
+        return -symbols_of(amount) * _losses(element, element.u, totals)
 
 
 def _losses(element: Element, c: Value, fractions: Value) -> Any:
-    """So much of each mode, less the mass that the reference cell's have on a curved element."""
+    """The part of ``c`` that the damping removes.
+
+    On a curved element its mean is taken off, so that mass is conserved.
+    """
     to_modes = modes_plan(element.space, 0)
     lost = Linear(to_modes, c).then(products_plan(len(fractions)), fractions)
     losses = lost.then(to_modes.transposed()).value(element)
     if element.scheme.affine:
-        return terms_of(losses)
-    return terms_of(losses) - terms_of(element.means(losses))
+        return symbols_of(losses)
+    return symbols_of(losses) - symbols_of(element.means(losses))
 
 
 def _peak(element: Element, diagonal: Formula) -> Any:
@@ -206,12 +216,12 @@ def _peak(element: Element, diagonal: Formula) -> Any:
         element.physics.inside,
     )
     corners = element.u[:, element.space.corner_dofs()]
-    mean = element.total(terms_of(corners)) / corners.shape[1]
+    mean = element.total(symbols_of(corners)) / corners.shape[1]
     at_corners, between = (
         np.stack(
             [points.apply(diagonal, u=u, n=n).sum() for n in np.eye(element.scheme.ncoordinates)]
         )
-        for u in (terms_of(corners), mean)
+        for u in (symbols_of(corners), mean)
     )
     high, low = element.total(at_corners, np.maximum), element.total(at_corners, np.minimum)
     beyond = np.maximum(between - high, low - between).max() / len(corners)
@@ -220,27 +230,28 @@ def _peak(element: Element, diagonal: Formula) -> Any:
 
 def _against_range(element: Element, jump: Any) -> Any:
     """It finds a small step on a large background. In a system that may be a slow flow's sound."""
-    (c,) = terms_of(element.u)
+    (c,) = symbols_of(element.u)
     extent = element.total(c, np.maximum) - element.total(c, np.minimum)
     return np.where(jump > 0, 0.5 * jump / (extent + jump), 0.0) - _RESOLVED
 
 
 def _rates(element: Element) -> tuple[Value, Indices]:
-    """Those of each factor of the cell; and ``(factors, modes)``, the place of each mode's.
+    """The decay rates of each factor of the cell; and ``(factors, modes)``, the place of each
+    mode's.
 
     It is the eigenvalue of the factor's Legendre operator over the highest, to the power 3/2, times
-    the pace at which waves cross the factor. So a plane shock is damped as it would be on a line,
-    and a thin element keeps what varies along its length.
+    the CFL rate at which waves cross the factor. So a plane shock is damped as on a line, and a
+    thin element keeps what varies along its length.
     """
     factors = element.space.factors
     degree = element.space.degrees[0]
     k = np.arange(degree + 1)
     owners = np.array([face.factor for face in element.scheme.faces.faces])
     rows, places = [], []
-    for index, allowance in enumerate(paces.allowances(element.space)):
+    for index, allowance in enumerate(cfl.allowances(element.space)):
         dim = factors[index].dim
         eigenvalues = k * (k + dim) / (degree * (degree + dim))
         rows.append(np.outer(eigenvalues**1.5, (owners == index) / (dim * allowance)))
         places.append(index * len(k) + factors[index].labels()[:, 0])
-    rates = element.builder.each(matrix_plan(np.vstack(rows)), element.columns["closeness"])
+    rates = element.builder.each(matrix_plan(np.vstack(rows)), element.columns["inverse length"])
     return rates, np.array(list(itertools.product(*places))).T

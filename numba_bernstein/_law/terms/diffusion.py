@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._compiler.plan import Formula, Value, terms_of
+from ..._compiler.plan import Formula, Value, symbols_of
 from ..._mesh.grid import Grid
 from ..._types import Array
 from ..faults import Findings
@@ -22,24 +22,27 @@ from ..functions import conditions
 from ..functions.inputs import Argument, Coordinate, Inset, Stored, reads_state
 from ..functions.samples import Samples
 from ..functions.tracer import LINEAR_IN_N, Tracer
-from ..stage import gradients, paces
-from ..stage.element import Element, Face
+from ..stage import cfl, gradients
+from ..stage.element import Element, Face, FacePart
+from ..stage.physics import Physics, Reads
 from ..stage.residual import Residual
-from ..stage.term import OPPOSITE, SAME, FacePart, Pace, Physics, Reads, Term
+from ..stage.term import OPPOSITE, SAME, CflRates, Term
 from .limiter import Limiter
 
 _MOST_DRAINED = 4.0
-"""With `positive`, a half carries off a state no faster than so many times the penalty."""
+"""With `positive`, one side's half of a flux carries off a state no faster than so many times the
+penalty."""
 _ROUNDING = 1e-9
-"""Of the greatest diffusivity, by which one may be negative, as it is ahead of a front."""
+"""The part of the greatest diffusivity by which one may be negative, as it is ahead of a front."""
 _EIGENVALUES = {1: (0.43, 0.0), 2: (0.25, 0.16), 3: (0.13, 0.3)}
-"""By a factor's dimension, a and b in ``(a + b / (n + 1)) ((n + 1)(n + 2))² Σ closeness²``."""
+"""The constants a and b in ``(a + b / (n + 1)) ((n + 1)(n + 2))² Σ (area / volume)²``, by a
+factor's dimension."""
 _SHEAR = 0.2
 """What two faces of different factors add to that, where they are not at right angles."""
 
 
 @dataclass(frozen=True)
-class Diffusion(Term):
+class ViscousFlux(Term):
     flux: Formula
     diffusivity: Formula
     values: tuple[Formula, ...]
@@ -100,7 +103,7 @@ class Diffusion(Term):
             ],
             across=[self._material],
             by_face=[
-                "closeness",
+                "inverse length",
                 "interior",
                 *(k for k in ("values", "fluxes") if getattr(self, k)),
             ],
@@ -126,7 +129,8 @@ class Diffusion(Term):
         return parts | ({self._boundary_diffusivity: SAME} if self.values else {})
 
     def _weight(self, face: Face) -> Value:
-        """Of this side's flux, and of the other's state: the other's part of the diffusivities.
+        """The weight of this side's flux and of the other's state: the other's part of the
+        diffusivities.
 
         Both are taken at one state. Those of the two states would stop a front in a porous medium.
         """
@@ -140,9 +144,11 @@ class Diffusion(Term):
         return face.builder.compute(np.where(weight == weight, weight, 0.5), face.rule.npoints)
 
     def _jump(self, face: Face) -> Value:
-        """From the trace to the state on the face: a mean of the two, or the boundary's value."""
+        """The jump from the trace to the state on the face, which is a mean of the two or the
+        boundary's value.
+        """
         inner, outer = face.states
-        weight = terms_of(face.once(self._weight)) if self._material else 0.5
+        weight = symbols_of(face.once(self._weight)) if self._material else 0.5
         between = np.where(face.column("interior") != 0, weight * (outer - inner), 0.0)
         jumps = face.builder.compute(between, face.rule.npoints)
         for condition, value in enumerate(self.values, 1):
@@ -152,7 +158,7 @@ class Diffusion(Term):
         return jumps
 
     def _boundary_diffusivity(self, face: Face) -> Value:
-        """That of the boundary's value, which may be the only one that is not 0."""
+        """The diffusivity of the boundary's value, which may be the only one that is not 0."""
 
         def at_value(at: Face, value: Formula) -> Any:
             inner = at.trace_of(face.element.u)
@@ -167,14 +173,14 @@ class Diffusion(Term):
         return greatest
 
     def _greatest_diffusivity(self, element: Element) -> Any:
-        (inside,) = element.inside.apply(self.diffusivity, u=terms_of(element.values))
+        (inside,) = element.inside.apply(self.diffusivity, u=symbols_of(element.values))
         greatest = element.total(inside, np.maximum)
         least = element.total(inside, np.minimum)
         if self.values:
             element.visit_faces(self._boundary_diffusivity)
-            on_faces = terms_of(np.hstack(element.faces[self._boundary_diffusivity]))
+            on_faces = symbols_of(np.hstack(element.faces[self._boundary_diffusivity]))
             greatest = np.maximum(greatest, element.total(on_faces, np.maximum))
-        greatest = terms_of(element.builder.compute(greatest))
+        greatest = symbols_of(element.builder.compute(greatest))
         element.report("diffusivity", greatest)
         element.report("negative diffusivity", -least)
         return greatest
@@ -182,14 +188,14 @@ class Diffusion(Term):
     def residual(self, element: Element) -> Residual:
         """``-∫ G·∇B``, and the element's half of ``∮ Ĝ·n B``."""
         diffusivity = self._greatest_diffusivity(element)
-        u = terms_of(element.values)
+        u = symbols_of(element.values)
         du = gradients.in_space(element, gradients.lifted(element, element.faces[self._jump]))
         gradient = self._where_free(element, du)
         along = [element.inside.apply(self.flux, u=u, du=du, n=row) for row in element.metrics]
         fluxes = element.builder.compute(np.stack(along, axis=1), element.scheme.at.npoints)
         traces = gradients.normal_traces(element, fluxes)
         halves = element.send(lambda at: self._half(at, traces[at.number], diffusivity, gradient))
-        return Residual(fluxes=-terms_of(fluxes), faces=(np.hstack(halves),))
+        return Residual(fluxes=-symbols_of(fluxes), faces=(np.hstack(halves),))
 
     def _where_free(self, element: Element, du: Any) -> Value | None:
         """The gradient's coefficients, in the elements that have a free face."""
@@ -203,17 +209,20 @@ class Diffusion(Term):
         )
 
     def _half(self, face: Face, trace: Value, diffusivity: Any, gradient: Value | None) -> Value:
-        """Of the flux that enters, times the measure. On the boundary it is the whole."""
+        """This side's half of the flux that enters, times the measure.
+
+        On the boundary it is the whole.
+        """
         element = face.element
         if not element.scheme.collocated:
             trace = face.builder.each(face.rule.values(), trace)
-        jumps = terms_of(element.faces[self._jump][face.number])
-        weight = terms_of(element.faces[self._weight][face.number]) if self._material else 0.5
+        jumps = symbols_of(element.faces[self._jump][face.number])
+        weight = symbols_of(element.faces[self._weight][face.number]) if self._material else 0.5
         degree = element.space.degrees[0]
         penalty = (degree + 1) * (degree + 2) / 4  # any positive number is stable
-        velocity = penalty * diffusivity * face.column("closeness") * face.measure
+        velocity = penalty * diffusivity * face.column("inverse length") * face.measure
         of_trace = np.where(face.column("interior") != 0, weight, 1.0)
-        half = face.builder.compute(of_trace * terms_of(trace) + velocity * jumps)
+        half = face.builder.compute(of_trace * symbols_of(trace) + velocity * jumps)
         if (limiter := face.physics.find(Limiter)) and limiter.positive:
             to_outer = np.where(weight > 0, jumps / weight, 0.0)
             half = _affordable(face, limiter, half, to_outer, _MOST_DRAINED * velocity)
@@ -223,13 +232,13 @@ class Diffusion(Term):
                 at: Face, value: Formula = self.values[condition - 1], old: Any = half
             ) -> Any:
                 assert gradient is not None
-                return terms_of(old) + self._freeing(at, value, terms_of(trace), gradient)
+                return symbols_of(old) + self._freeing(at, value, symbols_of(trace), gradient)
 
             half = face.imposed("values", condition, half, freed)
         for condition, flux in enumerate(self.fluxes, 1):
 
             def given(at: Face, flux: Formula = flux, old: Value = half) -> Any:
-                otherwise = np.where(at.measure > 0, terms_of(old) / at.measure, 0.0)
+                otherwise = np.where(at.measure > 0, symbols_of(old) / at.measure, 0.0)
                 return at.measure * at.apply(flux, u=at.trace_of(element.u) + jumps, g=otherwise)
 
             half = face.imposed("fluxes", condition, half, given)
@@ -252,19 +261,19 @@ class Diffusion(Term):
         element.visit_faces(Face.received)
         return Residual(leaving=(np.hstack(element.faces[Face.received]),))
 
-    def pace(self, element: Element) -> Pace:
+    def cfl_rates(self, element: Element) -> CflRates:
         """Each of the cell's factors adds an eigenvalue. The tests hold the sum to spectra."""
         n = element.space.degrees[0]
         faces = element.scheme.faces.faces
         constants = np.array([_EIGENVALUES[element.space.factors[f.factor].dim] for f in faces])
         scales = np.sqrt(constants @ [1, 1 / (n + 1)]) * (n + 1) * (n + 2)
-        sizes = scales * terms_of(element.columns["closeness"][:, None])
-        normals = paces.middle_normals(element)
+        sizes = scales * symbols_of(element.columns["inverse length"][:, None])
+        normals = cfl.middle_normals(element)
         total = sizes @ sizes
         for i, j in itertools.combinations(range(len(faces)), 2):
             if faces[i].factor != faces[j].factor:
                 total += 2 * _SHEAR * sizes[i] * sizes[j] * abs(normals[i] @ normals[j])
-        return Pace(decay=self._greatest_diffusivity(element) * total)
+        return CflRates(decay=self._greatest_diffusivity(element) * total)
 
     def check(self, findings: Findings) -> None:
         greatest = findings.greatest
@@ -289,7 +298,7 @@ def _affordable(face: Face, limiter: Limiter, half: Value, to_outer: Any, veloci
     element = face.element
     inner = face.trace_of(element.u)
     is_interior = face.column("interior") != 0
-    change = terms_of(half) * np.where((velocity > 0) & is_interior, 1 / velocity, 0.0)
+    change = symbols_of(half) * np.where((velocity > 0) & is_interior, 1 / velocity, 0.0)
     sides = (inner, change), (inner + to_outer, -change)
     after = np.stack([limiter.quantities(element, state + step) for state, step in sides])
     overdrawn = is_interior & ~(after >= 0).all()
@@ -301,7 +310,7 @@ def _affordable(face: Face, limiter: Limiter, half: Value, to_outer: Any, veloci
             now = limiter.quantities(element, state + factor * step)[index]
             part = np.where((before > 0) & (now == now), 0.99 * before / (before - now), 0.0)
             factor = np.where(now >= 0, factor, factor * part)
-        return np.where(overdrawn, factor, 1.0) * terms_of(half)
+        return np.where(overdrawn, factor, 1.0) * symbols_of(half)
 
     return face.builder.replace_where(face.builder.reduce(np.add, overdrawn), half, scaled)
 

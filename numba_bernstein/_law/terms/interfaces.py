@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from ..._compiler.plan import Formula
+from ..._compiler.plan.symbols import each, rounded, variable
 from ..._compiler.plan.tangents import is_zero, pushed
-from ..._compiler.plan.terms import each, rounded, variable
 from ..._types import EPSILON
 from ..functions.data import Data
 from ..functions.inputs import Argument, Stored
@@ -25,7 +25,7 @@ from .upwind import TINY, Jump, Quantities, admissible_share
 MOST_COUPLED = 16
 """Fields. The code that eliminates K grows as the cube of their number."""
 _ROUNDING = 64 * EPSILON
-"""By this part of their size, the two traces of continuous data may differ."""
+"""The part of their size by which the two traces of continuous data may differ."""
 
 
 def step_of(source: Formula, data: Data) -> Formula | None:
@@ -56,7 +56,7 @@ def differs(face: Face, labels: list[Stored]) -> Any:
 
 
 class Interface:
-    """Terms for the dissipation, and for B."""
+    """Symbols for the dissipation, and for B."""
 
     def __init__(self, jump: Jump, step: Formula | None, quantities: Quantities | None) -> None:
         self._jump = jump

@@ -11,20 +11,23 @@ from typing import Any
 
 import numpy as np
 
-from ..._compiler.plan import Formula, Value, sparse_plan, terms_of
+from ..._compiler.plan import Formula, Value, sparse_plan, symbols_of
 from ..._math.operators import subdivision
 from ..._mesh.ranks import greatest, together
 from ..._types import EPSILON, Floats
 from ..faults import Findings, raise_if_not_finite, step_error
 from ..functions.tracer import Tracer
 from ..stage.element import Element
-from ..stage.term import Pace, Physics, Term
+from ..stage.physics import Physics
+from ..stage.term import CflRates, Term
 from .advection import Advection
 
 _MARGIN = 2.0**-20
-"""Of its mean, at which a limited quantity stays: enough that rounding cannot take it below 0."""
+"""The part of its mean at which a limited quantity stays, so that rounding cannot take it below 0.
+"""
 _SLACK = 256 * EPSILON
-"""Of a field's largest values, by which rounding may move a mean, as it does ahead of a front."""
+"""The part of a field's largest values by which rounding may move a mean, as it does ahead of a
+front."""
 _SAFETY = 0.99
 
 
@@ -32,8 +35,8 @@ _SAFETY = 0.99
 class Limiter(Term):
     positive: Formula | None
     after_correction: bool
-    """Only the coefficients of an element's children must then be admissible. They lie much
-    nearer to the polynomial, so it is scaled less."""
+    """Whether the damping comes first. Only the coefficients of an element's children must then be
+    admissible. They lie much nearer to the polynomial, so it is scaled less."""
 
     alarms = ("doubtful mean",)
 
@@ -51,26 +54,26 @@ class Limiter(Term):
     def scaled(self, element: Element, u: Value, by_children: bool = False) -> Value:
         """An element whose mean is not admissible, or not finite, becomes it, and is reported."""
         builder = element.builder
-        pending = builder.reduce(np.add, self._is_faulty(element, terms_of(u)))
+        pending = builder.reduce(np.add, self._is_faulty(element, symbols_of(u)))
         by_children = by_children and bool(self.positive)
 
         def towards_the_mean() -> Any:
-            means = terms_of(element.means(u))
+            means = symbols_of(element.means(u))
             hull = builder.each(subdivision.hull_plan(element.space), u) if by_children else u
             product: Any = 1.0
             for index, at_mean in enumerate(self.quantities(element, means)):
-                each = self.quantities(element, terms_of(hull))[index]
+                each = self.quantities(element, symbols_of(hull))[index]
                 least = element.total(np.where(each == each, each, -np.inf), np.minimum)
                 needed = np.where(at_mean > 0, (1 - _MARGIN) * at_mean / (at_mean - least), 0.0)
-                factor = terms_of(builder.compute(np.where(least >= 0, 1.0, needed)))
-                hull = builder.compute(_towards(means, factor, terms_of(hull)))
+                factor = symbols_of(builder.compute(np.where(least >= 0, 1.0, needed)))
+                hull = builder.compute(_towards(means, factor, symbols_of(hull)))
                 product = product * factor
-            still_faulty = element.total(self._is_faulty(element, terms_of(hull))) > 0
-            faulty = (terms_of(pending) > 0) & still_faulty
+            still_faulty = element.total(self._is_faulty(element, symbols_of(hull))) > 0
+            faulty = (symbols_of(pending) > 0) & still_faulty
             element.report("doubtful mean", faulty & self._is_faulty(element, means))
-            c = terms_of(hull)
+            c = symbols_of(hull)
             if by_children:
-                c = _towards(means, np.where(terms_of(pending) > 0, product, 1.0), terms_of(u))
+                c = _towards(means, np.where(symbols_of(pending) > 0, product, 1.0), symbols_of(u))
             return np.where(faulty, means, c)
 
         return builder.replace_where(pending, u, towards_the_mean)
@@ -82,13 +85,13 @@ class Limiter(Term):
         holds = [quantity >= 0 for quantity in self.quantities(element, state)]
         return np.logical_not(functools.reduce(np.logical_and, holds, np.isfinite(state.sum())))
 
-    def pace(self, element: Element) -> Pace:
+    def cfl_rates(self, element: Element) -> CflRates:
         """With the default flux the new mass is ``Σ (∫ B_i - dt ∮ speed B_i) c_i`` plus admissible
         states. So the mean stays admissible if none of those brackets is negative.
         """
         advection = element.physics.find(Advection)
         if not (self.positive and advection):
-            return Pace()
+            return CflRates()
         builder = element.builder
         rules = element.scheme.faces
         flows = list(zip(element.faces[advection.flow], rules.rules, strict=True))
@@ -99,10 +102,10 @@ class Limiter(Term):
         rows = np.concatenate([face.dofs for face in rules.faces])
         shape = element.space.ndofs, len(rows)
         lift = sparse_plan(shape, rows, np.arange(len(rows)), np.ones(len(rows)))
-        lost = terms_of(builder.each(lift, np.concatenate(moments)))
-        pace = element.total(lost / element.moments, np.maximum) / _SAFETY
+        lost = symbols_of(builder.each(lift, np.concatenate(moments)))
+        rate = element.total(lost / element.moments, np.maximum) / _SAFETY
         # A child's coefficient counts for half as much as its parent's.
-        return Pace(positivity=2 * pace if self.after_correction else pace)
+        return CflRates(positivity=2 * rate if self.after_correction else rate)
 
     def check(self, findings: Findings) -> None:
         """Each doubtful element has become its mean, so first coefficients tell all."""

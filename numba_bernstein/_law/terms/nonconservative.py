@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from ..._compiler.plan import Formula, Value, terms_of
+from ..._compiler.plan import Formula, Value, symbols_of
 from ..._math.interval import quadrature
 from ..functions.tracer import Tracer
 from ..stage import gradients
-from ..stage.element import Element, Face, Points
+from ..stage.element import Element, Face, FacePart, Points
+from ..stage.physics import Physics, Reads
 from ..stage.residual import Residual
-from ..stage.term import FacePart, Physics, Reads, Term
+from ..stage.term import Term
 from .advection import Advection
 
 _PATH_POINTS = 3
@@ -60,8 +61,8 @@ class Nonconservative(Term):
 
     def residual(self, element: Element) -> Residual:
         # N is linear in the gradient, and the metrics hold the jacobian already.
-        du = terms_of(gradients.unlifted(element)) @ element.metrics
-        inside = element.inside.apply(self.product, u=terms_of(element.values), du=du)
+        du = symbols_of(gradients.unlifted(element)) @ element.metrics
+        inside = element.inside.apply(self.product, u=symbols_of(element.values), du=du)
         return Residual(sources=-inside, faces=(np.hstack(element.faces[self._half_of_the_path]),))
 
     def carried(self, points: Points, u: Any, n: Any) -> Any:

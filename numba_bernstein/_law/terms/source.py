@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ..._compiler.plan import Formula, terms_of
+from ..._compiler.plan import Formula, symbols_of
 from ..functions.tracer import Tracer
 from ..stage.element import Element
+from ..stage.physics import Physics, Reads
 from ..stage.residual import Residual
-from ..stage.term import Physics, Reads, Term
+from ..stage.term import Term
 
 
 @dataclass(frozen=True)
@@ -24,5 +25,5 @@ class Source(Term):
         return Reads(inside=[self.source], jacobians=True)
 
     def residual(self, element: Element) -> Residual:
-        source = element.inside.apply(self.source, u=terms_of(element.values))
+        source = element.inside.apply(self.source, u=symbols_of(element.values))
         return Residual(sources=element.jacobians * source)

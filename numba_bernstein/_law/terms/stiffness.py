@@ -11,20 +11,22 @@ from typing import Any
 
 import numpy as np
 
-from ..._compiler.plan import Formula, Value, terms_of
+from ..._compiler.plan import Formula, Value, symbols_of
 from ..._compiler.plan.tangents import is_zero
 from ..._types import EPSILON
 from ..functions.inputs import Argument, reads_state
 from ..functions.tracer import Tracer
-from ..stage import paces
+from ..stage import cfl
 from ..stage.element import Element, Face, Points
-from ..stage.term import Pace, Physics, Term
+from ..stage.physics import Physics
+from ..stage.term import CflRates, Term
 from .advection import Advection
-from .diffusion import Diffusion
+from .diffusion import ViscousFlux
 from .source import Source
 
 _LIFT = 4.4
-"""Times `paces.boundary_integrals`, over the volume, it bounds what a face's flux is amplified."""
+"""The factor on `cfl.boundary_integrals`, over the volume, that bounds the lift of a face's flux.
+"""
 
 
 @dataclass(frozen=True)
@@ -35,27 +37,29 @@ class Stiffness(Term):
     def of(cls, given: dict[str, Any], tracer: Tracer, earlier: Physics) -> Term:
         return cls()
 
-    def pace(self, element: Element) -> Pace:
+    def cfl_rates(self, element: Element) -> CflRates:
         stiffness: Any = 0.0
         if (source := element.physics.find(Source)) and reads_state(source.source):
-            entries = _derivative(element.inside, source.source, terms_of(element.values))
+            entries = _derivative(element.inside, source.source, symbols_of(element.values))
             element.report("growth", _finite(_growth(entries)))
             stiffness = element.total(_finite(_radius(entries)), np.maximum)
         if _boundary_fluxes(element.physics):
             element.visit_faces(_on_the_boundary)
-            through = paces.boundary_integrals(element, element.faces[_on_the_boundary]).sum()
-            stiffness = stiffness + _LIFT * through / paces.volume(element)
+            through = cfl.boundary_integrals(element, element.faces[_on_the_boundary]).sum()
+            stiffness = stiffness + _LIFT * through / cfl.volume(element)
         element.report("stiffness", stiffness)
-        return Pace()
+        return CflRates()
 
 
 def _boundary_fluxes(physics: Physics) -> list[tuple[str, int, Formula, Term]]:
-    """Those that read the state, each with its column, its number there, and its term."""
+    """The boundary fluxes that read the state, each with its column, its number there, and its
+    term.
+    """
     found: list[tuple[str, int, Formula, Term]] = []
     if waves := physics.find(Advection):
         first = 1 + len(waves.states)
         found += [("conditions", k, f, waves) for k, f in enumerate(waves.fluxes, first)]
-    if diffusion := physics.find(Diffusion):
+    if diffusion := physics.find(ViscousFlux):
         found += [("fluxes", k, f, diffusion) for k, f in enumerate(diffusion.fluxes, 1)]
     return [entry for entry in found if reads_state(entry[2])]
 
@@ -72,7 +76,7 @@ def _on_the_boundary(face: Face) -> Value:
 
 
 def _derivative(points: Points, f: Formula, u: Any, **others: Any) -> dict[tuple[int, int], Any]:
-    """Its entries that are not plainly zero, by row and column."""
+    """The entries of the formula's Jacobian that are not plainly zero, by row and column."""
     read = [x.index for x in f.labels if isinstance(x, Argument) and x.name == "u"]
     return {
         (row, column): entry

@@ -17,8 +17,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..._compiler.plan import Formula
+from ..._compiler.plan.symbols import each, rounded, variable
 from ..._compiler.plan.tangents import jacobian
-from ..._compiler.plan.terms import each, rounded, variable
 from ..._locks import lazy
 from ..functions.inputs import Argument, is_state, reads_state
 from ..stage.element import MIDDLE, Face
@@ -27,7 +27,7 @@ SPREAD = 0.1
 """Where the speeds at a face differ by this part, the jump is no linear wave, and the flux has
 become Rusanov's. That keeps it safe at strong shocks, and opens a sonic rarefaction."""
 Quantities: TypeAlias = Callable[[Any], Any]
-"""From a state to what must not be negative."""
+"""A function from a state to what must not be negative."""
 TINY = 1e-200
 """It keeps a quotient finite where no wave moves, and is far below the square of any speed."""
 
@@ -61,7 +61,7 @@ class Waves:
 
     @lazy
     def degree(self) -> float:
-        """Of the flux, as a polynomial in the state."""
+        """The flux's degree, as a polynomial in the state."""
         return self.flux.degree(is_state)
 
     @property
@@ -79,7 +79,7 @@ class Waves:
 
 
 class Jump:
-    """Terms for the two states at a face's points, and for the fluxes between them."""
+    """Symbols for the two states at a face's points, and for the fluxes between them."""
 
     def __init__(self, face: Face, waves: Waves) -> None:
         self.face, self.waves = face, waves
@@ -95,7 +95,7 @@ class Jump:
         return each(rounded, here), each(rounded, there)
 
     def at_the_mean(self, formula: Formula) -> list[Any]:
-        """With each side's data."""
+        """A formula at the mean state, with each side's data."""
         return [each(rounded, self.face.apply(formula, side, u=self.mean)) for side in (0, 1)]
 
     @lazy
@@ -130,7 +130,7 @@ class Jump:
 
     @lazy
     def finite_speed(self) -> Any:
-        """The same, but a state between two materials need not have a speed."""
+        """The greatest speed, where a state between two materials need not have one."""
         speed = np.maximum(*self.speeds)
         for between in self.speeds_between:
             speed = np.where(between > speed, between, speed)
@@ -176,7 +176,7 @@ class Jump:
     def implied_states(self, spared: Any, step: Any = 0.0, inverse: Any = None) -> list[Any]:
         """The two that a flux leaves beside the face, within waves of the greatest speed.
 
-        If they are admissible, so are the means after a step that `Limiter.pace` allows.
+        If they are admissible, so are the means after a step that `Limiter.cfl_rates` allows.
         """
         if inverse is None:
             inverse = self.inverse_speed

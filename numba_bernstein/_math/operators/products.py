@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..._compiler.plan import Builder, Plan, sparse_plan, terms_of
+from ..._compiler.plan import Builder, Plan, sparse_plan, symbols_of
 from ..._types import Floats, Indices
 from ..cells.simplex import Simplex
 from ..cells.space import Space
@@ -32,7 +32,7 @@ def product_plan(first: Space, second: Space) -> Plan:
     builder = Builder(ndata=0, nparameters=0, nreductions=0)
     left = builder.load(0, (first.ndofs,)).repeat(second.ndofs)
     right = np.tile(builder.load(1, (second.ndofs,)), first.ndofs)
-    products = builder.compute(terms_of(left) * terms_of(right))
+    products = builder.compute(symbols_of(left) * symbols_of(right))
     builder.store(2, builder.each(sums_plan(first, second), products))
     return builder.plan(np.empty(0, np.intp), {}, {})
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from numba_bernstein._compiler.plan.check import printed, verify
-from numba_bernstein._compiler.plan.phases import Store
-from numba_bernstein._compiler.plan.values import Builder, terms_of
+from numba_bernstein._compiler.plan.coupled_phases import Store
+from numba_bernstein._compiler.plan.values import Builder, symbols_of
 
 
 def finished(builder):
@@ -19,8 +19,8 @@ def chain(length):
     builder = Builder(0, 0, 0)
     first = value = builder.load(0, (1, 5))
     for _ in range(length):
-        value = builder.compute(terms_of(value[:, ::-1]) ** 2)
-    builder.store(1, builder.compute(terms_of(value[:, ::-1]) + terms_of(first)))
+        value = builder.compute(symbols_of(value[:, ::-1]) ** 2)
+    builder.store(1, builder.compute(symbols_of(value[:, ::-1]) + symbols_of(first)))
     return finished(builder)
 
 
@@ -47,7 +47,7 @@ def test_a_value_cannot_leave_its_branch():
     builder = Builder(0, 0, 0)
     pending = builder.load(0, (1,))
     escaped = []
-    builder.when(pending, lambda: escaped.append(builder.compute(terms_of(pending) + 1)))
+    builder.when(pending, lambda: escaped.append(builder.compute(symbols_of(pending) + 1)))
     with pytest.raises(AssertionError, match="outside its branch"):
         builder.store(1, escaped[0])
 

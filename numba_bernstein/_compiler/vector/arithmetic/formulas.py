@@ -11,7 +11,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from ...._types import Indices
 from ... import tuning
 from ...plan import Formula, Pointwise
-from ...plan.terms import COMPARISONS, LIBRARY
+from ...plan.symbols import COMPARISONS, LIBRARY
 from ..lanes import DOUBLE, INT64, Lanes, Offset, Value, call, host_fuses
 from ..pacer import Pacer
 from . import elementary

@@ -21,7 +21,7 @@ from ...plan import (
     Sweep,
     Turns,
 )
-from ...plan.phases import Gather, Keep, Load, Recall, Store, flattened
+from ...plan.coupled_phases import Gather, Keep, Load, Recall, Store, flattened
 from ...plan.steps import written
 from ..frames import NOT_CONVERGED
 from ..lanes import INT64, Lanes, Offset, Value, host_registers

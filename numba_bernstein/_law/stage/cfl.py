@@ -1,4 +1,4 @@
-"""The *pace* of an element, which is the reciprocal of its longest time step.
+"""An element's *CFL rate*, which is the inverse of its longest stable time step.
 
 Waves ask for ``dt ≤ 4 V / ((n + 1)(n + 2) ∮ speed)``, times a factor for each face. Where the
 jacobian varies, V is ``ndofs`` times the least integral of a basis function.
@@ -8,32 +8,32 @@ from typing import Any
 
 import numpy as np
 
-from ..._compiler.plan import Value, matrix_plan, terms_of
+from ..._compiler.plan import Value, matrix_plan, symbols_of
 from ..._math.cells.space import Space
 from .element import Element, Face, Points
-from .term import Pace
+from .term import CflRates
 
 
 def time_step(element: Element) -> None:
-    """Each kind of pace is weighed by the parameter of its name, which depends on the method.
+    """Each kind of CFL rate is weighed by the parameter of its name, which depends on the method.
 
     It stores all that it reports, so that an error can name the element.
     """
-    paces = [term.pace(element) for term in element.physics.terms]
+    rates = [term.cfl_rates(element) for term in element.physics.terms]
     waves, decay, positivity = (
         element.parameter(name) * sum(parts)
-        for name, parts in zip(Pace._fields, zip(*paces, strict=True), strict=True)
+        for name, parts in zip(CflRates._fields, zip(*rates, strict=True), strict=True)
     )
-    pace = np.maximum(waves, positivity) + decay
-    element.report("pace", np.where(pace == pace, pace, np.inf))
+    rate = np.maximum(waves, positivity) + decay
+    element.report("cfl rate", np.where(rate == rate, rate, np.inf))
     element.report("decay", decay)
-    names = *element.physics.reductions, "pace", "decay"
+    names = *element.physics.reductions, "cfl rate", "decay"
     reported = [element.reported.get(name, 0.0) for name in names]
     element.store("reported", element.builder.compute(reported))
 
 
 def allowances(space: Space) -> list[float]:
-    """For each factor's faces.
+    """The CFL number that each factor's faces allow.
 
     With them the step is 0.55 to 0.9 of the longest that is stable with three stages of order 3, on
     periodic meshes, stretched and sheared ones too. The tests hold them to those spectra.
@@ -44,7 +44,7 @@ def allowances(space: Space) -> list[float]:
 
 
 def crossing_rate(element: Element) -> Any:
-    """The pace of waves that have the speed 1 in every direction."""
+    """The CFL rate of waves that have the speed 1 in every direction."""
     return areas(element).sum() / volume(element)
 
 
@@ -53,7 +53,7 @@ def volume(element: Element) -> Any:
 
 
 def areas(element: Element) -> Any:
-    """Of the faces, each over its allowance."""
+    """The faces' areas, each over its allowance."""
     return boundary_integrals(
         element, [face.part(element.columns["measures"]) for face in _faces(element)]
     )
@@ -61,7 +61,7 @@ def areas(element: Element) -> Any:
 
 def middle_normals(element: Element) -> list[Any]:
     normals = [face.part(element.columns["normals"]) for face in _faces(element)]
-    return [terms_of(normal[:, normal.shape[1] // 2, None]) for normal in normals]
+    return [symbols_of(normal[:, normal.shape[1] // 2, None]) for normal in normals]
 
 
 def _faces(element: Element) -> list[Face]:
@@ -79,7 +79,7 @@ def boundary_integrals(element: Element, values: list[Value]) -> Any:
         weights = rule.rule[1] if rule.space.dim else np.ones(1)
         weights = weights if len(value) > 1 else weights.sum()
         matrix[number, end - len(value) : end] = weights / allowed[rules.faces[number].factor]
-    return terms_of(element.builder.each(matrix_plan(matrix), np.concatenate(values))[:, None])
+    return symbols_of(element.builder.each(matrix_plan(matrix), np.concatenate(values))[:, None])
 
 
 def sizes_and_speed(element: Element) -> tuple[Any, Any]:
@@ -93,7 +93,7 @@ def sizes_and_speed(element: Element) -> tuple[Any, Any]:
 
 
 def at_the_corners(element: Element) -> tuple[Any, Any, Any]:
-    """Terms for the state, and for ``|F| / speed`` and the speed along the axis of the greatest."""
+    """Symbols for the state, ``|F| / speed`` and the speed. The last two are the greatest axis's."""
 
     def at_the_middle(label: Any) -> Value:
         value = label.inside(element)
@@ -101,7 +101,7 @@ def at_the_corners(element: Element) -> tuple[Any, Any, Any]:
 
     points = Points(at_the_middle, element.physics.inside)
     terms = element.physics.terms
-    u = terms_of(element.u[:, element.space.corner_dofs()])
+    u = symbols_of(element.u[:, element.space.corner_dofs()])
     axes = np.eye(element.scheme.ncoordinates)
     speed = np.stack([sum(term.speed_along(points, u, n) for term in terms) for n in axes]).max()
     fluxes = [sum((term.carried(points, u, n) for term in terms), 0 * u) for n in axes]

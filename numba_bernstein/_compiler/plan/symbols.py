@@ -1,7 +1,7 @@
 """Numbers that are not known yet. NumPy code that runs on them leaves a record of what it did.
 
-A `Term` is one such number, and `TermArray` an array of them. Whatever NumPy offers beyond a few
-primitive operations is spelled out in those here.
+A `Symbol` is one such number, and `SymbolArray` an array of them. Whatever NumPy offers beyond a
+few primitive operations is spelled out in those here.
 """
 
 import dis
@@ -43,14 +43,14 @@ _ON_TRUTHS = {
 }  # fmt: skip
 
 HANDLERS: dict[str, Callable[..., Any]] = {}
-"""For NumPy's "ufunc" and "function" calls on terms. `numpy_calls` enters them."""
+"""For NumPy's "ufunc" and "function" calls on symbols. `numpy_calls` enters them."""
 
 
 class UntraceableError(TypeError):
     """Says what the code did, and the way out."""
 
 
-class Term(NDArrayOperatorsMixin):
+class Symbol(NDArrayOperatorsMixin):
     """The ``operation`` is a ufunc's name, "where", or "variable" with its one label.
 
     It stands for a scalar of NumPy; or if it is ``native`` for a float or a bool of Python, whose
@@ -67,7 +67,7 @@ class Term(NDArrayOperatorsMixin):
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         by_operator = sys._getframe(1).f_globals is _OPERATORS
-        if by_operator and all(isinstance(x, Term) or type(x) in _NATIVE for x in inputs):
+        if by_operator and all(isinstance(x, Symbol) or type(x) in _NATIVE for x in inputs):
             return _operate(ufunc.__name__, inputs)
         return HANDLERS["ufunc"](ufunc, method, inputs, options)
 
@@ -76,14 +76,14 @@ class Term(NDArrayOperatorsMixin):
 
     def __getattr__(self, name: str) -> Any:
         if name in _ARRAY_METHODS:
-            return getattr(as_objects(self).view(TermArray), name)
+            return getattr(as_objects(self).view(SymbolArray), name)
         # On a plain array of objects, NumPy looks for a method of the ufunc's name.
         if isinstance(ufunc := getattr(np, name, None) if name[0] != "_" else None, np.ufunc):
             return functools.partial(ufunc, self)
         raise AttributeError(f"a traced number has no attribute {name!r}: use NumPy's functions")
 
     def __getitem__(self, key: Any) -> Any:
-        return as_objects(self).view(TermArray)[key]
+        return as_objects(self).view(SymbolArray)[key]
 
     def __iter__(self) -> NoReturn:
         raise TypeError("a single number cannot be unpacked or looped over")
@@ -116,7 +116,7 @@ _COUNTING_CALLERS = {"_wrapreduction", "_sum", "_mean", "_wrapit"}
 
 def _operate(name: str, inputs: tuple[Any, ...]) -> Any:
     """One of Python's operators on single numbers."""
-    native = all(not isinstance(x, Term) or x.native for x in inputs)
+    native = all(not isinstance(x, Symbol) or x.native for x in inputs)
     if native and name == "invert":
         raise UntraceableError(
             "applies ~ to a comparison of plain numbers, such as t, where Python gives -1 or -2. "
@@ -126,9 +126,9 @@ def _operate(name: str, inputs: tuple[Any, ...]) -> Any:
     if on_truths and (native or (name == "add" and _counts_truths())):
         inputs = tuple(map(number, inputs))
     result = apply(name, *inputs)
-    if not isinstance(result, Term):
-        return as_terms(result)
-    return Term(result.operation, *result.arguments, native=native)
+    if not isinstance(result, Symbol):
+        return as_symbols(result)
+    return Symbol(result.operation, *result.arguments, native=native)
 
 
 def _counts_truths() -> bool:
@@ -150,8 +150,8 @@ def _counts_truths() -> bool:
     )
 
 
-class TermArray(np.ndarray):
-    """An array of objects, each a `Term` or a constant."""
+class SymbolArray(np.ndarray):
+    """An array of objects, each a `Symbol` or a constant."""
 
     def astype(self, dtype: Any, *options: Any, **more: Any) -> Any:
         return converted(dtype, super().astype(object))
@@ -182,50 +182,50 @@ class TermArray(np.ndarray):
 
 def _is_traced(key: Any) -> bool:
     return any(
-        isinstance(part, Term | TermArray) for part in (key if type(key) is tuple else [key])
+        isinstance(part, Symbol | SymbolArray) for part in (key if type(key) is tuple else [key])
     )
 
 
-def variable(label: Any, native: bool = False) -> Term:
-    return Term("variable", label, native=native)
+def variable(label: Any, native: bool = False) -> Symbol:
+    return Symbol("variable", label, native=native)
 
 
 def rounded(value: Any) -> Any:
     """The same number. If it is a product, no sum fuses with it."""
-    return Term("positive", value) if isinstance(value, Term) else value
+    return Symbol("positive", value) if isinstance(value, Symbol) else value
 
 
 def as_objects(value: Any) -> Any:
     """A plain array of objects, so that NumPy does not hand it back to us."""
-    if isinstance(value, Term):
+    if isinstance(value, Symbol):
         array = np.empty((), object)
         array[()] = value
         return array
     return np.asarray(value, object)
 
 
-def as_terms(value: Any) -> Any:
+def as_symbols(value: Any) -> Any:
     """As NumPy would give it: constants are its scalars, and truths beside numbers are numbers."""
     if isinstance(value, list | tuple):
-        return type(value)(map(as_terms, value))
+        return type(value)(map(as_symbols, value))
     if type(value) in (float, bool):
         return np.array(value)[()]
     if not (isinstance(value, np.ndarray) and value.dtype == object):
         return value
     if not value.ndim:
-        return as_terms(value.item())
+        return as_symbols(value.item())
     entries = np.asarray(value)
     truths = list(map(is_truth, entries.flat))
     if any(truths) != all(truths) or any(type(entry) in _NATIVE for entry in entries.flat):
         convert = _plain if all(truths) else number
-        converted = [as_terms(convert(entry)) for entry in entries.flat]
-        return np.fromiter(converted, object).reshape(value.shape).view(TermArray)
-    return value.view(TermArray)
+        converted = [as_symbols(convert(entry)) for entry in entries.flat]
+        return np.fromiter(converted, object).reshape(value.shape).view(SymbolArray)
+    return value.view(SymbolArray)
 
 
 def each(operation: Callable[..., Any], *inputs: Any) -> Any:
-    arrays = (as_objects(as_terms(as_objects(array))) for array in inputs)
-    return as_terms(np.frompyfunc(operation, len(inputs), 1)(*arrays))
+    arrays = (as_objects(as_symbols(as_objects(array))) for array in inputs)
+    return as_symbols(np.frompyfunc(operation, len(inputs), 1)(*arrays))
 
 
 def holds_truths(array: Any) -> bool:
@@ -246,10 +246,10 @@ def converted(dtype: Any, value: Any) -> Any:
 
 
 def _plain(value: Any) -> Any:
-    """A term, a float or a bool."""
+    """A symbol, a float or a bool."""
     if isinstance(value, np.ndarray) and not value.ndim:
         value = value.item()
-    if isinstance(value, Term):
+    if isinstance(value, Symbol):
         return value
     if isinstance(value, bool | np.bool_):
         return bool(value)
@@ -259,7 +259,7 @@ def _plain(value: Any) -> Any:
 
 
 def is_truth(value: Any) -> bool:
-    if isinstance(value, Term):
+    if isinstance(value, Symbol):
         return value.operation in COMPARISONS or value.operation in LOGIC
     return isinstance(value, bool | np.bool_)
 
@@ -268,7 +268,7 @@ def number(value: Any) -> Any:
     value = _plain(value)
     if not is_truth(value):
         return value
-    return Term("where", value, 1.0, 0.0) if isinstance(value, Term) else float(value)
+    return Symbol("where", value, 1.0, 0.0) if isinstance(value, Symbol) else float(value)
 
 
 def truth(value: Any) -> Any:
@@ -282,8 +282,8 @@ def apply(name: str, *given: Any) -> Any:
     if name == "where":
         condition, *choices = truth(values[0]), *map(number, values[1:])
         chosen = (
-            Term(name, condition, *choices)
-            if isinstance(condition, Term)
+            Symbol(name, condition, *choices)
+            if isinstance(condition, Symbol)
             else choices[not condition]
         )
         return truth(chosen) if all(map(is_truth, values[1:])) else chosen
@@ -299,7 +299,7 @@ def apply(name: str, *given: Any) -> Any:
             "np.where, powers, exp, log and the trigonometric and hyperbolic functions"
         )
     values = list(map(truth if name in LOGIC else number, values))
-    if not any(isinstance(value, Term) for value in values):
+    if not any(isinstance(value, Symbol) for value in values):
         with np.errstate(all="ignore"):
             return _plain(getattr(np, name)(*values))
     return _simplified(name, *values)
@@ -308,11 +308,11 @@ def apply(name: str, *given: Any) -> Any:
 def _simplified(name: str, a: Any, *others: Any) -> Any:
     """Constants that leave nothing to compute, such as the zeros of a matrix."""
     b = others[0] if others else None
-    if not isinstance(a, Term) and (name in LOGIC or name in ("add", "multiply")):
+    if not isinstance(a, Symbol) and (name in LOGIC or name in ("add", "multiply")):
         a, b = b, a
     if isinstance(b, bool):
         return {"logical_and": (False, a), "logical_or": (a, True)}.get(
-            name, (a, Term("logical_not", a))
+            name, (a, Symbol("logical_not", a))
         )[b]
     if isinstance(b, float):
         if (b == 0 and name in ("add", "subtract")) or (b == 1 and name in ("multiply", "power")):
@@ -325,11 +325,11 @@ def _simplified(name: str, a: Any, *others: Any) -> Any:
             return 1 / a**-b
         if name == "power" and b in (0.5, 1.5, 2, 3, 4):
             return np.sqrt(a) * a ** (b - 0.5) if b % 1 else a ** (b // 2) * a ** (b - b // 2)
-    if name == "divide" and isinstance(b, Term) and b.operation == "multiply":
+    if name == "divide" and isinstance(b, Symbol) and b.operation == "multiply":
         divisor, factor = b.arguments
         if isinstance(factor, float) and _is_power_of_two(factor):  # to share the divisor
             return apply(name, a, divisor) / factor
-    return Term(name, a) if b is None else Term(name, a, b)
+    return Symbol(name, a) if b is None else Symbol(name, a, b)
 
 
 def _is_power_of_two(value: float) -> bool:

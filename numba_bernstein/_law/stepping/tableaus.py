@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Floats
-from ..stage.term import Pace
+from ..stage.term import CflRates
 
 ORDER = 4
 """The power of the step with which an estimate falls."""
 
 
-class Stage(NamedTuple):
+class ShuOsherStage(NamedTuple):
     """``target = (1 - beta) source + beta addend + gamma dt rate(source)``, between registers.
 
     Register 0 holds the start of the step, and is never written, so that it can be tried again.
@@ -21,36 +21,38 @@ class Stage(NamedTuple):
     target: int
     gamma: float
     time: float
-    """Of its source, as a part of the step."""
+    """The time of the source, as a part of the step."""
     error_weight: float = 0.0
-    """Of its rate, in the estimate."""
+    """The weight of the stage's rate in the estimate."""
     beta: float = 0.0
     addend: int = 0
-    kept: float = 0.0
-    """Unless 0, the register `KEPT` gets so much of the result, and the rest from the addend."""
+    saved: float = 0.0
+    """Unless 0, the register `SAVED` gets so much of the result, and the rest from the addend."""
 
 
-RESULT, KEPT = 2, 3
+RESULT, SAVED = 2, 3
 EXPLICIT = (
-    Stage(0, 1, 1 / 6, 0, -1 / 22),
-    Stage(1, 2, 1 / 6, 1 / 6),
-    Stage(2, 1, 1 / 6, 2 / 6),
-    Stage(1, 2, 1 / 6, 3 / 6, 1 / 22),
-    Stage(2, 1, 1 / 15, 4 / 6, beta=3 / 5, kept=9 / 4),
-    Stage(1, 2, 1 / 6, 2 / 6, 2 / 22),
-    Stage(2, 1, 1 / 6, 3 / 6),
-    Stage(1, 2, 1 / 6, 4 / 6),
-    Stage(2, 1, 1 / 6, 5 / 6, -5 / 22),
-    Stage(1, 2, 1 / 10, 1, 3 / 22, beta=1 - (1 - 2 / 5), addend=KEPT),  # 1 - beta is then exact
+    ShuOsherStage(0, 1, 1 / 6, 0, -1 / 22),
+    ShuOsherStage(1, 2, 1 / 6, 1 / 6),
+    ShuOsherStage(2, 1, 1 / 6, 2 / 6),
+    ShuOsherStage(1, 2, 1 / 6, 3 / 6, 1 / 22),
+    ShuOsherStage(2, 1, 1 / 15, 4 / 6, beta=3 / 5, saved=9 / 4),
+    ShuOsherStage(1, 2, 1 / 6, 2 / 6, 2 / 22),
+    ShuOsherStage(2, 1, 1 / 6, 3 / 6),
+    ShuOsherStage(1, 2, 1 / 6, 4 / 6),
+    ShuOsherStage(2, 1, 1 / 6, 5 / 6, -5 / 22),
+    ShuOsherStage(
+        1, 2, 1 / 10, 1, 3 / 22, beta=1 - (1 - 2 / 5), addend=SAVED
+    ),  # 1 - beta is then exact
 )
 """Ketcheson's strong-stability-preserving method of ten stages (SIAM J. Sci. Comput. 30, 2008).
 
 Five rates are the fewest that give an estimate, and their weights are fixed but for a factor. With
 these five it sees a jump at any time in the step, and is at least as large as any growing mode.
 """
-EXPLICIT_STEPS = Pace(waves=3.25, decay=13.9, positivity=6.0)
-"""Its longest safe step, times each kind of pace. That for waves holds for any dissipation from
-the central flux's to the upwind one's."""
+EXPLICIT_STEPS = CflRates(waves=3.25, decay=13.9, positivity=6.0)
+"""The method's longest safe step, times each kind of CFL rate. That for waves holds for any
+dissipation from the central flux's to the upwind one's."""
 EXPLICIT_HALF_DISC = 4.9
 """The radius within which it is stable for any eigenvalue of the left half plane."""
 
