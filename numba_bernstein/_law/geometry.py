@@ -30,7 +30,7 @@ _HAIR = 1e-8
 
 
 class MeshAtPoints:
-    """A mesh with its quadrature rules. Making one is collective, and every rank chooses the same."""
+    """A mesh with its quadrature rules. Making one is collective, and all ranks agree."""
 
     def __init__(self, grid: Grid, degree: int, npoints: int | None, data_degree: int) -> None:
         self.grid = grid

@@ -87,7 +87,7 @@ class Tracer:
     def formula(
         self, name: str, parameters: str, function: Any, count: int | None, nsides: int = 1
     ) -> Formula:
-        """Traces a function with ``count`` results. After its parameters it takes each side's data."""
+        """Traces a function with ``count`` results. Its last arguments are each side's data."""
         return self._checked(self._call(name, parameters, function, nsides), count)[0]
 
     def conditions(

@@ -96,7 +96,7 @@ def with_data(blocks: list[Block], mesh: MeshAtPoints, physics: Physics, data: D
 
 
 def restricted(blocks: list[Block], wanted: dict[str, Array]) -> list[Block]:
-    """The blocks with only the elements of a mask, by cell. They serve passes that share no fluxes."""
+    """The blocks with only the elements of a mask, by cell. They share no fluxes."""
     kept = []
     for block in blocks:
         places = np.flatnonzero(wanted[block.cell][block.rows])

@@ -173,7 +173,7 @@ class Normals:
         return table
 
     def _find_turned(self) -> dict[str, Array]:
-        """A mask ``(elements, faces)`` of the faces that no translation takes to their neighbours'."""
+        """``(elements, faces)`` marks those that no translation takes to their neighbours'."""
         grid = self._grid
         sites = {cell: coefficient_sites(CELLS[cell].space(1)) for cell in grid.corners}
         points = {cell: x.swapaxes(1, 2) for cell, x in grid.corner_points().items()}

@@ -93,7 +93,7 @@ def sizes_and_speed(element: Element) -> tuple[Any, Any]:
 
 
 def at_the_corners(element: Element) -> tuple[Any, Any, Any]:
-    """Symbols for the state, ``|F| / speed`` and the speed. The last two are the greatest axis's."""
+    """Symbols for the state, ``|F| / speed`` and the speed. Those are the greatest of any axis."""
 
     def at_the_middle(label: Any) -> Value:
         value = label.inside(element)

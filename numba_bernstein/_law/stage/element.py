@@ -117,7 +117,7 @@ class Element:
         return symbols_of(self.columns[key])
 
     def load(self, array: str, size: int | None = None, nrows: int | None = None) -> Value:
-        """The element's row of an array, ``(nrows, size)``: by default each field's coefficients."""
+        """The element's row, ``(nrows, size)``: by default each field's coefficients."""
         shape = nrows or self.physics.nfields, size or self.space.ndofs
         return self.builder.load(self._arrays.index(array), shape)
 
@@ -194,7 +194,7 @@ class Element:
         return self.points()
 
     def points(self) -> Points:
-        """The points inside, anew: a branch takes its own, since what it computes may be skipped."""
+        """The points inside, anew: a branch takes its own, since it may be skipped."""
         return Points(lambda label: label.inside(self), self.scheme.inside)
 
     def masses(self, c: Value) -> Any:
