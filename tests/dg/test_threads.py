@@ -3,6 +3,7 @@
 import _thread
 import multiprocessing
 import os
+import signal
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -70,8 +71,11 @@ def test_several_threads_may_run_at_once():
     assert_array_equal(results, [run(1)] * 6)
 
 
-def test_an_interrupt_leaves_the_team_fit_for_work():
+def test_an_interrupt_leaves_the_team_fit_for_work(request):
     expected = run(1)
+    # A job in the background starts with the signal ignored.
+    former = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, former))
     timer = threading.Timer(0.05, _thread.interrupt_main)
     with pytest.raises(KeyboardInterrupt):
         timer.start()
