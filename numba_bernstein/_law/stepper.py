@@ -36,7 +36,8 @@ class Stepper:
             counts = self.grid.topology.counts
             sites = runner.mesh.traces_of("sent").sites
             sent = {c: (counts[c], physics.nfields, sites[c].size) for c in counts}
-            amounts = {c: (counts[c], max(len(physics.correcting), 1), 1) for c in counts}
+            namounts = sum(term.namounts for term in physics.correcting)
+            amounts = {c: (counts[c], max(namounts, 1), 1) for c in counts}
             self._between = {"sent": States(sent), "amounts": States(amounts)}
 
     def stage(

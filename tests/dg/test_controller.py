@@ -58,6 +58,16 @@ def test_the_explicit_estimate_sees_every_unstable_mode_and_every_jump():
     assert abs(growth)[abs(z) <= tableaus.EXPLICIT_HALF_DISC].max() <= 1
 
 
+def test_the_estimate_of_the_mean_has_order_3_and_sees_every_stage():
+    a, _, error = explicit_table()
+    weights, c = error + tableaus.MEAN_RATES + tableaus.MEAN_STATES @ a, a.sum(axis=1)
+    assert_allclose([1 + 0 * c, c, c**2, a @ c] @ weights, 0, atol=1e-15)
+    assert weights.all()
+    assert tableaus.MEAN_STATES.sum() == 0
+    # The other stages do not accumulate anything.
+    assert not np.any([tableaus.MEAN_RATES[error == 0], tableaus.MEAN_STATES[error == 0]])
+
+
 def test_the_implicit_method_is_l_stable():
     def growth(z):
         return np.linalg.solve(np.eye(6) - z * tableaus.IMPLICIT, np.ones(6))[-1]

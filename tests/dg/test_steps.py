@@ -359,3 +359,62 @@ def test_a_table_is_read_as_numpy_reads_it():
     ]:
         with pytest.raises(TypeError, match=message):
             reaction(bad)
+
+
+@pytest.mark.parametrize(("rate", "duration"), [(10, 5), (100, 2), (1000, 10)])
+def test_a_sink_that_only_some_stages_meet(rate, duration):
+    law = dg.ConservationLaw(
+        ring(4), 1, 1, lambda u, n, x, t, d: 0 * u, lambda u, n, x, t, d: 0, data={"rate": rate},
+        source=lambda u, x, t, d: 1 - d["rate"] * np.maximum(u - 1, 0),
+    )  # fmt: skip
+    u = law.advance(law.project(lambda x: 0), duration)
+    assert law.total(u) == pytest.approx(1 + 1 / rate, rel=1e-5)
+
+
+def test_a_long_implicit_step_does_not_erase_a_wave_that_starts_late():
+    law = dg.ConservationLaw(
+        ring(40), 2, 1, lambda u, n, x, t: u * (t > 1) * n[0], lambda u, n, x, t: 1.0 * (t > 1)
+    )
+    u = law.project(lambda x: 1.0 * (abs(x - 0.3) < 0.1))
+    assert law.norm(law.advance(u, 2, t=0, implicit=True) - u) < 0.35 * law.norm(u)
+
+
+def test_an_implicit_step_does_not_pass_over_a_moving_source():
+    law = dg.ConservationLaw(
+        ring(), 2, 1, lambda u, n, x, t: 0.1 * u * n[0], lambda u, n, x, t: 0.1,
+        source=lambda u, x, t: [np.exp(-(((x[0] - 0.2 - t) / 0.03) ** 2))],
+    )  # fmt: skip
+    u = law.advance(law.project(lambda x: 0), 0.5, t=0, implicit=True)
+    trail = law.mesh.sample(u[:, 0], np.linspace(0.3, 0.6, 7)[:, None])
+    assert trail == pytest.approx(0.03 * np.sqrt(np.pi) / 0.9, rel=0.01)
+
+
+def heat(**options):
+    return dg.Diffusion(lambda u, du, n, x, t: 0.01 * du @ n, lambda u, x, t: 0.01, **options)
+
+
+def test_what_has_died_out_is_not_followed_for_ever():
+    mesh = dg.Mesh.box("interval", 8)
+    cold = heat(boundary_values=dict.fromkeys(mesh.boundaries, lambda u, n, x, t: [0]))
+    law = dg.ConservationLaw(mesh, 2, 1, None, None, diffusion=cold)
+    steps = law.steps(law.project(lambda x: np.sin(np.pi * x)), 1e8, implicit=True)
+    t, u = list(itertools.islice(steps, 300))[-1]
+    assert t == 1e8
+    assert abs(u).max() < 1e-25
+
+
+@pytest.mark.parametrize("diffuses", [False, True])
+def test_a_trace_does_not_flatten_a_field_that_it_does_not_touch(diffuses):
+    if diffuses:
+        terms, speed, amplitude = (None, None), 0, np.exp(-0.02 * np.pi**2)
+    else:
+        terms, speed, amplitude = (lambda u, n, x, t: u * n[0], lambda u, n, x, t: 1), 1, 1
+    law = dg.ConservationLaw(
+        ring(15), 2, 2, *terms, diffusion=heat() if diffuses else None, positive=lambda u: u
+    )
+    u = law.project(lambda x: np.stack([wave(x), 1e-12 * (abs(x - 0.5) < 0.09)], axis=-1))
+    places = np.linspace(0, 1, 101)[:, None]
+    u = law.advance(u, 0.5)
+    exact = 2 + amplitude * np.sin(2 * np.pi * (places[:, 0] - speed / 2))
+    assert law.mesh.sample(u[:, 0], places).ravel() == pytest.approx(exact, abs=2e-3)
+    assert law.mesh.sample(u[:, 1], places).min() >= 0

@@ -93,6 +93,16 @@ class Formula:
                 marked.append(operation not in STEPPED and any(marked[line] for line in reads))
         return [marked[line] for line in self.results]
 
+    def reads(self) -> list[set[Any]]:
+        """For each result, the labels that lead to it."""
+        found: list[set[Any]] = []
+        for operation, *reads in self.program:
+            if operation in ("variable", "constant"):
+                found.append({self.labels[reads[0]]} if operation == "variable" else set())
+            else:
+                found.append(set().union(*(found[line] for line in reads)))
+        return [found[line] for line in self.results]
+
     def degree(self, is_unknown: Callable[[Any], bool]) -> float:
         """The highest of its results', as polynomials in some variables. Others have infinity."""
         degrees: list[float] = []

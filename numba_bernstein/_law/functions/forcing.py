@@ -20,7 +20,7 @@ from ..._mesh.grid import Grid
 from ..._mesh.ranks import gathered, greatest
 from ..._types import EPSILON, Floats
 from .data import Data
-from .inputs import Coordinate, Input, Number, Stored, Time
+from .inputs import Coordinate, Input, Number, Stored, Time, reads_place
 from .tables import Tabulated, evaluated
 
 _FRACTIONS = np.linspace(0, 1, 257)[:, None]
@@ -84,6 +84,14 @@ class Forcing:
             formulas += [x.argument for x in formula.labels if isinstance(x, Tabulated)]
         self._lines = [(f, lines) for f in formulas if (lines := _lines_of(f))]
         self._known: dict[Input, Any] = {}
+
+    @property
+    def has_moving_switch(self) -> bool:
+        """Whether a switch in time may come at another time in each place."""
+        return any(
+            reads_place(formula) and any(formula.program[k][0] in _SWITCHES for k in lines)
+            for formula, lines in self._lines
+        )
 
     def span(self, start: float, elapsed: float, duration: float) -> Span:
         """The next one of a run."""

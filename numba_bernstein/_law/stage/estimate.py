@@ -39,14 +39,23 @@ def corners(space: Space) -> Indices:
 
 
 def accumulate(element: Element, update: Value) -> None:
-    """Adds the stage's ``dt rate``, times the parameter "weight", to the estimate."""
-    places = corners(element.space)
-    after, before = (np.hstack([c[:, places], element.means(c)]) for c in (update, element.u))
-    change = symbols_of(after) - element.parameter("alpha") * symbols_of(before)
-    so_far = symbols_of(element.load("estimate", len(places) + 1))
-    so_far = np.where(element.parameter("continued") != 0, so_far, 0.0)
-    total = so_far + element.parameter("weight") * change
-    element.store("estimate", element.builder.compute(total))
+    """Adds the stage's ``dt rate``, times the parameter "weight", to the estimate.
+
+    The mean has a weight of its own, and one for the state, through which it sees all stages.
+    """
+    builder, places = element.builder, corners(element.space)
+    so_far = element.load("estimate", len(places) + 1)
+
+    def added(old: Value, after: Value, before: Value, weight: str) -> Any:
+        change = symbols_of(after) - element.parameter("alpha") * symbols_of(before)
+        kept = np.where(element.parameter("continued") != 0, symbols_of(old), 0.0)
+        return kept + element.parameter(weight) * change
+
+    means = [element.means(c) for c in (update, element.u)]
+    at_corners = added(so_far[:, :-1], update[:, places], element.u[:, places], "weight")
+    of_mean = added(so_far[:, -1:], means[0], means[1], "mean weight")
+    of_mean = of_mean + element.parameter("state weight") * symbols_of(means[1])
+    element.store("estimate", np.hstack([builder.compute(at_corners), builder.compute(of_mean)]))
 
 
 def measure(element: Element, with_totals: bool) -> None:
@@ -85,7 +94,9 @@ def measure(element: Element, with_totals: bool) -> None:
     local = np.where(element.parameter("amplifies") != 0, spreads, sizes + changes)
     allowed = tolerance * np.minimum(variation, local + np.sqrt(tolerance) * variation)
     allowed = allowed + rounding + element.parameter("jitter") * changes
-    crossed = np.minimum(element.parameter("dt") * speed * crossing_rate(element), 1.0)
+    cfl = element.parameter("dt") * speed * crossing_rate(element)
+    # An implicit step far beyond the explicit limit erases waves, and its estimate hardly shows it.
+    crossed = np.minimum(cfl, 1.0) / np.maximum(cfl * element.parameter("over the limit"), 1.0) ** 4
     errors = np.where(is_finite, estimates / (allowed + crossed * in_space), np.inf)
 
     # An upwind flux dissipates with the square of a jump. No more than a quarter of the jump is

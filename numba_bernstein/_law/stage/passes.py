@@ -13,6 +13,7 @@ from .scheme import Scheme, digest_of
 from .term import CflRates
 
 _OF_RATE = "t", "corrected_dt"
+_WEIGHTS = "weight", "mean weight", "state weight"
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ def of_stage(physics: Physics) -> list[Pass]:
         partial(stage.whole, finish=stage.as_stage),
         reads=("u", "y", "estimate"),
         writes=("result", "saved", "estimate"),
-        parameters=(*_OF_RATE, "dt", "alpha", "beta", "saved", "weight", "continued", "limited"),
+        parameters=(*_OF_RATE, "dt", "alpha", "beta", "saved", "continued", "limited", *_WEIGHTS),
         reduces=physics.reductions,
         shares=True,
     )
@@ -123,7 +124,7 @@ def measure(physics: Physics, with_totals: bool) -> Pass:
         partial(estimate.measure, with_totals=with_totals),
         reads=("u", "y", "estimate"),
         writes=("errors", "allowed"),
-        parameters=("t", "dt", "tolerance", "amplifies", "jitter", *scales),
+        parameters=("t", "dt", "tolerance", "amplifies", "jitter", "over the limit", *scales),
         reduces=tuple((name, field) for name in estimate.Measures._fields for field in fields),
         effort=4,
     )

@@ -27,15 +27,16 @@ def first_half(element: Element) -> None:
     residual, amounts = _from_states(element)
     element.store("result", assembled(element, residual).value(element))
     if amounts:
-        element.store("amounts", np.hstack(amounts))
+        element.store("amounts", np.vstack(amounts))
 
 
 def second_half(element: Element, finish: Finish) -> None:
     physics = element.physics
     received = summed(term.received(element) for term in physics.terms)
     residual = received + Residual(earlier=element.load("result"))
-    count = len(physics.correcting)
-    finish(element, residual, list(element.load("amounts", 1, count)) if count else [])
+    ends = np.cumsum([term.namounts for term in physics.correcting])
+    amounts = np.split(element.load("amounts", 1, ends[-1]), ends[:-1]) if len(ends) else []
+    finish(element, residual, amounts)
 
 
 def _from_states(element: Element) -> tuple[Residual, list[Value]]:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
-from ..._compiler.plan import Value
+from ..._compiler.plan import Formula, Value
 from ..._mesh.grid import Grid
 from ..._types import Array
 from ..faults import Findings
@@ -59,6 +59,10 @@ class Term:
     def reads(self) -> Reads:
         return Reads()
 
+    def couplings(self) -> list[Formula]:
+        """The formulas, with a result for each field, by which it moves one field with another."""
+        return []
+
     def parameters(self) -> dict[str, float]:
         """Numbers that can change without new code, for `Element.parameter`."""
         return {}
@@ -88,8 +92,13 @@ class Term:
         """The residual of the second pass, from what the neighbours have sent."""
         return None
 
+    @property
+    def namounts(self) -> int:
+        """One for all fields, or one for each."""
+        return 1
+
     def amount(self, element: Element) -> Value:
-        """One number from the stage's input, proportional to the parameter "corrected_dt"."""
+        """``(namounts, 1)``, from the stage's input. It is proportional to "corrected_dt"."""
         raise NotImplementedError
 
     def corrected(self, element: Element, result: Value, amount: Value) -> Value:

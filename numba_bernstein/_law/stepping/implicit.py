@@ -114,8 +114,7 @@ class Implicit:
 
     def _scales(self) -> Floats:
         """A field that has not arisen yet takes the greatest."""
-        scales = self._norm.variations
-        is_known = scales > LEAST / ROUNDING**2
+        scales, is_known = self._norm.variations, self._norm.have_arisen
         return np.where(is_known, scales, scales.max() if is_known.any() else 1.0)
 
     def _solved(self, start: State, guess: Floats, known: Floats, t: float, dt: float) -> Floats:

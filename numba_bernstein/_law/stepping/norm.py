@@ -7,12 +7,14 @@ import numpy as np
 
 from ..._locks import lazy
 from ..._mesh.ranks import greatest, summed
-from ..._types import EPSILON, SMALLEST, Floats
+from ..._types import EPSILON, SMALLEST, Array, Floats
+from ..functions.inputs import reads_state
 from ..layout.runner import BoundPass
 from ..stage import estimate, passes
 from ..states import State, greatest_by_field
 from ..stepper import Stepper
 from ..terms.source import Source
+from .tableaus import EXPLICIT_STEPS
 
 _TOLERANCES = {False: 5e-7, True: 1e-5}
 """The default for explicit and for implicit steps. The implicit estimate is the more cautious."""
@@ -47,8 +49,15 @@ class ErrorNorm:
         self._workers = workers
         self._comm = stepper.grid.comm
         self._allows_for_space = not tolerance
+        self._over_the_limit = implicit / EXPLICIT_STEPS.waves
+        source = stepper.physics.find(Source)
+        self._can_regrow = any(
+            greatest(self._comm, [float(bool(source and reads_state(source.source)))])
+        )
+        """If not, what has decayed to 1e-30 of its former size is not followed further."""
+        self._faded = np.zeros(stepper.physics.nfields)
         # Only a source can make a total err where the elements' own errors in space do not.
-        self._has_totals = not tolerance and stepper.physics.find(Source) is not None
+        self._has_totals = not tolerance and source is not None
         self._work = passes.measure(stepper.physics, self._has_totals)
         self._calls: dict[tuple[int, int], BoundPass] = {}
         nfields = stepper.physics.nfields
@@ -78,7 +87,12 @@ class ErrorNorm:
     def variations(self) -> Floats:
         """Each field's variation, with its rounding so that it is positive."""
         variation, size, _ = self._scales
-        return variation + (ROUNDING * size + self._of_terms + LEAST) / self.tolerance
+        return variation + self._rounding(size) / self.tolerance
+
+    @property
+    def have_arisen(self) -> Array:
+        """For each field, whether it has any size yet."""
+        return self._scales[:2].max(axis=0) > 0
 
     def sample(self, error: State) -> None:
         """Sets the estimate from all coefficients."""
@@ -89,12 +103,16 @@ class ErrorNorm:
     def __call__(self, old: State, new: State, t: float, dt: float) -> float:
         """The norm of the estimate, for a step that ends at ``t``. A field may just be arising."""
         error = self._measure(old, new, t, dt, self._scales)
-        if 1 < error < math.inf and (self._found_scales() > self._scales / _MEMORY).any():
-            return self._measure(old, new, t, dt, np.maximum(self._scales, self._found_scales()))
+        if 1 < error < math.inf and (self._found_scales() > self._scales / _MEMORY)[:2].any():
+            scales = np.maximum(self._scales, self._found_scales())
+            scales[2] = self._scales[2]  # a step's own jumps must not excuse its error
+            return self._measure(old, new, t, dt, scales)
         return error
 
     def accept(self) -> None:
         self._scales = np.maximum(self._found_scales(), _MEMORY * self._scales)
+        if not self._can_regrow:
+            self._faded = np.maximum(self._faded, EPSILON * self._scales[1])
         self._reference = self._reference + (self.found.above - self.found.below)
 
     def has_arisen(self) -> bool:
@@ -129,6 +147,9 @@ class ErrorNorm:
         moves = np.maximum(found.change, found.estimate) > rounding
         return float(noises[moves].max()) if moves.any() else math.inf
 
+    def _rounding(self, sizes: Floats) -> Floats:
+        return ROUNDING * (sizes + self._faded) + self._of_terms + LEAST
+
     def _found_scales(self) -> Floats:
         found = self.found
         variation = np.maximum(found.above + found.below, found.spread)
@@ -138,12 +159,13 @@ class ErrorNorm:
         if (call := self._calls.get((id(old), id(new)))) is None:
             arrays = {"u": new, "y": old, "estimate": self.estimate, "errors": self._errors}
             arrays["allowed"] = self._allowed
-            parameters = {"tolerance": self.tolerance}
+            parameters = {"tolerance": self.tolerance, "over the limit": self._over_the_limit}
             call = self._stepper.runner.bound(self._work, arrays, parameters, self._workers)
             self._calls[id(old), id(new)] = call
         variation, size, in_space = scales
-        rounding = ROUNDING * size + self._of_terms + LEAST
-        numbers = np.concatenate([variation, rounding, in_space, self._reference]).tolist()
+        numbers = np.concatenate(
+            [variation, self._rounding(size), in_space, self._reference]
+        ).tolist()
         changes: dict[Any, float] = dict(zip(self._names, numbers, strict=True))
         changes |= {"t": t, "dt": dt, "amplifies": self.growth > 0}
         changes["jitter"] = dt and min(self.tick / dt, math.sqrt(self.tolerance))

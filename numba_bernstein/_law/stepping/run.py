@@ -262,7 +262,9 @@ class Run:
         if not self._implicit and 2 * dt > min(self._safe, self._stable):
             is_stiff = found["stiffness"] / EXPLICIT_HALF_DISC > found["cfl rate"]
             return "stiffness" if is_stiff and not found["growth"] else "stability"
-        return "chatter" if norm.is_rough else "accuracy"
+        if norm.is_rough:
+            return "forcing" if self._forcing and self._forcing.has_moving_switch else "chatter"
+        return "accuracy"
 
 
 def _held(noise: float, excess: float) -> float:

@@ -50,6 +50,12 @@ EXPLICIT = (
 Five rates are the fewest that give an estimate, and their weights are fixed but for a factor. With
 these five it sees a jump at any time in the step, and is at least as large as any growing mode.
 """
+MEAN_RATES = np.array([-1, 0, 0, -5, 0, -7, 0, 0, -5, 0]) / 72
+MEAN_STATES = np.array([-1, 0, 0, 0, 0, 0, 0, 0, 0, 1]) / 4
+"""What the mean's estimate has beside those five weights, for each stage's rate and its source.
+
+It is the change up to the last stage, less a quadrature of order 3 for it. So a sink that only the
+other five stages meet, and that throws them back, cannot go unseen."""
 EXPLICIT_STEPS = CflRates(waves=3.25, decay=13.9, positivity=6.0)
 """The method's longest safe step, times each kind of CFL rate. That for waves holds for any
 dissipation from the central flux's to the upwind one's."""

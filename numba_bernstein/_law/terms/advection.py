@@ -91,6 +91,9 @@ class Advection(Term):
             by_face=["conditions"] if self.states or self.fluxes else [],
         )
 
+    def couplings(self) -> list[Formula]:
+        return [self.flux, *filter(None, [self.riemann])]
+
     def columns(self, grid: Grid, given: dict[str, Any]) -> dict[str, Array]:
         numbers = conditions.numbered(grid, **{name: given[name] for name in _CONDITIONS})
         conditions.check_covered(grid, numbers, "boundaries or in boundary_fluxes")

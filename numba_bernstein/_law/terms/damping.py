@@ -23,6 +23,7 @@ from ..stage.physics import Physics, Reads
 from ..stage.residual import Linear, products_plan
 from ..stage.term import SAME, CflRates, Term
 from .advection import Advection
+from .groups import Groups
 from .upwind import SPREAD, TINY
 
 _THRESHOLD = 1e-3
@@ -48,6 +49,8 @@ shock that no refinement removes. Kurganov, Petrova and Popov's rotating wave ne
 class Damping(Term):
     advection: Advection
     sensor: Formula | None
+    groups: Groups | None
+    """If there are several, and no sensor speaks for all."""
     strength: float = field(repr=False)
 
     corrects = True
@@ -71,10 +74,17 @@ class Damping(Term):
         advection = earlier.find(Advection)
         if not (strength and given["degree"] and earlier.has_waves and advection):
             return None
-        return cls(advection, sensor, float(strength))
+        groups = Groups.of(earlier, tracer.positive(given["positive"]), tracer.samples.ncoordinates)
+        return cls(
+            advection, sensor, None if sensor or groups.count == 1 else groups, float(strength)
+        )
 
     def reads(self) -> Reads:
         return Reads(on_faces=[self.advection.flux], by_face=["inverse length"])
+
+    @property
+    def namounts(self) -> int:
+        return len(self.groups.of_fields) if self.groups else 1
 
     def parameters(self) -> dict[str, float]:
         return {"shock_capturing": self.strength}
@@ -118,7 +128,7 @@ class Damping(Term):
             relative = np.where(is_known, relative, _SATURATION)
         strength = element.parameter("shock_capturing") * self._strength(element, speed)
         exponent = strength * abs(element.parameter("corrected_dt")) * speed * relative
-        return element.builder.compute(np.where(exponent > 0, exponent, 0.0))
+        return element.builder.compute(np.where(exponent > 0, exponent, 0.0)).reshape(-1, 1)
 
     def _strength(self, element: Element, speed: Any) -> Any:
         """More leaves fewer ripples, and less gives sharper contacts. tests/tubes.py scores it."""
@@ -167,7 +177,12 @@ class Damping(Term):
         if not (self.sensor or is_scalar):
             # One that mostly passes others on, like a slow flow's momentum, jumps with no shock.
             relative *= np.minimum(held * inverses / _HELD, 1.0) ** 3
-        greatest = np.where(excess > 0, relative, 0.0).max()
+        relative = np.where(excess > 0, relative, 0.0)
+        greatest = relative.max()
+        if groups := self.groups:
+            greatest = groups.by_field(
+                [relative[groups.fields(g)].max() for g in range(groups.count)]
+            )
         # A sensed quantity is measured against itself alone, and not with what it carries.
         greatest -= _THRESHOLD * (2.0 if self.sensor else 1.0)
         if is_scalar and (degree > 1 or self.advection.waves.may_inflect) and not self.sensor:
@@ -181,11 +196,13 @@ class Damping(Term):
         def without_losses() -> Any:
             rates, places = _rates(element)
             along = builder.compute(-np.expm1(-symbols_of(amount) * symbols_of(rates)))
-            together = functools.reduce(lambda a, b: a + b - a * b, symbols_of(along[places]))
-            fractions = along[places[0]] if len(places) == 1 else builder.compute(together)
+            each = [along[:, own] for own in places]
+            together = functools.reduce(lambda a, b: a + b - a * b, map(symbols_of, each))
+            fractions = each[0] if len(each) == 1 else builder.compute(together)
             return symbols_of(result) - _losses(element, result, fractions)
 
-        return builder.replace_where(amount, result, without_losses)
+        pending = builder.compute(symbols_of(amount).sum()) if self.groups else amount[0]
+        return builder.replace_where(pending, result, without_losses)
 
     def correction_rate(self, element: Element, amount: Value) -> Any:
         rates, places = _rates(element)
@@ -199,7 +216,7 @@ def _losses(element: Element, c: Value, fractions: Value) -> Any:
     On a curved element its mean is taken off, so that mass is conserved.
     """
     to_modes = modes_plan(element.space, 0)
-    lost = Linear(to_modes, c).then(products_plan(len(fractions)), fractions)
+    lost = Linear(to_modes, c).then(products_plan(fractions.shape[-1]), fractions)
     losses = lost.then(to_modes.transposed()).value(element)
     if element.scheme.affine:
         return symbols_of(losses)

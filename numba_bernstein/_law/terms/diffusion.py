@@ -110,6 +110,9 @@ class ViscousFlux(Term):
             jacobians=True,
         )
 
+    def couplings(self) -> list[Formula]:
+        return [self.flux]
+
     def columns(self, grid: Grid, given: dict[str, Any]) -> dict[str, Array]:
         own = given["diffusion"].__getstate__()
         values, fluxes = (
@@ -304,13 +307,17 @@ def _affordable(face: Face, limiter: Limiter, half: Value, to_outer: Any, veloci
     overdrawn = is_interior & ~(after >= 0).all()
 
     def scaled() -> Any:
-        factor: Any = 1.0
-        for index, (state, step) in itertools.product(range(after.shape[1]), sides):
+        groups = limiter.groups
+        factors: list[Any] = [1.0] * groups.count
+        for (index, group), (state, step) in itertools.product(
+            enumerate(groups.of_quantities), sides
+        ):
+            factor = factors[group]
             before = limiter.quantities(element, state)[index]
             now = limiter.quantities(element, state + factor * step)[index]
             part = np.where((before > 0) & (now == now), 0.99 * before / (before - now), 0.0)
-            factor = np.where(now >= 0, factor, factor * part)
-        return np.where(overdrawn, factor, 1.0) * symbols_of(half)
+            factors[group] = np.where(now >= 0, factor, factor * part)
+        return np.where(overdrawn, groups.by_field(factors), 1.0) * symbols_of(half)
 
     return face.builder.replace_where(face.builder.reduce(np.add, overdrawn), half, scaled)
 

@@ -21,6 +21,7 @@ from ..stage.element import Element
 from ..stage.physics import Physics
 from ..stage.term import CflRates, Term
 from .advection import Advection
+from .groups import Groups
 
 _MARGIN = 2.0**-20
 """The part of its mean at which a limited quantity stays, so that rounding cannot take it below 0.
@@ -37,12 +38,15 @@ class Limiter(Term):
     after_correction: bool
     """Whether the damping comes first. Only the coefficients of an element's children must then be
     admissible. They lie much nearer to the polynomial, so it is scaled less."""
+    groups: Groups
 
     alarms = ("doubtful mean",)
 
     @classmethod
     def of(cls, given: dict[str, Any], tracer: Tracer, earlier: Physics) -> Term:
-        return cls(tracer.positive(given["positive"]), bool(earlier.correcting))
+        positive = tracer.positive(given["positive"])
+        groups = Groups.of(earlier, positive, tracer.samples.ncoordinates)
+        return cls(positive, bool(earlier.correcting), groups)
 
     @property
     def limits(self) -> bool:
@@ -54,36 +58,48 @@ class Limiter(Term):
     def scaled(self, element: Element, u: Value, by_children: bool = False) -> Value:
         """An element whose mean is not admissible, or not finite, becomes it, and is reported."""
         builder = element.builder
-        pending = builder.reduce(np.add, self._is_faulty(element, symbols_of(u)))
+        pending = builder.reduce(np.add, self._faults(element, symbols_of(u)).any())
         by_children = by_children and bool(self.positive)
 
         def towards_the_mean() -> Any:
             means = symbols_of(element.means(u))
             hull = builder.each(subdivision.hull_plan(element.space), u) if by_children else u
-            product: Any = 1.0
+            groups = self.groups
+            products: list[Any] = [1.0] * groups.count
             for index, at_mean in enumerate(self.quantities(element, means)):
                 each = self.quantities(element, symbols_of(hull))[index]
                 least = element.total(np.where(each == each, each, -np.inf), np.minimum)
                 needed = np.where(at_mean > 0, (1 - _MARGIN) * at_mean / (at_mean - least), 0.0)
-                factor = symbols_of(builder.compute(np.where(least >= 0, 1.0, needed)))
-                hull = builder.compute(_towards(means, factor, symbols_of(hull)))
-                product = product * factor
-            still_faulty = element.total(self._is_faulty(element, symbols_of(hull))) > 0
-            faulty = (symbols_of(pending) > 0) & still_faulty
-            element.report("doubtful mean", faulty & self._is_faulty(element, means))
+                factors: list[Any] = [1.0] * groups.count
+                group = groups.of_quantities[index]
+                factors[group] = symbols_of(builder.compute(np.where(least >= 0, 1.0, needed)))
+                hull = builder.compute(_towards(means, groups.by_field(factors), symbols_of(hull)))
+                products[group] = products[group] * factors[group]
+            is_pending = symbols_of(pending) > 0
+            faulty = is_pending & (element.total(self._faults(element, symbols_of(hull))) > 0)
+            element.report("doubtful mean", (faulty & self._faults(element, means)).any())
             c = symbols_of(hull)
             if by_children:
-                c = _towards(means, np.where(symbols_of(pending) > 0, product, 1.0), symbols_of(u))
-            return np.where(faulty, means, c)
+                c = _towards(
+                    means, np.where(is_pending, groups.by_field(products), 1.0), symbols_of(u)
+                )
+            return np.where(groups.by_field(faulty), means, c)
 
         return builder.replace_where(pending, u, towards_the_mean)
 
     def quantities(self, element: Element, state: Any) -> Any:
         return element.inside.apply(self.positive, u=state) if self.positive else ()
 
-    def _is_faulty(self, element: Element, state: Any) -> Any:
-        holds = [quantity >= 0 for quantity in self.quantities(element, state)]
-        return np.logical_not(functools.reduce(np.logical_and, holds, np.isfinite(state.sum())))
+    def _faults(self, element: Element, state: Any) -> Any:
+        """For each group of fields, whether it is not admissible or not finite."""
+        quantities, groups = self.quantities(element, state), self.groups
+
+        def is_sound(group: int) -> Any:
+            holds = [quantities[index] >= 0 for index in groups.quantities(group)]
+            is_finite = np.isfinite(state[groups.fields(group)].sum())
+            return functools.reduce(np.logical_and, holds, is_finite)
+
+        return np.stack([np.logical_not(is_sound(group)) for group in range(groups.count)])
 
     def cfl_rates(self, element: Element) -> CflRates:
         """With the default flux the new mass is ``Σ (∫ B_i - dt ∮ speed B_i) c_i`` plus admissible
@@ -108,7 +124,7 @@ class Limiter(Term):
         return CflRates(positivity=2 * rate if self.after_correction else rate)
 
     def check(self, findings: Findings) -> None:
-        """Each doubtful element has become its mean, so first coefficients tell all."""
+        """Each doubtful group of fields has become its mean, so first coefficients tell all."""
         if not findings.greatest["doubtful mean"]:
             return
         grid, state, advice = findings.grid, findings.result, findings.advice

@@ -43,6 +43,9 @@ class Nonconservative(Term):
     def reads(self) -> Reads:
         return Reads(inside=[self.product], on_faces=[self.product])
 
+    def couplings(self) -> list[Formula]:
+        return [self.product]
+
     def face_parts(self) -> dict[FacePart, int | None]:
         return {self._half_of_the_path: None}
 
