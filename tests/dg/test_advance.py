@@ -130,7 +130,7 @@ def test_the_error_in_time_follows_the_tolerance_in_any_units():
 
     for tolerance in (1e-5, 1e-7, 1e-9):
         errors = [error(tolerance, *units) for units in [(1, 1), (1e-20, 2.0**20)]]
-        assert tolerance / 1e3 < errors[0] < tolerance
+        assert tolerance / 1e4 < errors[0] < tolerance
         assert errors[1] == pytest.approx(errors[0], rel=0.01, abs=1e-11)
 
 

@@ -236,7 +236,7 @@ def test_a_boundary_is_no_jump():
 
 def test_a_sensor_names_what_counts():
     def made(**options):
-        functions = lambda u, n, x, t: 0.1 * u * n, lambda u, n, x, t: 1
+        functions = lambda u, n, x, t: (0.1 * u + 1e-9 * u[::-1]) * n, lambda u, n, x, t: 1
         return dg.ConservationLaw(ring(4), 2, 2, *functions, **options)
 
     u = np.ones((4, 2, 3))

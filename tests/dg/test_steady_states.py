@@ -8,6 +8,7 @@ import sys
 import numpy as np
 import pytest
 from helpers import cases
+from scipy.integrate import solve_bvp
 
 from numba_bernstein import dg
 
@@ -83,6 +84,55 @@ def check(seed):
 @pytest.mark.parametrize("seed", cases([0, 6, 12], [(k,) for k in (1, 2, 3, 7, 8, 13, 14)]))
 def test_a_manufactured_solution(seed):
     check(seed)
+
+
+def reactor(count, nfields, source, mobile=1, data=None, **walls):
+    mesh = dg.Mesh.box("interval", count)
+    walls = walls or {"boundary_fluxes": dict.fromkeys(mesh.boundaries, lambda u, *_: 0 * u)}
+    diffusion = dg.Diffusion(
+        lambda u, du, n, *_: np.array(mobile) * (du @ n), lambda *_: 1, **walls
+    )
+    return dg.ConservationLaw(
+        mesh, 2, nfields, None, None, diffusion=diffusion, source=source, data=data
+    )
+
+
+def test_a_reaction_keeps_the_totals_across_its_fields():
+    def source(u, x, t, d):
+        return (d["forth"] * u[0] * u[1] - d["back"] * u[2]) * np.array([-1, -1, 1])
+
+    law = reactor(32, 3, source, data={"forth": 1, "back": 0})
+    assert law.steady(law.project(lambda x: [1, 1, 0]))[:, 2] == pytest.approx(1, abs=1e-9)
+    for rate in 1, 1e-4, 1e-6:
+        u = law.with_data(forth=rate, back=rate).steady(law.project(lambda x: [1, 2, 0]))
+        assert law.total(u) == pytest.approx([2**0.5 - 1, 2**0.5, 2 - 2**0.5], abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("source", "mobile", "start"),
+    [
+        (lambda u, x, t: [-u[0] - u[0] ** 2, u[0], u[0] ** 2], 1, lambda x: [1, 0, 0]),
+        (lambda u, x, t: [-u[0], u[0]], [1, 0], lambda x: np.stack([1 + x, 0 * x], axis=-1)),
+    ],
+)
+def test_an_end_that_depends_on_the_way_is_refused(source, mobile, start):
+    law = reactor(8, np.shape(start(np.zeros(1)))[-1], source, mobile)
+    with pytest.raises(dg.StepError, match="depends on the way"):
+        law.steady(law.project(start))
+
+
+def test_no_root_is_taken_from_beyond_a_pole():
+    law = reactor(
+        32, 1, lambda u, x, t: -10 * u / (0.1 + u), boundary_values={"xmax": lambda *_: 1},
+        boundary_fluxes={"xmin": lambda *_: 0},
+    )  # fmt: skip
+    x = np.linspace(0, 1, 50)
+    exact = solve_bvp(
+        lambda x, y: [y[1], 10 * y[0] / (0.1 + y[0])], lambda a, b: [a[1], b[0] - 1], x,
+        [x**4, 4 * x**3], tol=1e-7,
+    )  # fmt: skip
+    u = law.steady(law.project(lambda x: 1))
+    assert law.norm(u, exact=lambda x: exact.sol(x.ravel())[0].reshape(x.shape)) < 1e-4
 
 
 if __name__ == "__main__":

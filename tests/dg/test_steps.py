@@ -418,3 +418,14 @@ def test_a_trace_does_not_flatten_a_field_that_it_does_not_touch(diffuses):
     exact = 2 + amplitude * np.sin(2 * np.pi * (places[:, 0] - speed / 2))
     assert law.mesh.sample(u[:, 0], places).ravel() == pytest.approx(exact, abs=2e-3)
     assert law.mesh.sample(u[:, 1], places).min() >= 0
+
+
+def test_a_speed_of_zero_does_not_excuse_every_error():
+    mesh = dg.Mesh.box("interval", 80, -1, 1)
+    law = dg.ConservationLaw(
+        mesh, 2, 1, lambda u, n, x, t: np.sin(u) * n, lambda u, n, x, t: abs(np.cos(u[0])),
+        boundaries=dict.fromkeys(mesh.boundaries, lambda u, *_: u), shock_capturing=True,
+    )  # fmt: skip
+    start = np.where(np.arange(80) < 40, 4.5 * np.pi, np.pi / 2)[:, None, None].repeat(3, axis=2)
+    u = law.advance(start, 0.8)
+    assert 0.5 < u.min() < u.max() < 15.5

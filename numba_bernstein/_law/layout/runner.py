@@ -42,14 +42,14 @@ class Runner:
         self.mesh = mesh
         self.physics = physics
         self.blocks = blocks
-        self._numbers = numbers
+        self.numbers = numbers
         self._tables = blocks[0].scheme.tables if blocks else []
         self._constants = [*physics.parameters.values(), *numbers, *[0.0] * len(self._tables)]
         self._prepared: dict[str, _Prepared] = {}
 
     def on(self, blocks: list[Block]) -> "Runner":
         """A runner of this law on other blocks."""
-        return Runner(self.mesh, self.physics, blocks, self._numbers)
+        return Runner(self.mesh, self.physics, blocks, self.numbers)
 
     def run(
         self,
@@ -93,7 +93,7 @@ class Runner:
 
     def _tabulated(self, t: float) -> list[float]:
         def value_of(label: Input) -> float:
-            return self._numbers[label.index] if isinstance(label, Number) else t
+            return self.numbers[label.index] if isinstance(label, Number) else t
 
         return [evaluated(table, value_of) for table in self._tables]
 

@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from ..._mesh.ranks import greatest, summed
-from ..._types import Floats
+from ..._types import Array, Floats
 from ..states import greatest_by_field
 from ..stepper import Stepper
+from ..terms.source import Source
 from . import preconditioner, totals
 from .krylov import Solution, gmres, norm
 from .modes import Modes
@@ -41,7 +42,8 @@ class Newton:
         self._product = self._linearized.product(direction, change)
         self._basis = np.empty((_LONGEST_ROUND + 1, len(self._change)))
         self.is_local = False
-        """Whether to do without a coarse level. Its owner says so."""
+        """Whether values far below the norm matter. Its owner says so. Only the preconditioner sees
+        those, so it needs the right shifts, and no coarse level."""
         self.accuracy = 1.0
         """The last solve's residual, over its right side."""
         self._wasted = math.inf
@@ -49,7 +51,11 @@ class Newton:
         self._fewest = math.inf
         self._is_fresh = False
         self._first_sample: Floats = np.empty(0)
-        self._neutral: Floats = np.empty(0)
+        self._neutral = totals.Neutral(np.empty(0), 0)
+        source = stepper.physics.find(Source)
+        self._kept_by_source: Floats = np.eye(stepper.physics.nfields)
+        if source:
+            self._kept_by_source = totals.kept_by(source.source, stepper.runner.numbers)
         self._norms: Floats = np.empty(0)
         self.probed_at = np.zeros_like(self._change)
         """The state whose J the preconditioner has."""
@@ -68,7 +74,7 @@ class Newton:
         """The next solve makes its preconditioner anew, unless J is still the same."""
         self._wasted = max(self._wasted, self._preconditioner.nproducts + 1)
 
-    def prepared(self) -> tuple[Floats, Floats]:
+    def prepared(self) -> tuple[Floats, totals.Neutral]:
         """The norm of each element's blocks, which is about its fastest rate; and the totals that J
         keeps.
         """
@@ -135,7 +141,7 @@ class Newton:
         return True
 
     def _renew(self, scales: Floats | None = None) -> None:
-        u, t, own_scales = self._point
+        u, _, own_scales = self._point
         self.probed_at = u.copy()
         wasted, self._wasted, self._fewest, self._is_fresh = self._wasted, 0.0, math.inf, True
         # The iterations may have grown with the step alone.
@@ -146,7 +152,7 @@ class Newton:
         self.modes.rescale(own_scales if scales is None else scales)
         self._norms = self._preconditioner.probe(self._in_modes)
         self._first_sample = self._sample()
-        self._find_neutral(u, t)
+        self._neutral = self.neutral_totals(np.ones(len(own_scales), bool))
 
     def _sample(self) -> Floats:
         """A product that shows whether J has changed."""
@@ -161,7 +167,7 @@ class Newton:
         self, right: Floats, shift: Floats | float, accuracy: float, kept: Floats | None
     ) -> Solution:
         diagonal = np.repeat(shift, self.modes.sizes) if np.ndim(shift) else shift
-        rows = self._neutral if kept is None else kept
+        rows = self._neutral.rows if kept is None else kept
 
         def operator(x: Floats) -> Floats:
             return np.subtract(diagonal * x, self._in_modes(x))
@@ -191,16 +197,18 @@ class Newton:
             found = gmres(
                 lambda x: projected(operator(x)), self._precondition, projected(b), accuracy, *work
             )
-            return found._replace(x=x + found.x)
+            return found._replace(x=x + projected(found.x))
 
     def _factor(self, shifts: Floats) -> bool:
         try:
-            self._preconditioner.factor(shifts)
+            self._preconditioner.factor(shifts, self.is_local)
         except (np.linalg.LinAlgError, RuntimeError, MemoryError):
             return not self._on_any_rank(True)
         return not self._on_any_rank(False)
 
-    def _find_neutral(self, u: Floats, t: float) -> None:
+    def neutral_totals(self, nudged: Array) -> totals.Neutral:
+        """The totals that J keeps, if the marked fields are moved by a little."""
+        u, t, _ = self._point
         states, modes = self._stepper.states, self.modes
         scales = modes.scales[states.fields()]
         like = states.split(u)
@@ -209,7 +217,7 @@ class Newton:
             return scales * states.flat(pattern(self._stepper, like, seed))
 
         # Not at u itself, where a tie or a zero may hide a change.
-        self._linearized.move_to(u + 1e-9 * abs(drawn(0)), t)
+        self._linearized.move_to(u + 1e-9 * abs(drawn(0)) * nudged[states.fields()], t)
         # Each element's change is then of one size, so that a good conductor hides no other.
         weights = np.repeat(1 / np.where(self._norms > 0, self._norms, np.inf), modes.sizes)
         changes = [
@@ -217,4 +225,4 @@ class Newton:
             for k in range(len(modes.scales) + 1)
         ]
         self._linearized.move_to(u, t)
-        self._neutral = totals.neutral(modes, changes, self.summed)
+        return totals.neutral(modes, changes, self._kept_by_source, self.summed)

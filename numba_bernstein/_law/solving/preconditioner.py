@@ -36,8 +36,8 @@ class Preconditioner(Protocol):
     def probe(self, product: Operator) -> Floats:
         """It takes in J, and gives the norm of each element's row of blocks."""
 
-    def factor(self, shifts: Floats) -> None:
-        """Factors with a shift for each element.
+    def factor(self, shifts: Floats, exactly: bool) -> None:
+        """Factors with a shift for each element, or keeps factors with nearly those.
 
         It raises `LinAlgError` or `RuntimeError` if it cannot.
         """
@@ -82,12 +82,14 @@ class _Lazy:
     def forget(self) -> None:
         self._range: tuple[Any, Floats] | None = None
 
-    def factor(self, shifts: Floats) -> None:
-        is_near = self._range and ((self._range[0] <= shifts) & (shifts <= self._range[1])).all()
+    def factor(self, shifts: Floats, exactly: bool) -> None:
+        bounds = self._range and ((self._shifts,) * 2 if exactly else self._range)
+        is_near = bounds and ((bounds[0] <= shifts) & (shifts <= bounds[1])).all()
         if not greatest(self._comm, [float(not is_near)])[0]:
             return
         self.forget()
         self._factors.factor(shifts)
+        self._shifts: Floats = shifts
         # Two steps of the power method find the shifts' part in the slowest mode.
         diagonal = np.repeat(shifts, self._sizes)
         slow = self._factors.solve(diagonal.copy())
@@ -135,8 +137,8 @@ class _Direct:
         self._lazy.forget()
         return self._whole.probe(product)
 
-    def factor(self, shifts: Floats) -> None:
-        self._lazy.factor(shifts)
+    def factor(self, shifts: Floats, exactly: bool) -> None:
+        self._lazy.factor(shifts, exactly)
 
     def apply(self, right: Floats, operator: Operator | None) -> Floats:
         return self._whole.solve(right)
@@ -170,9 +172,9 @@ class _TwoLevels:
             level.forget()
         return norms
 
-    def factor(self, shifts: Floats) -> None:
+    def factor(self, shifts: Floats, exactly: bool) -> None:
         for level in self._levels:
-            level.factor(shifts)
+            level.factor(shifts, exactly)
 
     def apply(self, right: Floats, operator: Operator | None) -> Floats:
         if operator is None:

@@ -16,6 +16,7 @@ from ..faults import StepError, error_at_greatest
 from ..stage import passes
 from ..states import State
 from ..stepper import Stepper
+from ..terms.source import Source
 from . import totals
 from .krylov import norm
 from .newton import Newton
@@ -59,6 +60,10 @@ class Steady:
         self._rate = Rate(stepper, corrects=True, workers=workers)
         self._fields = self._states.fields()
         self._peaks = np.zeros(stepper.physics.nfields)
+        source = stepper.physics.find(Source)
+        self._pole = passes.pole(source.source) if source else None
+        self._fewest_kept = stepper.physics.nfields
+        """The number of totals that have been conserved all the way."""
         self._drift = 0.0
         """The rate of a total that no change of the state has been able to stop."""
         self._is_hidden = False
@@ -111,6 +116,7 @@ class Steady:
             newton.mark_stale()  # an old preconditioner can hide a slow mode
         norms, neutral = newton.prepared()
         self._shifts, self._kept = self._rates(now, norms) / cfl, self._conserved(now, neutral)
+        self._fewest_kept = min(self._fewest_kept, len(self._kept))
         accuracy **= 4 if self._is_hidden else 1
         step = newton.solve(now.residual, self._shifts, accuracy, self._kept)
         if not (newton.accuracy <= 3 * max(accuracy, _TIGHTEST**2) and newton.is_finite(step)):
@@ -121,8 +127,51 @@ class Steady:
     def _result(self, now: _Iterate, first: _Iterate, best: _Iterate) -> Floats:
         if self._drift:  # the state has grown until its rounding hides that
             raise self._failure("", first, best)
+        if self._is_one_of_many(now, first):
+            raise StepError(
+                "steady cannot tell which steady state a run would reach, since nothing draws some "
+                "field back to its value, which so depends on the way there. Use advance with "
+                "implicit=True"
+            )
         self._stepper.checked(self._states.split(now.u), self._t)
         return now.u
+
+    def _is_one_of_many(self, now: _Iterate, first: _Iterate) -> bool:
+        """Whether a field or a total has changed on the way, although no rate depends on it now.
+
+        A field that dies out ever more slowly is no such one.
+        """
+        newton = self._newton
+        has_moved = self._sizes(now.u - first.u) > now.allowed
+        has_died = self._sizes(now.u) <= EPSILON**0.25 * self._peaks + (self._peaks == 0)
+        if len(has_moved) == 1 or not has_moved.any():
+            return False
+        newton.move_to(now.u, self._t, now.scales)
+        disturbance = pattern(self._stepper, self._states.split(now.u))
+        for cell, at in self._stepper.runner.mesh.rules.items():
+            # The numerical flux damps a jump even in a field that nothing moves.
+            if (is_inside := at.space.multi_indices().all(axis=1)).any():
+                disturbance[cell] *= is_inside
+        drawn = self._states.flat(disturbance)
+        for field in np.flatnonzero(has_moved & ~has_died):
+            direction = now.scales[field] * drawn * (self._fields == field)
+            if not self._sizes(newton.change_along(direction)).any():
+                return True
+        neutral = newton.neutral_totals(~has_died).rows
+        start, end = map(newton.modes.of, (first.u, now.u))
+        net, gross = newton.summed(
+            np.array([neutral @ (end - start), abs(neutral) @ (abs(end) + abs(start))])
+        )
+        count = totals.count_without(neutral, has_died, self._fields, newton.summed)
+        has_drifted = (abs(net) > (self._tolerance + totals.NEGLIGIBLE) * gross).any()
+        return count > self._fewest_kept and bool(has_drifted)
+
+    def _passes_a_pole(self, old: Floats, new: Floats) -> bool:
+        if not self._pole:
+            return False
+        arrays = {"u": self._states.split(old), "y": self._states.split(new)}
+        found = self._stepper.runner.run(self._pole, arrays, {"t": self._t}, self._workers)
+        return bool(found["pole"])
 
     def _line_search(self, now: _Iterate, step: Floats) -> tuple[_Iterate, float, float]:
         """The next iterate, the part of the step that it took, and the linear model's defect."""
@@ -139,6 +188,8 @@ class Steady:
             try:
                 u = self._limited(now.u + part * step)
             except StepError:
+                continue
+            if self._passes_a_pole(now.u, u):
                 continue
             after = self._rate(u, self._t).copy()
             with np.errstate(all="ignore"):
@@ -187,8 +238,9 @@ class Steady:
         drawn = self._states.flat(pattern(self._stepper, self._states.split(u), seed))
         return u + _NOISE * EPSILON * drawn * u
 
-    def _conserved(self, now: _Iterate, neutral: Floats) -> Floats:
+    def _conserved(self, now: _Iterate, found: totals.Neutral) -> Floats:
         """The conserved totals: of those that J keeps, the combinations that have no rate."""
+        neutral = found.rows
         if not len(neutral):
             self._drift = 0.0
             return neutral
@@ -205,7 +257,10 @@ class Steady:
             self._drift = scale * abs(drifts).max()
         if not drifts.any():
             return neutral
-        return imported("scipy.linalg").null_space(drifts[None]).T @ neutral
+        # The sure ones stay apart, or the rounding of a dying rate could mix them with the others.
+        null_space = imported("scipy.linalg").null_space
+        groups = zip(*(np.split(a, [found.nsure]) for a in (drifts, neutral)), strict=True)
+        return np.vstack([null_space(own[None]).T @ rows for own, rows in groups if len(own)])
 
     def _rates(self, now: _Iterate, norms: Floats) -> Floats:
         """Each element's CFL rate: the norm of its blocks, or of its residual over the fields'

@@ -4,29 +4,82 @@ Each is a row, whose product with a vector of modes is that total. All calls are
 """
 
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._types import EPSILON, Floats
+from ..._compiler.plan import Formula
+from ..._locks import imported
+from ..._types import EPSILON, SMALLEST, Array, Floats, Indices
+from ..functions.inputs import Input, Number
 from .krylov import Operator
 from .modes import Modes
 
 NEGLIGIBLE = 512 * EPSILON
 """The part of its gross change below which a total's net change is the rounding of a solve with M.
 """
+_SAMPLES = 64
+"""States for each field, at which the source is tried."""
 
 
-def neutral(modes: Modes, changes: list[Floats], summed: Operator) -> Floats:
-    """The totals that none of these changes moves. There must be more changes than fields."""
+class Neutral(NamedTuple):
+    """The totals that J keeps. The source cannot change the first ones in any state."""
+
+    rows: Floats
+    nsure: int
+
+
+def kept_by(source: Formula, numbers: list[float]) -> Floats:
+    """Rows of weights, with which the source's fields sum to 0 in any state.
+
+    J would show a slow reaction beside fast diffusion in few digits, and a double root in none.
+    """
+    generator, count = np.random.default_rng(0), _SAMPLES * len(source.results)
+
+    def value_of(label: Input) -> Any:
+        if isinstance(label, Number):
+            return numbers[label.index]
+        # Zeros leave a slow reaction alone in some samples.
+        return 10 ** generator.uniform(-6, 6, count) * (generator.uniform(size=count) < 0.7)
+
+    table = source.table(value_of, count).T
+    table = table[np.isfinite(table).all(axis=1)]
+    if not len(table):
+        return table
+    table /= abs(table).max(axis=1, keepdims=True) + SMALLEST
+    units = np.where(table.any(axis=0), abs(table).max(axis=0), 1.0)
+    table /= units
+    table /= abs(table).max(axis=1, keepdims=True) + SMALLEST
+    weights = imported("scipy.linalg").null_space(table, NEGLIGIBLE).T
+    return np.where(abs(weights) > NEGLIGIBLE, weights, 0.0) / units
+
+
+def neutral(modes: Modes, changes: list[Floats], likely: Floats, summed: Operator) -> Neutral:
+    """The totals that none of these changes moves. There must be more changes than fields.
+
+    As far as they can be, they are combinations of the ``likely`` weights, and as accurate.
+    """
     totals = modes.integrals()
     with np.errstate(all="ignore"):
         net, gross = summed(np.array([changes @ totals.T, np.abs(changes) @ abs(totals.T)]))
         gross = np.where(gross.max(axis=0) > 0, gross.max(axis=0), summed(abs(totals).sum(axis=1)))
-        _, sizes, weights = np.linalg.svd(np.nan_to_num(net / gross, nan=1.0))
-    weights = weights[sizes < NEGLIGIBLE]
+        net = np.nan_to_num(net / gross, nan=1.0)
+
+    def among(weights: Floats) -> Floats:
+        _, sizes, combinations = np.linalg.svd(net @ weights.T)
+        return combinations[sizes < NEGLIGIBLE] @ weights
+
+    weights = among(np.eye(len(totals)))
     weights[abs(weights) < EPSILON**0.5] = 0  # so that no other field's rounding comes in
+    sure = weights if len(likely) == len(totals) else weights[:0]
+    if 0 < len(likely) < len(totals):
+        likely = likely * (modes.scales * gross / (modes.scales * gross).max())
+        directions, sizes, _ = np.linalg.svd(likely, full_matrices=False)
+        sure = among((directions / (sizes + SMALLEST)).T[sizes > EPSILON * sizes[0]] @ likely)
+        others = np.linalg.svd(weights - weights @ sure.T @ sure)[2]
+        weights = np.vstack([sure, others[: max(len(weights) - len(sure), 0)]])
     rows = (weights / gross) @ totals
-    return rows / summed(abs(rows).sum(axis=1))[:, None]
+    return Neutral(rows / summed(abs(rows).sum(axis=1))[:, None], len(sure))
 
 
 def keeping(
@@ -41,3 +94,11 @@ def keeping(
     directions /= summed(abs(directions).sum(axis=1))[:, None]
     directions = np.linalg.pinv(summed(directions @ totals.T), EPSILON**2) @ directions
     return lambda x, wanted: x + (wanted - summed(totals @ x)) @ directions
+
+
+def count_without(totals: Floats, left_out: Array, fields: Indices, summed: Operator) -> int:
+    """The number of these totals that stay independent if some fields are left out."""
+    rest = totals * ~left_out[fields]
+    products = summed(rest @ rest.T)
+    least = EPSILON**0.5 * summed((totals**2).sum(axis=1)).max(initial=0)
+    return int((np.linalg.eigvalsh(products) > least).sum())

@@ -11,6 +11,7 @@ import numpy as np
 from ..._compiler.plan import Value, matrix_plan, symbols_of
 from ..._math.cells.space import Space
 from .element import Element, Face, Points
+from .groups import Groups
 from .term import CflRates
 
 
@@ -90,6 +91,16 @@ def sizes_and_speed(element: Element) -> tuple[Any, Any]:
     u, carried, speed = at_the_corners(element)
     *sizes, speed = element.total([*(abs(u) + carried), speed], np.maximum)
     return np.stack(sizes), speed
+
+
+def scales_at_the_corners(element: Element) -> tuple[Any, Any, Any]:
+    """`at_the_corners`, for a tolerance. A field that no flux ties to another carries nothing.
+
+    Where its speed passes through 0, any error would be small beside ``|F| / speed``.
+    """
+    u, carried, speed = at_the_corners(element)
+    groups = Groups.of(element.physics, None, element.scheme.ncoordinates)
+    return u, carried * [len(groups.fields(group)) > 1 for group in groups.of_fields], speed
 
 
 def at_the_corners(element: Element) -> tuple[Any, Any, Any]:

@@ -11,7 +11,7 @@ import numpy as np
 from ..._compiler.plan import Value, symbols_of
 from ..._math.cells.space import Space
 from ..._types import Indices
-from .cfl import at_the_corners, crossing_rate
+from .cfl import crossing_rate, scales_at_the_corners
 from .element import Element, Face
 
 SCALES = "variation", "rounding", "in space", "reference"
@@ -80,7 +80,7 @@ def measure(element: Element, with_totals: bool) -> None:
     element.visit_faces(_jumps)
     jumps = greatest(symbols_of(np.hstack(element.faces[_jumps])))
     # What a field's flux carries counts too, so that a momentum at rest has a size and a variation.
-    _, carried, speed = at_the_corners(element)
+    _, carried, speed = scales_at_the_corners(element)
     most, least = element.total(carried, np.maximum), element.total(carried, np.minimum)
     speed = element.total(speed, np.maximum)
     sampled = element.load("estimate", len(corners(element.space)) + 1)

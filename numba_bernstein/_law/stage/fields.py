@@ -26,7 +26,8 @@ def total(element: Element, ncomponents: int) -> None:
 
 
 def sizes(element: Element) -> None:
-    element.report_by_field("size", cfl.sizes_and_speed(element)[0])
+    u, carried, _ = cfl.scales_at_the_corners(element)
+    element.report_by_field("size", abs(u) + carried)
 
 
 def face_fluxes(element: Element) -> None:

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from ..._compiler.plan import Formula, Plan
-from . import cfl, estimate, fields, stage
+from . import cfl, estimate, fields, poles, stage
 from .element import CHANGE, Element, Names
 from .physics import Physics
 from .scheme import Scheme, digest_of
@@ -133,6 +133,14 @@ def measure(physics: Physics, with_totals: bool) -> Pass:
 def sizes(physics: Physics) -> Pass:
     reduces = tuple(("size", field) for field in range(physics.nfields))
     return Pass("sizes", fields.sizes, writes=(), gathers=(), reduces=reduces, effort=1)
+
+
+def pole(source: Formula) -> Pass | None:
+    """It is needed only if the source divides by the state."""
+    if not (divisors := poles.divisors(source)):
+        return None
+    write = partial(poles.report, source=source, divisors=divisors)
+    return Pass("pole", write, reads=("u", "y"), writes=(), gathers=(), reduces=("pole",))
 
 
 def alone(name: str, change: Callable[..., Any], physics: Physics) -> Pass:

@@ -83,16 +83,20 @@ class Implicit:
         """``dt rate`` without its stiff modes, which the method damps but not its estimate."""
         return self._states.split(self._newton.solve(rate / DIAGONAL, 1 / (DIAGONAL * dt), 0.1))
 
-    def noise(self, old: State, new: State, growing: dict[str, Array]) -> float:
-        """The estimate over that of a step which follows growth, in the elements that are marked.
+    def noise(self, old: State, new: State, growths: dict[str, Floats]) -> float:
+        """The estimate over that of a step which follows growth. That is given times the step.
 
         A long step damps a growing mode, and the norm does not see one that is still small.
         """
         worst = 0.0
-        for cell, rows in growing.items():
+        for cell, growth in growths.items():
+            rows = 2 * growth > 1
             error, before, after = (state[cell][rows] for state in (self._error, old, new))
             allowed = math.sqrt(self._norm.tolerance) * abs(after - before) + ROUNDING * abs(after)
             ratios = abs(error).max(axis=2) / (allowed.max(axis=2) + LEAST)
+            # The estimate of pure growth has a zero near 1.5, where the error has none.
+            grows = 2 * abs(after - before).max(axis=2) > abs(after).max(axis=2) + LEAST
+            ratios = np.maximum(ratios, grows * np.minimum(growth[rows, None], 1e3) ** ORDER)
             worst = max(worst, ratios.max(initial=0))
         return greatest(self._stepper.grid.comm, [worst])[0]
 

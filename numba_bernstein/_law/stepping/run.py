@@ -173,7 +173,7 @@ class Run:
                 return error
             rates = findings.locate()["growth"].items()
             implicit.check_means(result, {c: a * self._options.duration > 1 for c, a in rates})
-            noise = implicit.noise(self.state, result, {c: 2 * dt * a > 1 for c, a in rates})
+            noise = implicit.noise(self.state, result, {c: dt * a for c, a in rates})
             return max(error, _held(noise, dt * growth))
         except StepError as failure:
             self._failure = failure

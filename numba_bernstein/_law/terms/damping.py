@@ -19,11 +19,11 @@ from ..faults import Findings
 from ..functions.tracer import Tracer
 from ..stage import cfl
 from ..stage.element import Element, Face, FacePart, Points
+from ..stage.groups import Groups
 from ..stage.physics import Physics, Reads
 from ..stage.residual import Linear, products_plan
 from ..stage.term import SAME, CflRates, Term
 from .advection import Advection
-from .groups import Groups
 from .upwind import SPREAD, TINY
 
 _THRESHOLD = 1e-3

@@ -18,10 +18,10 @@ from ..._types import EPSILON, Floats
 from ..faults import Findings, raise_if_not_finite, step_error
 from ..functions.tracer import Tracer
 from ..stage.element import Element
+from ..stage.groups import Groups
 from ..stage.physics import Physics
 from ..stage.term import CflRates, Term
 from .advection import Advection
-from .groups import Groups
 
 _MARGIN = 2.0**-20
 """The part of its mean at which a limited quantity stays, so that rounding cannot take it below 0.

@@ -8,7 +8,7 @@ import numpy as np
 from ..._compiler.plan import Formula
 from ..._compiler.plan.symbols import as_symbols
 from ..functions.inputs import Argument
-from ..stage.physics import Physics
+from .physics import Physics
 
 
 @dataclass(frozen=True)
