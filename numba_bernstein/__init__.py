@@ -40,7 +40,7 @@ from ._api.subdivision import coarsen, subdivide
 if TYPE_CHECKING:
     from ._api.mesh_mass import MeshMass
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 
 __all__ = [
     "MassSolver",

@@ -150,7 +150,8 @@ class Steady:
         disturbance = pattern(self._stepper, self._states.split(now.u))
         for cell, at in self._stepper.runner.mesh.rules.items():
             # The numerical flux damps a jump even in a field that nothing moves.
-            if (is_inside := at.space.multi_indices().all(axis=1)).any():
+            indices = at.space.multi_indices()
+            if (is_inside := ((indices > 0) & (indices < indices.max())).all(axis=1)).any():
                 disturbance[cell] *= is_inside
         drawn = self._states.flat(disturbance)
         for field in np.flatnonzero(has_moved & ~has_died):
