@@ -22,9 +22,9 @@ def available() -> int:
     free = imported("psutil").virtual_memory().available
     for limit, statistics, key in _ITS_FILES:
         with contextlib.suppress(OSError, ValueError):  # there is none, or it is "max"
-            words = (_CONTAINER / statistics).read_text().split()
+            words = (_CONTAINER / statistics).read_text("ascii").split()
             free = min(
-                free, int((_CONTAINER / limit).read_text()) - int(words[words.index(key) + 1])
+                free, int((_CONTAINER / limit).read_text("ascii")) - int(words[words.index(key) + 1])
             )
     return free
 
