@@ -19,6 +19,7 @@ from .functions.samples import Samples
 from .stage.physics import Physics
 from .terms.advection import Advection
 from .terms.diffusion import ViscousFlux
+from .terms.limiter import Limiter
 from .terms.nonconservative import Nonconservative
 
 _TOLERANCE = 1e-5
@@ -53,7 +54,7 @@ class Conservation:
         glued = seams and _GluedFaces(grid, physics, seams, samples, data)
         with together(grid.halo, "ConservationLaw"), np.errstate(all="ignore"):
             if waves and waves.riemann:
-                _check_antisymmetry(waves, waves.riemann, samples)
+                _check_antisymmetry(waves, waves.riemann, samples, physics)
             if glued and waves:
                 glued.check_fluxes(waves)
             if glued and physics.nfields > 1:
@@ -64,12 +65,20 @@ def _named(name: str, rows: Floats) -> Values:
     return {Argument(name, index): row for index, row in enumerate(rows)}
 
 
-def _states(samples: Samples, nfields: int) -> tuple[Floats, Floats]:
-    """Random states. A system's are near each other, since its Riemann problem may have no
-    solution.
+def _states(samples: Samples, physics: Physics) -> tuple[Floats, Floats]:
+    """Random states, which are NaN where `positive` excludes them.
+
+    A system's are near each other, since its Riemann problem may have no solution.
     """
-    inner, other = (samples.argument(name, nfields) for name in ("u", "outer"))
-    return inner, other if nfields == 1 else inner * (1 + 0.3 * np.tanh(other))
+    inner, outer = (samples.argument(name, physics.nfields) for name in ("u", "outer"))
+    if physics.nfields > 1:
+        outer = inner * (1 + 0.3 * np.tanh(outer))
+    if positive := getattr(physics.find(Limiter), "positive", None):
+        with np.errstate(all="ignore"):
+            holds = np.all([samples.table(positive, u=u) >= 0 for u in (inner, outer)], axis=(0, 1))
+        if holds.sum() > 2 * _BY_CHANCE:  # or nothing would be checked
+            return np.where(holds, inner, np.nan), np.where(holds, outer, np.nan)
+    return inner, outer
 
 
 def _table(
@@ -96,8 +105,10 @@ def _differing(misses: Floats, sizes: Floats, tolerance: float = _TOLERANCE) -> 
     return wrong & (wrong.sum(axis=1, keepdims=True) > _BY_CHANCE)
 
 
-def _check_antisymmetry(waves: Advection, riemann: Formula, samples: Samples) -> None:
-    a, b = _states(samples, len(riemann.results))
+def _check_antisymmetry(
+    waves: Advection, riemann: Formula, samples: Samples, physics: Physics
+) -> None:
+    a, b = _states(samples, physics)
     n = samples.argument("n", samples.ncoordinates)
     misses, sizes = np.zeros((2, *a.shape))
     for inner, outer, normal in (a, b, n), (b, a, -n):
@@ -123,7 +134,7 @@ class _GluedFaces:
     ) -> None:
         self._physics, self._seams, self._samples = physics, seams, samples
         self._count = samples.count * -(-len(seams.turned) // samples.count)
-        self._states = _states(samples, physics.nfields)
+        self._states = _states(samples, physics)
 
         def values_of(label: Stored) -> Floats:
             return seams.values(

@@ -81,6 +81,16 @@ def test_riemann_must_be_antisymmetric():
         made(mesh, 4, laws.flux, laws.speed, riemann=lambda *a: rusanov(*a, lambda own, _: own))
 
 
+def test_riemann_is_tried_on_admissible_states_alone():
+    def clipped(a, b, n, x, t):
+        return (a + np.maximum(b, 0)) / 2 * n
+
+    made(RING, 1, lambda u, n, *_: u * n, riemann=clipped, positive=lambda u: u)
+    for riemann, positive in (clipped, None), (lambda a, b, n, *_: a * n, lambda u: u):
+        with pytest.raises(ValueError, match="not antisymmetric"):
+            made(RING, 1, lambda u, n, *_: u * n, riemann=riemann, positive=positive)
+
+
 def test_riemann_may_differ_where_the_data_jump():
     def step(a, b, n, x, t, here, there):
         return [(a[1] + b[1]) / 2 * n[0], ((a[0] + b[0]) / 2 + there["w"] - here["w"]) * n[0]]
