@@ -43,6 +43,9 @@ friction is off by over 1%. With less, an unresolved Taylor–Green vortex is le
 _NOT_CONVEX = 16.0
 """The factor on the strength where a flux may not be convex. An overshoot there becomes a false
 shock that no refinement removes. Kurganov, Petrova and Popov's rotating wave needs about 10."""
+_REACH = 2.0
+"""The states round an element lie within so many mean jumps of its own: a jump that rises along a
+face ends at twice its mean."""
 
 
 @dataclass(frozen=True)
@@ -185,9 +188,14 @@ class Damping(Term):
             )
         # A sensed quantity is measured against itself alone, and not with what it carries.
         greatest -= _THRESHOLD * (2.0 if self.sensor else 1.0)
-        if is_scalar and (degree > 1 or self.advection.waves.may_inflect) and not self.sensor:
-            return np.maximum(greatest, _against_range(element, jumps[0]))
-        return greatest
+        waves = self.advection.waves
+        if self.sensor or not (is_scalar and (degree > 1 or waves.may_inflect)):
+            return greatest
+        against_range = _against_range(element, jumps[0])
+        if degree == 1:  # a line jumps by as much as it rises at any smooth extremum
+            ends = low - _REACH * jumps, high + _REACH * jumps
+            against_range = against_range * _turning(element, waves.diagonal, *ends)
+        return np.maximum(greatest, against_range)
 
     def corrected(self, element: Element, result: Value, amount: Value) -> Value:
         """What the modes lose is taken away, so an element that loses nothing keeps its bits."""
@@ -223,23 +231,34 @@ def _losses(element: Element, c: Value, fractions: Value) -> Any:
     return symbols_of(losses) - symbols_of(element.means(losses))
 
 
+def _traces(element: Element, diagonal: Formula, u: Any) -> Any:
+    """The trace of the flux's Jacobian along each axis, with the data of the element's middle."""
+    points = Points(
+        lambda label: (value := label.inside(element))[len(value) // 2, None],
+        element.physics.inside,
+    )
+    axes = np.eye(element.scheme.ncoordinates)
+    return np.stack([points.apply(diagonal, u=u, n=n).sum() for n in axes])
+
+
+def _turning(element: Element, diagonal: Formula, low: Any, high: Any) -> Any:
+    """It is 0 if a scalar's flux is convex or concave between two states, and at most 1."""
+    speeds = np.stack(
+        [_traces(element, diagonal, low + part * (high - low)) for part in np.linspace(0, 1, 5)]
+    )
+    back = abs(speeds[1:] - speeds[:-1]).sum(axis=0) - abs(speeds[-1] - speeds[0])
+    turning = back.max() / (SPREAD * abs(speeds).max() + TINY)
+    return np.where(turning < 1, turning, 1.0)
+
+
 def _peak(element: Element, diagonal: Formula) -> Any:
     """How far the mean speed of the waves at the corners' mean lies beyond those at the corners.
 
     That shows that a system's flux is not convex. For a gas it is always 0.
     """
-    points = Points(
-        lambda label: (value := label.inside(element))[len(value) // 2, None],
-        element.physics.inside,
-    )
     corners = element.u[:, element.space.corner_dofs()]
     mean = element.total(symbols_of(corners)) / corners.shape[1]
-    at_corners, between = (
-        np.stack(
-            [points.apply(diagonal, u=u, n=n).sum() for n in np.eye(element.scheme.ncoordinates)]
-        )
-        for u in (symbols_of(corners), mean)
-    )
+    at_corners, between = (_traces(element, diagonal, u) for u in (symbols_of(corners), mean))
     high, low = element.total(at_corners, np.maximum), element.total(at_corners, np.minimum)
     beyond = np.maximum(between - high, low - between).max() / len(corners)
     return np.where(beyond > 0, beyond, 0.0)
