@@ -1,5 +1,6 @@
 """The default flux: its stability, jumps in the data, and fluxes that are not convex."""
 
+import itertools
 import pickle
 
 import laws
@@ -214,7 +215,7 @@ def test_a_bed_with_a_value_for_each_element_has_its_steps():
 
 @pytest.mark.long
 def test_a_dam_breaks_over_a_step():
-    """Between the two waves, the mass flux is the same on both sides, and the forces balance."""
+    """Between the two waves, the mass flux is the same on both sides, and so is the head."""
     mesh = dg.Mesh.box("interval", 200, -5, 5)
     law = water(mesh, 2, 1.0 * (centres(mesh)[:, 0] > 0))
     u = law.advance(law.project(lambda x: np.where(x[..., None] < 0, [4, 0], [1, 0])), 0.6)
@@ -222,7 +223,61 @@ def test_a_dam_breaks_over_a_step():
     assert q / h == pytest.approx(2 * (np.sqrt(4 * G) - np.sqrt(G * h)), rel=5e-3)
     assert p / k == pytest.approx((k - 1) * np.sqrt(G / 2 * (1 + 1 / k)), rel=5e-3)
     assert p == pytest.approx(q, rel=5e-3)
-    assert q * q / h - p * p / k == pytest.approx(G * (h + k) / 2 * (k + 1 - h), rel=2e-2)
+    assert h + (q / h) ** 2 / (2 * G) == pytest.approx(1 + k + (p / k) ** 2 / (2 * G), rel=2e-3)
+
+
+def over_a_step(height, left, right, duration):
+    """The depth, the discharge and the head, on both sides."""
+    mesh = dg.Mesh.box("interval", 200, -1, 1)
+    beyond = centres(mesh)[:, 0] > 0
+    law = water(mesh, 2, height * beyond)
+    u = np.where(beyond, right, left)[:, None, None] * np.eye(2, 1) * np.ones(3)
+    h, q = mesh.sample(law.advance(u, duration), [-0.025, 0.025]).T
+    return h, q, h + (q / h) ** 2 / (2 * G) + [0, height]
+
+
+@pytest.mark.parametrize("height", [0.5, 0.95, 0.99])
+def test_a_weir_passes_the_critical_discharge(height):
+    _, q, head = over_a_step(height, 1, 0, 0.25)
+    assert q[0] == pytest.approx(np.sqrt(G * (2 / 3 * (head[0] - height)) ** 3), rel=0.06)
+    assert head[1] - height < 1.05 * (head[0] - height)
+
+
+@pytest.mark.parametrize(("drop", "below"), [(0.6, 0), (1, 0.2), (1, 0.5)])
+def test_water_falls_off_a_ledge(drop, below):
+    _, q, head = over_a_step(-drop, 1, below, 0.2)
+    assert q[0] == pytest.approx(8 / 27 * np.sqrt(G), rel=5e-3)  # Ritter's
+    assert head[1] < head[0]
+
+
+def test_a_long_wave_climbs_a_shelf():
+    """Lamb's coefficients, for waves that are a quarter as fast on the shelf."""
+    mesh = dg.Mesh.box("interval", 200, -1, 1)
+    bed = 15 / 16 * (centres(mesh)[:, 0] > 0)
+    still = (1 - bed)[:, None, None] * np.eye(2, 1) * np.ones(3)
+    wave = water(mesh, 2, bed).project(
+        lambda x: 1e-5 * np.exp(-(((x[..., None] + 0.5) / 0.15) ** 2)) * [1, np.sqrt(G)]
+    )
+    u = water(mesh, 2, bed).advance(still + wave, 1 / np.sqrt(G)) - still
+    assert_allclose(mesh.sample(u[:, 0], [-0.5, 0.125]), [0.6e-5, 1.6e-5], rtol=0.01)
+
+
+@pytest.mark.long
+def test_a_tracer_crosses_a_step_within_its_bounds():
+    def flux(u, n, x, t, d):
+        return (u * u[1] / u[0] + np.array([0, G / 2, 0]) * u[0] ** 2) * n
+
+    mesh = dg.Mesh.box("interval", 100, -1, 1)
+    law = dg.ConservationLaw(
+        mesh, 2, 3, flux, lambda u, *_: abs(u[1] / u[0]) + np.sqrt(G * u[0]),
+        source=lambda u, x, t, d: [0, -G * u[0] * d.gradient("bed")[0], 0], boundaries=free(mesh),
+        positive=lambda u: (u[0], u[2], u[0] - u[2]), data={"bed": (centres(mesh)[:, 0] > 0) / 2},
+    )  # fmt: skip
+    start = law.project(lambda x: np.where(x[..., None] < 0, [1, 0, 1], [0.3, 0, 0]))
+    *_, (t, u) = itertools.islice(law.steps(start, 0.25), 300)
+    assert t == pytest.approx(0.25)
+    h, _, carried = mesh.sample(u, [-0.1, 0.05, 0.3]).T
+    assert_allclose(carried / h, [1, 1, 0], atol=0.01)
 
 
 @pytest.mark.long
@@ -250,6 +305,33 @@ def test_a_bottleneck_passes_its_capacity(left, right):
     assert_allclose(mesh.sample(u[:, 0], [-0.1, 0.2]), [(1 + 0.5**0.5) / 2, fan], atol=0.015)
 
 
+@pytest.mark.parametrize(
+    ("degree", "power", "start", "limit"),
+    cases([(1, 1, 0.3, 0), (1, 1, 0.3, 0.01), (1, 1, 0.5, 0.5)], [(0, 1, 0.3, 0), (2, 2, 0.3, 0)]),
+)
+def test_cars_queue_at_a_red_light(degree, power, start, limit):
+    """At a density of a half, no wave moves at first."""
+    mesh = dg.Mesh.box("interval", 100, -1, 1)
+    law = dg.ConservationLaw(
+        mesh, degree, 1, lambda u, n, x, t, d: d["v"] * u * (1 - u**power) * n,
+        lambda u, n, x, t, d: d["v"] * abs(1 - (power + 1) * u[0] ** power), boundaries=free(mesh),
+        data={"v": np.where(centres(mesh)[:, 0] < 0, 1, limit)}, shock_capturing=True,
+    )  # fmt: skip
+    means = law.advance(np.full((100, 1, degree + 1), start), 0.6).mean(axis=(1, 2))
+    assert means[47] == pytest.approx((1 + np.sqrt(1 - limit)) / 2, abs=2e-3)
+    assert_allclose(np.clip(means, start, 1), means, atol=0.01)
+
+
+@pytest.mark.long
+def test_a_flux_without_a_peak_draws_nothing_from_an_empty_side():
+    mesh = dg.Mesh.box("interval", 2)
+    law = dg.ConservationLaw(
+        mesh, 0, 1, lambda u, n, x, t, d: d["k"] * u**3 * n, lambda u, *_: 6 * u[0] ** 2,
+        boundaries=free(mesh), data={"k": np.array([1.0, 2])},
+    )  # fmt: skip
+    assert_allclose(law.rate(np.array([0.0, 1])), [0, -4], atol=1e-14)
+
+
 @pytest.mark.long
 def test_the_derivative_and_the_shared_flux_at_steps(monkeypatch):
     """Some steps are dry banks, and some faces have none."""
@@ -275,6 +357,8 @@ def test_what_cannot_be_balanced_is_refused():
     law = water(mesh, 1, 0 * steps, source=lambda u, x, t, d: u * d.gradient("bed") ** 2)
     with pytest.raises(ValueError, match=r"data\['bed'\] jumps.*not linear in its gradient"):
         law.with_data(bed=steps)
+    with pytest.raises(ValueError, match=r"data\['bed'\] jumps.*may empty one side.*riemann"):
+        water(mesh, 1, steps, source=lambda u, x, t, d: [0, *d.gradient("bed")])
     with pytest.raises(ValueError, match="couples more than 16 fields"):
         dg.ConservationLaw(
             mesh, 1, 17, lambda u, n, x, t, d: d["k"] * u[::-1] * n, lambda *_: 3, data={"k": steps}
@@ -305,6 +389,32 @@ def test_buckley_and_leverett(degree, nfields, offset):
     fan = [brentq(lambda s, x=x: slope(s) / 2 - x, 0.5, 1) for x in (0.3, front - 0.04)]
     found = mesh.sample(u[:, 0], [0.3, front - 0.04, front + 0.03]) - offset
     assert_allclose(found, [*fan, 0], atol=0.02)
+
+
+@pytest.mark.long
+def test_a_convex_flux_keeps_the_second_order():
+    law = dg.ConservationLaw(
+        ring(160), 1, 1, lambda u, n, x, t: np.exp(u) * n, lambda u, *_: np.exp(u[0]),
+        shock_capturing=True,
+    )  # fmt: skip
+    u = law.advance(law.project(lambda x: 0.3 * np.sin(2 * np.pi * x)), 0.075)
+    feet = np.linspace(0, 1, 777)
+    exact = 0.3 * np.sin(2 * np.pi * feet)
+    assert abs(law.mesh.sample(u[:, 0], (feet + 0.075 * np.exp(exact)) % 1) - exact).mean() < 2e-5
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("mach", [5, 20])
+def test_streams_collide_above_a_least_density(mach):
+    mesh = dg.Mesh.box("interval", 60, -1, 1)
+    law = dg.ConservationLaw(
+        mesh, 2, 2, lambda u, n, x, t: [u[1] * n, (u[1] ** 2 / u[0] + u[0]) * n],
+        lambda u, *_: abs(u[1] / u[0]) + 1, positive=lambda u: u[0] - 0.01,
+        boundaries=dict.fromkeys(mesh.boundaries, lambda u, n, *_: [1, -mach * n]),
+    )  # fmt: skip
+    u = law.project(lambda x: np.where(x[..., None] < 0, [1, mach], [1, -mach]))
+    density = mesh.sample(law.advance(u, mach / 10)[:, 0], 0.04)
+    assert density == pytest.approx((mach + np.hypot(mach, 2)) ** 2 / 4, rel=0.05)
 
 
 def test_positive_alone_damps_unless_that_is_refused():

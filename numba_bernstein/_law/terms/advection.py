@@ -19,7 +19,7 @@ from ..stage.element import Element, Face, FacePart, Points
 from ..stage.physics import Physics, Reads
 from ..stage.residual import Residual
 from ..stage.term import OPPOSITE, SAME, CflRates, Term
-from . import interfaces
+from . import beds, interfaces
 from .upwind import Jump, Waves, admissible_share
 
 _CONDITIONS = "boundaries", "boundary_fluxes"
@@ -38,6 +38,8 @@ class Advection(Term):
     """What the default flux must keep."""
     step: Formula | None = None
     """The source's integral across a jump in the data."""
+    bed: tuple[Stored, ...] = ()
+    """The data whose jumps are steps under shallow water."""
     balanced: tuple[Stored, ...] = ()
     """The data whose jumps the default flux balances."""
     refused: tuple[tuple[Stored, str], ...] = ()
@@ -175,17 +177,25 @@ class Advection(Term):
         if self.riemann:
             return [builder.compute(-face.measure * self.riemann_flux(face), count)]
         jump, nfields = face.once(self.jump), self.waves.nfields
+        borne, usual_step = 0.0, np.zeros(nfields)
+        if self.step and self.bed:
+            flat = builder.compute([*jump.inner, *jump.outer, *usual_step, *usual_step], count)
+            has_step = interfaces.differs(face, list(self.bed))
+            on_top = _replaced(face, flat, has_step, beds.reconstructed(jump, self.step))
+            *states, near, far = map(symbols_of, np.split(on_top, 4))
+            jump = Jump(face, self.waves, states)
+            borne, usual_step = near + far, far - near
 
         def terms(dissipation: Any, step: Any, inverse_speed: Any) -> list[Any]:
             return [
-                *(-half * jump.flux(dissipation)),
+                *(-half * (jump.flux(dissipation) + borne)),
                 *(half * step if self.step else ()),
                 *(inverse_speed * dissipation if self.gives_wave else ()),
             ]
 
         quantities = self.positive and partial(_quantities, face, self.positive)
-        spared, no_step = jump.spared if self.upwinds else 0.0, np.zeros(nfields)
-        rows = builder.compute(terms(jump.rusanov - spared, no_step, jump.inverse_speed), count)
+        spared = jump.spared if self.upwinds else 0.0
+        rows = builder.compute(terms(jump.rusanov - spared, usual_step, jump.inverse_speed), count)
         if self.upwinds and quantities:
             wanted = jump.implied_states(spared)
             # This is 0 unless a quantity is negative or NaN, and it needs no comparison.
@@ -193,7 +203,7 @@ class Advection(Term):
             fails = ~(symbols_of(builder.reduce(np.add, here + there)) >= 0)
             share = admissible_share(quantities, jump.implied_states(0.0 * spared), wanted)
             limited = jump.rusanov - np.where(share > 0, share * spared, 0.0)
-            rows = _replaced(face, rows, fails, terms(limited, no_step, jump.inverse_speed))
+            rows = _replaced(face, rows, fails, terms(limited, usual_step, jump.inverse_speed))
         if self.balanced:
             across = interfaces.Interface(jump, self.step, quantities)
             new = terms(across.dissipation, across.step, across.inverse_speed)
@@ -212,7 +222,10 @@ class Advection(Term):
         )
 
     def flow(self, face: Face) -> Value:
-        return face.builder.compute(face.measure * self.face_speed(face), face.rule.npoints)
+        speed = self.face_speed(face)
+        if self.balanced and self.waves.is_decoupled and self.waves.degree > 1:
+            speed = np.maximum(speed, interfaces.emitted_speed(face.once(self.jump)))
+        return face.builder.compute(face.measure * speed, face.rule.npoints)
 
     def _speed_not_finite(self, face: Face) -> Value:
         return face.builder.reduce(np.maximum, ~np.isfinite(face.once(self.jump).speeds[0]))
@@ -288,11 +301,19 @@ def _default_flux(
         reason = f"the flux couples more than {interfaces.MOST_COUPLED} fields"
     if reason:
         step, read, refused = None, [], [(label, reason) for label in read]
+    positive = tracer.positive(given["positive"])
+    bed: list[Stored] = []
+    if step and beds.is_hydrostatic(waves, step):
+        bed, read = read, []
+    elif step and positive:
+        reason = "a step may empty one side, and the law has not the plain form of shallow water"
+        refused += [(field, reason) for field in fields]
     upwinds = waves.nfields > 1 and waves.degree > 0 and not earlier.has_waves
     return {
         "upwinds": upwinds,
         "gives_wave": bool(upwinds or read) and given["shock_capturing"] is not False,
-        "positive": tracer.positive(given["positive"]),
+        "positive": positive,
+        "bed": tuple(bed),
         "step": step,
         "balanced": tuple(read),
         "refused": tuple(refused),

@@ -1,4 +1,4 @@
-"""The default flux where ``data`` jumps: between two materials, or at a step in a bed.
+"""The default flux where ``data`` jumps: between two materials, or at a step in a potential.
 
 There a jump in u is no wave. Only the *imbalance* ``G = ΔF - B`` is, where B is the source's
 integral across the jump. So the dissipation is ``K G``, as in the f-wave method of Bale, LeVeque,
@@ -26,6 +26,9 @@ MOST_COUPLED = 16
 """Fields. The code that eliminates K grows as the cube of their number."""
 _ROUNDING = 64 * EPSILON
 """The part of their size by which the two traces of continuous data may differ."""
+_ROOM = 8.0
+"""The factor on a parabola's rise to its peak, where the flux is none. A flux that never turns must
+not be held back: a power needs up to 2, and u / (1 + u) needs 4."""
 
 
 def step_of(source: Formula, data: Data) -> Formula | None:
@@ -68,45 +71,58 @@ class Interface:
         upwinded, viscosity = _each_field(jump) if is_decoupled else (_coupled(jump), 0.0)
         self.dissipation = _rounded(upwinded(there - here)) + _rounded(viscosity * jump.size)
         self.step = 0.0 * here
-        is_bank: Any = False
         if step:
-            whole = _rounded(jump.face.apply(step, u=jump.mean))
-            held = _rounded(upwinded(whole))
-            if quantities:
-                is_bank = self._add_step_or_bank(whole, held, quantities)
-            else:
-                self.step, self.dissipation = whole, self.dissipation - held
+            self.step = _rounded(jump.face.apply(step, u=jump.mean))
+            self.dissipation = self.dissipation - _rounded(upwinded(self.step))
         if jump.waves.degree > 1 and not is_decoupled:  # or a sonic rarefaction would be a shock
-            wave = np.where(is_bank, 0.0, self._wave())
-            weight = wave * jump.mean_speed / (speed + jump.mean_speed + TINY)
+            weight = self._wave() * jump.mean_speed / (speed + jump.mean_speed + TINY)
             self.dissipation = self.dissipation + weight * (rusanov - self.dissipation)
         if quantities:
             wanted = self._implied(self.dissipation, self.step)
             share = admissible_share(quantities, self._implied(rusanov, 0.0), wanted)
             self.dissipation = rusanov + share * (self.dissipation - rusanov)
             self.step = share * self.step
+        if jump.waves.degree > 1 and is_decoupled:
+            self.dissipation = self._within_capacity()
 
     def _implied(self, dissipation: Any, step: Any) -> list[Any]:
         return self._jump.implied_states(self._rusanov - dissipation, step, self.inverse_speed)
 
-    def _add_step_or_bank(self, whole: Any, held: Any, quantities: Quantities) -> Any:
-        """A step that would draw more than there is from one side is a dry bank.
+    def _within_capacity(self) -> Any:
+        """A concave flux passes the lesser of one side's demand and the other's supply.
 
-        It pushes only so hard that it leaves the first quantity, such as the depth, at 0 there.
-        The fields that it acts on are left at 0 too, or momentum would pass without any mass.
+        That is Godunov's flux (Lebacque, 1996), and a convex one is its mirror image. A side whose
+        waves leave the face can pass as much as the peak of its parabola. For a flux that is not
+        quadratic that is an estimate, so it is a bound only, and acts as far as the data jump.
         """
-        without = self._implied(self.dissipation, 0.0)
-        within = self._implied(self.dissipation - held, whole)
-        share = admissible_share(lambda state: quantities(state)[:1], without, within)
-        step, dissipation = _rounded(share * whole), self.dissipation - _rounded(share * held)
-        are_dry = [(share > 0) & (quantities(state)[0] < 0) for state in within]
-        acts = np.array([float(not is_zero(entry)) for entry in whole])
-        inner, outer = (
-            acts * np.where(is_dry, self._speed * state, 0.0)
-            for is_dry, state in zip(are_dry, self._implied(dissipation, step), strict=True)
+        jump = self._jump
+        face, waves, (here, there) = jump.face, jump.waves, jump.fluxes
+        states, room = (jump.inner, jump.outer), _ROOM if waves.degree > 2 else 1.0
+
+        def by_material(formula: Formula, u: Any) -> list[Any]:
+            return [_rounded(face.apply(formula, side, u=u)) for side in (0, 1)]
+
+        near, far = (_curvature(jump, side, states[side]) for side in (0, 1))
+        # It is 1 if concave, and -1 if convex. A flux of straight pieces bends between the states.
+        first, last = (np.add(*by_material(waves.diagonal, u)) for u in states)
+        total = abs(near) + abs(far)
+        kink = np.sign(first - last) * np.sign(jump.size)
+        bend = np.where(total > 0, -(near + far) / (total + TINY), kink)
+        sign, slopes = np.sign(bend), jump.on_each_side(waves.diagonal)
+        inner_room, outer_room = (
+            _rounded(np.maximum(slope, 0.0) ** 2 / (np.maximum(-sign * curvature, 0.0) + TINY**0.5))
+            for slope, curvature in ((-slopes[0], near), (slopes[1], far))
         )
-        self.step, self.dissipation = step - (inner + outer), dissipation + (outer - inner)
-        return are_dry[0] | are_dry[1]
+        imbalance = sign * ((there - here) - self.step)
+        least = np.maximum(imbalance - room * inner_room, -imbalance - room * outer_room)
+        lack = least - sign * self.dissipation
+        if waves.degree > 2:
+            fluxes = (by_material(waves.flux, u) for u in (*states, jump.mean))
+            of_data = np.stack([abs(b - a) for a, b in fluxes]).max(axis=0)
+            # The dissipation counts half in the flux, and a parabola's peak may be twice as high.
+            lack = np.minimum(np.maximum(lack, 0.0), 4 * of_data)
+        change = _rounded(bend * lack)
+        return self.dissipation + np.where(np.isfinite(change), change, 0.0)
 
     def _wave(self) -> Any:
         """It is 0 without an imbalance, and tends to 1 as the jump in the data vanishes."""
@@ -114,6 +130,19 @@ class Interface:
         (here, there), (near, far) = jump.fluxes, jump.at_the_mean(jump.waves.flux)
         imbalance, of_data = abs((there - here) - self.step), abs((far - near) - self.step)
         return np.where(of_data > 0, imbalance / (imbalance + of_data), 1.0).min() ** 2
+
+
+def _curvature(jump: Jump, side: int, u: Any) -> Any:
+    """Each field's second derivative of a decoupled flux, with one side's data."""
+    return _rounded(jump.face.change(jump.waves.diagonal, "u", np.ones(len(u)), side, u=u))
+
+
+def emitted_speed(jump: Jump) -> Any:
+    """The speed of the wave that an imbalance starts from states whose own waves stand still."""
+    (here, there), (near, far) = jump.fluxes, jump.at_the_mean(jump.waves.flux)
+    curvature = np.maximum(*(abs(_curvature(jump, side, jump.mean)) for side in (0, 1)))
+    square = (2 * curvature * np.minimum(abs(there - here), abs(far - near))).max()
+    return np.sqrt(np.where(np.isfinite(square), square, 0.0))
 
 
 def _inverse(speed: Any) -> Any:

@@ -81,9 +81,9 @@ class Waves:
 class Jump:
     """Symbols for the two states at a face's points, and for the fluxes between them."""
 
-    def __init__(self, face: Face, waves: Waves) -> None:
+    def __init__(self, face: Face, waves: Waves, states: Sequence[Any] | None = None) -> None:
         self.face, self.waves = face, waves
-        self.inner, self.outer = face.states
+        self.inner, self.outer = states or face.states
         self.size = self.outer - self.inner
         self.mean = 0.5 * (self.inner + self.outer)
 
