@@ -66,6 +66,8 @@ def test_a_restart_drops_the_frame_that_rounding_put_just_before_it(tmp_path):
         ([[3], [2]], [2]),
         ([[0, 1, 2, 3], [2, 3, 1]], [0, 1]),
         ([[5, 0, 1, 2]], [0, 1, 2]),
+        ([[2, 1, 0, 4, 3, 2, 1, 0]], [0, 1, 2, 3, 4]),
+        ([[1, 0, 3, 2, 5, 4]], [0, 1, 2, 3, 4, 5]),
     ],
 )
 def test_falling_times_are_kept_and_a_rerun_replaces(runs, kept, tmp_path):
@@ -79,6 +81,24 @@ def test_falling_times_are_kept_and_a_rerun_replaces(runs, kept, tmp_path):
         mesh.write(tmp_path / "alone.vtu", time=time)
         frame = (tmp_path / name).read_text().replace(f"{series.MARK}\n", "")
         assert frame == (tmp_path / "alone.vtu").read_text()
+
+
+def test_a_renamed_series_keeps_its_frames_and_goes_on(tmp_path):
+    mesh, path, first = dg.Mesh.box("interval", 1), tmp_path / "a.pvd", tmp_path / "first.pvd"
+    for time in range(3):
+        mesh.write(path, time=time)
+    path.rename(first)
+    for time in (3, 1.5):
+        mesh.write(first, time=time)
+    assert [time for time, _ in entries(first)] == [0, 1, 1.5]
+    frames = {name: (tmp_path / name).read_bytes() for _, name in entries(first)}
+    counts = []
+    for _ in range(2):
+        for time in range(3):
+            mesh.write(path, {"a": [7.0]}, time=time)
+        counts.append(len(list(tmp_path.iterdir())))
+    assert frames == {name: (tmp_path / name).read_bytes() for name in frames}
+    assert counts[0] == counts[1]  # a rerun takes its own files again
 
 
 @pytest.mark.parametrize("name", ["missing.vtu", "a_0000.vtu", "frames/a.vtu"])
