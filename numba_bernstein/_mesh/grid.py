@@ -14,6 +14,7 @@ from .._locks import lazy
 from .._math.cells import boundary
 from .._types import Array, Floats, Indices
 from . import vertices as maps
+from .apart import pairs_apart
 from .hanging import hanging_element
 from .ranks import Halo
 from .straightening import straightened
@@ -51,12 +52,16 @@ class Grid:
         found = hanging_element(self.topology, self.corners, self.elements)
         return None if found is None else self.describe(*found)
 
-    @property
+    @lazy
     def glued_faces(self) -> Indices:
-        """The two faces of each glued pair, ``(2, pairs)``."""
+        """The two faces, ``(2, pairs)``, of each pair that is glued, if only by its corners'
+        numbers.
+        """
         if self.glued_in_whole is not None:
             return self.glued_in_whole
-        return np.array([self.topology.flat(*self.glued[:, i : i + 2].T) for i in (0, 2)])
+        glued = np.array([self.topology.flat(*self.glued[:, i : i + 2].T) for i in (0, 2)])
+        apart = pairs_apart(self.topology, self.corners, self.corner_points())
+        return np.hstack([glued, apart[:, ~np.isin(apart[0], glued)]])
 
     @lazy
     def straightened(self) -> "Grid":

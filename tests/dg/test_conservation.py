@@ -131,3 +131,17 @@ def test_a_turn_about_the_normal_turns_no_vector_either():
     made(mesh, 2, lambda u, n, x, t: swirl(u, n, x) + u * n[2])
     with pytest.raises(ValueError, match="glued by a rotation"):
         made(mesh, 5, laws.flux, laws.speed)
+
+
+def test_faces_that_are_glued_by_their_numbers_are_checked_too():
+    ends = np.arange(4)[:, None] + [0, 1]
+    ring = dg.Mesh({"interval": 10**12 * (ends % 4)}, {"interval": ends / 4})
+    made(ring, 1, lambda u, n, x, t: u * n * np.cos(2 * np.pi * x))
+    with pytest.raises(ValueError, match=r"flux differs .* at \(0\) and \(1\)"):
+        made(ring, 1, lambda u, n, x, t: u * n * (1 + x))
+    i, j = np.array([0, 0, 1, 1]), np.arange(4)[:, None] + [0, 1, 0, 1]
+    points = (1 + i)[:, None] * np.stack([np.cos(j / 4), np.sin(j / 4)], axis=-1)
+    wedge = dg.Mesh({"quadrilateral": 4 * i + j % 4}, {"quadrilateral": points})
+    made(wedge, 1, swirl)
+    with pytest.raises(ValueError, match="glued by a rotation"):
+        made(wedge, 4, laws.flux)
