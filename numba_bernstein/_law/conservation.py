@@ -14,8 +14,8 @@ from .._mesh.ranks import together
 from .._mesh.seams import Seams
 from .._types import Array, Floats
 from .functions.data import Data
-from .functions.inputs import Argument, Coordinate, Input, Stored
-from .functions.samples import Samples
+from .functions.inputs import Argument, Coordinate, Input, Stored, Time
+from .functions.samples import Samples, WideSamples
 from .stage.physics import Physics
 from .terms.advection import Advection
 from .terms.diffusion import ViscousFlux
@@ -29,6 +29,8 @@ _PROJECTED = 1e-2
 """The tolerance where the two sides' data are compared, as in `Data.jumps`."""
 _BY_CHANCE = 2
 """The number of samples that may differ by a tie in a comparison, or by cancellation."""
+_NUDGE = 1e-14
+"""Some tens of roundings. A result that they change by a tenth of the tolerance proves nothing."""
 _PLACES = 64
 """The number of places at which a flux's size on the mesh is taken."""
 
@@ -49,8 +51,12 @@ class Conservation:
         self._seams = Seams(grid) if grid.glued_faces.size else None
 
     def check(self, data: Data) -> None:
+        for kind in Samples, WideSamples:
+            self._check(kind(self._grid, data), data)
+
+    def _check(self, samples: Samples, data: Data) -> None:
         grid, physics, seams = self._grid, self._physics, self._seams
-        samples, waves = Samples(grid, data), physics.find(Advection)
+        waves = physics.find(Advection)
         glued = seams and _GluedFaces(grid, physics, seams, samples, data)
         with together(grid.halo, "ConservationLaw"), np.errstate(all="ignore"):
             if waves and waves.riemann:
@@ -96,7 +102,16 @@ def _table(
 
     # A comparison can hide a NaN, and a state that gives one anywhere is not admissible.
     lines = replace(formula, results=tuple(range(len(formula.program)))).table(value_of, count)
-    return np.where(np.isnan(lines).any(axis=0), np.nan, lines[list(formula.results)])
+    table = np.where(np.isnan(lines).any(axis=0), np.nan, lines[list(formula.results)])
+    if not isinstance(samples, WideSamples):
+        return table
+    factors = {
+        label: 1 + _NUDGE * (2 + np.sin(k))
+        for k, label in enumerate(formula.labels)
+        if isinstance(label, Time) or (isinstance(label, Argument) and label.name != "n")
+    }
+    nudged = formula.table(lambda label: value_of(label) * factors.get(label, 1), count)
+    return np.where(np.abs(nudged - table) > _TOLERANCE / 10 * np.abs(table), np.nan, table)
 
 
 def _differing(misses: Floats, sizes: Floats, tolerance: float = _TOLERANCE) -> Array:

@@ -91,6 +91,23 @@ def test_riemann_is_tried_on_admissible_states_alone():
             made(RING, 1, lambda u, n, *_: u * n, riemann=riemann, positive=positive)
 
 
+def test_large_states_late_times_and_normals_along_an_axis_are_tried():
+    for mesh, riemann in [
+        (RING, lambda a, b, n, *_: (np.minimum(a, 200) + np.minimum(b, 300)) * n),
+        (RING, lambda a, b, n, *_: np.sqrt(a - 273) * n),
+        (dg.Mesh.box("quadrilateral", 2), lambda a, b, n, *_: n[1] * np.where(n[0] > 0, a, b)),
+    ]:
+        with pytest.raises(ValueError, match="not antisymmetric"):
+            made(mesh, 1, lambda u, n, *_: u * n[0], riemann=riemann)
+    with pytest.raises(ValueError, match="flux differs"):
+        made(RING, 1, lambda u, n, x, t: u * n * (1 + np.where(t > 1000, x, 0)))
+
+
+def test_rounding_at_large_states_and_late_times_is_no_leak():
+    made(RING, 1, lambda u, n, x, t: u * n * np.sin(2 * np.pi * x - 1e9 * t))
+    made(RING, 1, lambda u, n, x, t: n * np.sin(2 * np.pi * x + u**2))
+
+
 def test_riemann_may_differ_where_the_data_jump():
     def step(a, b, n, x, t, here, there):
         return [(a[1] + b[1]) / 2 * n[0], ((a[0] + b[0]) / 2 + there["w"] - here["w"]) * n[0]]

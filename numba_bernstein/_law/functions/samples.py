@@ -9,7 +9,7 @@ from ..._compiler.plan import Formula
 from ..._mesh.grid import Grid
 from ..._types import Floats
 from .data import Data
-from .inputs import Argument, Coordinate, Input, Number, Stored
+from .inputs import Argument, Coordinate, Input, Number, Stored, Time
 from .tables import Tabulated, evaluated
 
 
@@ -67,3 +67,20 @@ class Samples:
         if known := [array for array in known if array.size]:
             return known[0].flat[generator.integers(0, known[0].size, self.count)].astype(float)
         return generator.uniform(0, 2, self.count)
+
+
+class WideSamples(Samples):
+    """States and times of many sizes. Half of the normals are along an axis, as a box's are."""
+
+    def _draw(self, label: Input, generator: np.random.Generator) -> Floats:
+        values = super()._draw(label, generator)
+        match label:
+            case Argument("n", index):
+                pair = np.arange(self.count) // 2
+                along = (pair // 2 % self.ncoordinates == index) * np.sign(values)
+                return np.where(pair % 2, along + 0.0, values)
+            case Argument():  # one factor for all fields, so that a gas stays one
+                return values * 10 ** np.random.default_rng(1).uniform(-4, 7, self.count)
+            case Time() if not isinstance(label, Tabulated):
+                return 10 ** generator.uniform(-6, 6, self.count)
+        return values
