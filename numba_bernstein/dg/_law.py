@@ -142,6 +142,15 @@ class ConservationLaw(Rebuilt):
                 raise TypeError(f"diffusion must be a dg.Diffusion, got {type(diffusion).__name__}")
         self._law = Law(grid, arguments)
 
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        if isinstance(self._law, Law) and (name := self._law.tracer.changed()):
+            raise ValueError(
+                f"this law cannot be pickled: something that {name} reads, such as a global, has "
+                "changed since the law was made, so it would load as another law. Put such a value "
+                "in data, or bind it with functools.partial"
+            )
+        return super().__reduce_ex__(protocol)
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         try:
             super().__setstate__(state)

@@ -1,5 +1,6 @@
 """Pickles of versions 0.3.0 to 0.5.0. The files in ``stored`` must never be written anew."""
 
+import copy
 import pickle
 from pathlib import Path
 
@@ -59,3 +60,24 @@ def test_a_law_that_does_not_conserve_opens_and_is_refused_in_use():
     assert (law.degree, law.mesh.dim) == (1, 1)
     with pytest.raises(ValueError, match=r"stored law cannot be used.*riemann"):
         law.rate(np.ones((2, 3, 2)))
+
+
+WIND = 1.0
+
+
+def carried(u, n, x, t):
+    return WIND * u * n
+
+
+def two(*_):
+    return 2
+
+
+def test_a_law_is_not_pickled_once_its_global_has_changed(monkeypatch):
+    law = dg.ConservationLaw(stored("mesh"), 1, 1, carried, two)
+    with monkeypatch.context() as patch:
+        patch.setitem(globals(), "WIND", 2.0)
+        with pytest.raises(ValueError, match="something that flux reads"):
+            pickle.dumps(law)
+        assert copy.deepcopy(law) is law
+    assert pickle.loads(pickle.dumps(law)).__getstate__()["flux"] is carried

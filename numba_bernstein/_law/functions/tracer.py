@@ -83,12 +83,25 @@ class Tracer:
         self._nfields = nfields
         self._ncoordinates = grid.ncoordinates
         self.data = data
+        self._kept: list[tuple[_Call, Formula]] = []
+
+    def changed(self) -> str | None:
+        """The name of a function of the law that would now give another formula."""
+        for call, formula in self._kept:
+            with contextlib.suppress(Exception):  # a global may be gone
+                if Formula.of(call.traced().entries) == formula:
+                    continue
+            return call.name
+        return None
 
     def formula(
         self, name: str, parameters: str, function: Any, count: int | None, nsides: int = 1
     ) -> Formula:
         """Traces a function with ``count`` results. Its last arguments are each side's data."""
-        return self._checked(self._call(name, parameters, function, nsides), count)[0]
+        call = self._call(name, parameters, function, nsides)
+        formula = self._checked(call, count)[0]
+        self._kept.append((call, formula))
+        return formula
 
     def conditions(
         self, name: str, parameters: str, functions: Mapping[str, Any] | None
@@ -100,7 +113,8 @@ class Tracer:
 
     def quantities(self, name: str, function: Any, advice: str) -> Formula:
         """Traces a function of the state alone. As 0 or 1, a comparison would be of no use."""
-        formula, trace = self._checked(self._call(name, "u", function, 0), None)
+        formula, trace = self._checked(call := self._call(name, "u", function, 0), None)
+        self._kept.append((call, formula))
         if any(map(is_truth, trace.entries)):
             raise TypeError(f"{name} returns a comparison. {advice}")
         return formula
