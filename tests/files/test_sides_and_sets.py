@@ -316,3 +316,19 @@ def test_sound_files_of_other_versions_are_refused_by_name(tmp_path):
     old = meshio.Mesh(points, [("VTK_LAGRANGE_HEXAHEDRON", np.arange(27)[None])])
     with pytest.raises(ValueError, match="VTK before version 9"):
         dg.Mesh.from_meshio(old)
+
+
+def test_a_boundary_that_loses_faces_warns_and_an_interface_does_not(tmp_path):
+    def marked(*faces):
+        (tmp_path / "a.su2").write_text(
+            "NDIME= 2\nNELEM= 2\n9 0 1 4 3\n9 1 2 5 4\nNPOIN= 6\n0 0\n1 0\n2 0\n0 1\n1 1\n2 1\n"
+            f"NMARK= 1\nMARKER_TAG= wall\nMARKER_ELEMS= {len(faces)}\n"
+            + "".join(f"3 {face}\n" for face in faces)
+        )
+        return set(dg.Mesh.read(tmp_path / "a.su2").boundaries)
+
+    assert marked("1 4") == {"unnamed"}
+    assert marked("0 1", "1 0") == {"wall", "unnamed"}
+    for lost in ("1 4", "0 2"):
+        with pytest.warns(UserWarning, match="'wall' leaves out 1 of its 2 faces"):
+            assert marked("0 1", lost) == {"wall", "unnamed"}

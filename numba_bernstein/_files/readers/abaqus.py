@@ -341,5 +341,6 @@ def _faces(block: FileBlock, surfaces: dict[str, Indices]) -> list[FileBlock]:
         for side in np.unique(sides).tolist():
             rows = np.flatnonzero(np.isin(block.numbers, elements[sides == side]))
             for each in [side] if side else range(1, len(table.split()) + 1):
-                faces += side_blocks(block, table, rows, np.full(len(rows), each), name)
+                own = side_blocks(block, table, rows, np.full(len(rows), each), name)
+                faces += [face._replace(if_outer=not side) for face in own]
     return faces

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ... import _checks
 from ..._arguments.cells import CELLS
 from ..._arguments.rules import frozen
 from ..._math.operators import degrees
 from ..._mesh.grid import Grid, built, named
-from ..._mesh.topology import BOUNDARY
+from ..._mesh.topology import BOUNDARY, keys
 from ..._types import Array, Floats, Indices
 from . import nodes, text
 from .nodes import Kind
@@ -29,6 +30,8 @@ class FileBlock(NamedTuple):
     """They rise in the order of the file."""
     groups: dict[str, Array | slice]
     """The rows that have each name."""
+    if_outer: bool = False
+    """Whether these faces are meant only as far as they are on the boundary."""
 
 
 def assembled(
@@ -83,7 +86,22 @@ def assembled(
     grid = replace(named(grid, listed), regions=regions)
     for name in (*grid.boundaries, *regions):
         text.check_name(name)
+    loose = {name for block in blocks if block.if_outer for name in block.groups}
+    for name in sorted(faces.keys() & grid.boundaries.keys() - loose):
+        _warn_of_lost_faces(name, listed[name], len(grid.boundaries[name]))
     return grid
+
+
+def _warn_of_lost_faces(name: str, listed: list[Array], kept: int) -> None:
+    """A group that is all inside gives no boundary, so a law refuses a condition for it."""
+    count = sum(len(np.unique(keys(list(faces.T)))) for faces in listed)
+    if count > kept:
+        _checks.warn(
+            f"the boundary {name!r} leaves out {count - kept} of its {count} faces, which are "
+            "inside the mesh or are no faces of it. Its condition will not hold there. For a thin "
+            "wall, give each side nodes of its own, as Gmsh's plugin Crack does",
+            UserWarning,
+        )
 
 
 def _fills(members: Indices, region: dict[str, Array] | None, corners: dict[str, Array]) -> bool:
