@@ -332,3 +332,13 @@ def test_a_boundary_that_loses_faces_warns_and_an_interface_does_not(tmp_path):
     for lost in ("1 4", "0 2"):
         with pytest.warns(UserWarning, match="'wall' leaves out 1 of its 2 faces"):
             assert marked("0 1", lost) == {"wall", "unnamed"}
+
+
+@pytest.mark.parametrize("element", ["MASS\n1,I.1", "SpringA\n1,I.1,I.3"])
+def test_an_assembly_may_have_elements_on_the_nodes_of_an_instance(element, tmp_path):
+    (tmp_path / "a.inp").write_text(
+        "*Part, name=P\n*Node\n1,0,0\n2,1,0\n3,0,1\n*Element, type=CPS3\n1,1,2,3\n*End Part\n"
+        "*Assembly, name=A\n*Instance, name=I, part=P\n*End Instance\n"
+        f"*Element, type={element}\n*End Assembly\n"
+    )
+    assert_allclose(dg.Mesh.read(tmp_path / "a.inp").vertices["triangle"], [CORNERS["triangle"]])

@@ -73,6 +73,10 @@ class _Mesh:
         sets = {key: list(parts) for key, parts in self.sets.items()}
         return _Mesh(name, list(self.tags), list(self.points), list(self.blocks), sets)
 
+    def has_own_elements(self) -> bool:
+        """An assembly without nodes may have masses and springs on those of its instances."""
+        return any(self.tags or kind.cell != POINT for kind, _ in self.blocks)
+
     def by_kind(self) -> Iterator[tuple[Kind, Indices, Indices]]:
         """All its elements of each kind, with their places among its elements."""
         parts, first = defaultdict(list), 0
@@ -261,7 +265,7 @@ class _AbaqusReader:
         position = 0
         meshes = [self.top, *(self.instances or self.parts).values()]
         keys = {key for mesh in meshes for key in mesh.sets}
-        for mesh in filter(lambda mesh: mesh.blocks, meshes):
+        for mesh in filter(_Mesh.has_own_elements, meshes):
             first = sum(map(len, points))
             points.append(_moved(np.vstack([np.empty((0, 3)), *mesh.points]), mesh.motion))
             find = NodeNumbers(_joined(mesh.tags), points[-1])
