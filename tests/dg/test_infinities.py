@@ -22,3 +22,15 @@ def test_values_and_derivatives_at_zero():
         assert_allclose(law.rate(u)[:5], [0, 0, 0, 1, np.log(2)], atol=1e-15)
         change = law.linearized(u) @ np.tile([1.0, 1, 3, 0, 0], 5)
         assert_allclose(change[:5], [2 * (cold > 0), 0, 0, 0, 2], atol=1e-12)
+
+
+def test_floor_division_at_zero_and_infinity():
+    law = pointwise(lambda u, x, t: [np.clip(u[0] // u[1], -99, 99), 0], 2)
+    for a in (1, -1, 7.5, -6):
+        for b in (0.0, -0.0, 0.1, -2, 3):
+            with np.errstate(all="ignore"):
+                expected = np.clip(np.float64(a) // b, -99, 99)
+            assert_allclose(law.rate(np.tile([a, float(b)], 5))[0], expected, atol=1e-12)
+    law = pointwise(lambda u, x, t: [u[0] // (1 / u[1]), 0], 2)
+    for a, b, expected in [(1, 0.0, 0), (1, -0.0, -1), (-1, 0.0, -1)]:
+        assert_allclose(law.rate(np.tile([a, b], 5))[0], expected, atol=1e-12)

@@ -342,6 +342,11 @@ def _remainder(a: Any, b: Any) -> Any:
     return np.where(rest * np.sign(b) < 0, rest + b, rest)
 
 
+def _floor_divide(a: Any, b: Any) -> Any:
+    rest = np.where(b == 0, 0.0, np.fmod(a, b))
+    return np.rint(np.divide(a - rest, b)) - np.where(rest * np.sign(b) < 0, 1.0, 0.0)
+
+
 def _logaddexp(a: Any, b: Any) -> Any:
     """The gap takes the side that `maximum` takes, so that the derivative is right at a tie."""
     gap = np.where(a > b, b - a, a - b)
@@ -365,7 +370,7 @@ _SPELLED_OUT: dict[str, Callable[..., Any]] = {
     "isfinite": lambda a: abs(a) < np.inf,
     "signbit": lambda a: np.copysign(1.0, a) < 0,
     "remainder": _remainder,
-    "floor_divide": lambda a, b: np.rint((a - _remainder(a, b)) / b),
+    "floor_divide": _floor_divide,
     "logaddexp": _logaddexp,
     **dict.fromkeys(["deg2rad", "radians"], lambda a: a * (np.pi / 180)),
     **dict.fromkeys(["rad2deg", "degrees"], lambda a: a * (180 / np.pi)),
