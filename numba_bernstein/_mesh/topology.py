@@ -204,7 +204,8 @@ def _pairs(columns: list[Array], named: Callable[[Array], list[str]]) -> tuple[I
         if (repeated := first == second).any():
             raise ValueError(
                 f"element {named(repeated)[0]} has a face with a repeated corner, which cannot be "
-                "matched. For a periodic mesh under three elements across, use dg.Mesh.periodic"
+                "matched. Give a collapsed hexahedron as a prism or a tetrahedron. For a periodic "
+                "mesh under three elements across, use dg.Mesh.periodic"
             )
     key = keys(columns)
     bits = len(key).bit_length()

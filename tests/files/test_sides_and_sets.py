@@ -342,3 +342,19 @@ def test_an_assembly_may_have_elements_on_the_nodes_of_an_instance(element, tmp_
         f"*Element, type={element}\n*End Assembly\n"
     )
     assert_allclose(dg.Mesh.read(tmp_path / "a.inp").vertices["triangle"], [CORNERS["triangle"]])
+
+
+def test_what_cannot_be_read_is_named(tmp_path):
+    (tmp_path / "a.inp").write_text(
+        "*Node\n1,0,0,0\n2,1,0,0\n3,0,1,0\n4,0,0,1\n5,1,0,1\n6,0,1,1\n"
+        "*Element,type=C3D8\n1,1,2,3,3,4,5,6,6\n"
+    )
+    with pytest.raises(ValueError, match="collapsed hexahedron as a prism"):
+        dg.Mesh.read(tmp_path / "a.inp")
+    pytest.importorskip("meshio")
+    (tmp_path / "a.mesh").write_text(
+        " MeshVersionFormatted 2\n Dimension\n 2\n Vertices\n 3\n0 0 1\n2 0 1\n1 0 1\n"
+        " EdgesP2\n 1\n1 2 3 1\n End\n"
+    )
+    with pytest.raises(ValueError, match="Medit's curved elements"):
+        dg.Mesh.read(tmp_path / "a.mesh")

@@ -34,6 +34,9 @@ _FOREIGN = {
     rb"ISM-(V2|MM)|\d+[ \t]+\d+[ \t]+\d+[ \t]*[\r\n]+\s*-?\d*\.\d": (
         "it is in HOHQMesh's ISM format: have it write the format ABAQUS"
     ),
+    rb"MeshVersionFormatted.*\n\s*[A-Z][a-z]+[PQ][2-9]\s": (
+        f"it has Medit's curved elements, which meshio does not read. {_CONVERT}"
+    ),
     rb'<\?xml.*<VTKFile[^>]* version="2.2".*Name="Points"': (
         "it holds results, as Mesh.write gives them, in which no two elements share a point. "
         "Read the file that the mesh came from, or pickle the mesh"
@@ -44,7 +47,8 @@ _FOREIGN = {
 
 def read(path: Path, name: Path, content: bytes) -> Grid:
     """``name`` and ``content`` are those of the unpacked file."""
-    head = content[:4096].removeprefix(codecs.BOM_UTF8).lstrip()
+    whole = content.removeprefix(codecs.BOM_UTF8).lstrip()
+    head = whole[:4096]
     if name.suffix == ".cgns":
         return _refused_unless_plain(path, name, content, "CGNS", 3)
     if name.suffix in (".msh", ".cas"):
@@ -54,7 +58,7 @@ def read(path: Path, name: Path, content: bytes) -> Grid:
         return _grid(_loaded(path, name, content))
     except ValueError:
         for start, cause in _FOREIGN.items():
-            if re.match(start, content if name.suffix == ".vtu" else head, re.S):
+            if re.match(start, whole if name.suffix in (".vtu", ".mesh") else head, re.S):
                 raise ValueError(cause) from None
         raise
 
