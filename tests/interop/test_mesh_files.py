@@ -158,6 +158,7 @@ def test_meshio_gives_the_same(cell, order, write_mesh):
 
 
 @pytest.mark.parametrize("options", FORMATS, ids=str)
+@pytest.mark.filterwarnings("ignore:the boundary .* leaves out")
 def test_damage_gives_a_mesh_or_an_error(options, write_mesh):
     path = write_mesh(2, 0.7, 2, **round_model("mixed"), **options)
     content, right = path.read_bytes(), volumes(dg.Mesh.read(path))
