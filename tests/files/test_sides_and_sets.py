@@ -316,3 +316,45 @@ def test_sound_files_of_other_versions_are_refused_by_name(tmp_path):
     old = meshio.Mesh(points, [("VTK_LAGRANGE_HEXAHEDRON", np.arange(27)[None])])
     with pytest.raises(ValueError, match="VTK before version 9"):
         dg.Mesh.from_meshio(old)
+
+
+def test_a_boundary_that_loses_faces_warns_and_an_interface_does_not(tmp_path):
+    def marked(*faces):
+        (tmp_path / "a.su2").write_text(
+            "NDIME= 2\nNELEM= 2\n9 0 1 4 3\n9 1 2 5 4\nNPOIN= 6\n0 0\n1 0\n2 0\n0 1\n1 1\n2 1\n"
+            f"NMARK= 1\nMARKER_TAG= wall\nMARKER_ELEMS= {len(faces)}\n"
+            + "".join(f"3 {face}\n" for face in faces)
+        )
+        return set(dg.Mesh.read(tmp_path / "a.su2").boundaries)
+
+    assert marked("1 4") == {"unnamed"}
+    assert marked("0 1", "1 0") == {"wall", "unnamed"}
+    for lost in ("1 4", "0 2"):
+        with pytest.warns(UserWarning, match="'wall' leaves out 1 of its 2 faces"):
+            assert marked("0 1", lost) == {"wall", "unnamed"}
+
+
+@pytest.mark.parametrize("element", ["MASS\n1,I.1", "SpringA\n1,I.1,I.3"])
+def test_an_assembly_may_have_elements_on_the_nodes_of_an_instance(element, tmp_path):
+    (tmp_path / "a.inp").write_text(
+        "*Part, name=P\n*Node\n1,0,0\n2,1,0\n3,0,1\n*Element, type=CPS3\n1,1,2,3\n*End Part\n"
+        "*Assembly, name=A\n*Instance, name=I, part=P\n*End Instance\n"
+        f"*Element, type={element}\n*End Assembly\n"
+    )
+    assert_allclose(dg.Mesh.read(tmp_path / "a.inp").vertices["triangle"], [CORNERS["triangle"]])
+
+
+def test_what_cannot_be_read_is_named(tmp_path):
+    (tmp_path / "a.inp").write_text(
+        "*Node\n1,0,0,0\n2,1,0,0\n3,0,1,0\n4,0,0,1\n5,1,0,1\n6,0,1,1\n"
+        "*Element,type=C3D8\n1,1,2,3,3,4,5,6,6\n"
+    )
+    with pytest.raises(ValueError, match="collapsed hexahedron as a prism"):
+        dg.Mesh.read(tmp_path / "a.inp")
+    pytest.importorskip("meshio")
+    (tmp_path / "a.mesh").write_text(
+        " MeshVersionFormatted 2\n Dimension\n 2\n Vertices\n 3\n0 0 1\n2 0 1\n1 0 1\n"
+        " EdgesP2\n 1\n1 2 3 1\n End\n"
+    )
+    with pytest.raises(ValueError, match="Medit's curved elements"):
+        dg.Mesh.read(tmp_path / "a.mesh")
