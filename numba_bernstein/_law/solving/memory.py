@@ -24,7 +24,8 @@ def available() -> int:
         with contextlib.suppress(OSError, ValueError):  # there is none, or it is "max"
             words = (_CONTAINER / statistics).read_text("ascii").split()
             free = min(
-                free, int((_CONTAINER / limit).read_text("ascii")) - int(words[words.index(key) + 1])
+                free,
+                int((_CONTAINER / limit).read_text("ascii")) - int(words[words.index(key) + 1]),
             )
     return free
 
