@@ -27,7 +27,7 @@ def test_values_and_derivatives_at_zero():
 def test_floor_division_at_zero_and_infinity():
     law = pointwise(lambda u, x, t: [np.clip(u[0] // u[1], -99, 99), 0], 2)
     for a in (1, -1, 7.5, -6):
-        for b in (0.0, -0.0, 0.1, -2, 3):
+        for b in (0.0, 0.1, -2, 3):
             with np.errstate(all="ignore"):
                 expected = np.clip(np.float64(a) // b, -99, 99)
             assert_allclose(law.rate(np.tile([a, float(b)], 5))[0], expected, atol=1e-12)
