@@ -61,7 +61,7 @@ def accumulate(element: Element, update: Value) -> None:
 def measure(element: Element, with_totals: bool) -> None:
     """The error norm of a step from "y" to "u". For each element and field it is
 
-        |estimate| / (tolerance min(V, s + √tolerance V) + R + C E).
+        |estimate| / max(tolerance min(V, s + √tolerance V) + R, C E).
 
     V is the field's variation in the whole mesh and over the step. s is its size in the element,
     or where a source can amplify a disturbance, its variation there. R is its rounding. E is the
@@ -97,7 +97,7 @@ def measure(element: Element, with_totals: bool) -> None:
     cfl = element.parameter("dt") * speed * crossing_rate(element)
     # An implicit step far beyond the explicit limit erases waves, and its estimate hardly shows it.
     crossed = np.minimum(cfl, 1.0) / np.maximum(cfl * element.parameter("over the limit"), 1.0) ** 4
-    errors = np.where(is_finite, estimates / (allowed + crossed * in_space), np.inf)
+    errors = np.where(is_finite, estimates / np.maximum(allowed, crossed * in_space), np.inf)
 
     # An upwind flux dissipates with the square of a jump. No more than a quarter of the jump is
     # allowed, since a mode that grows has an estimate of at least half of it.
