@@ -1,6 +1,7 @@
 """The linear solve of an iteration of Newton's method, for steady states and implicit stages."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -56,6 +57,7 @@ class Newton:
         self._kept_by_source: Floats = np.eye(stepper.physics.nfields)
         if source:
             self._kept_by_source = totals.kept_by(source.source, stepper.runner.numbers)
+        self._keeping: tuple[Any, ...] = (None,)
         self._norms: Floats = np.empty(0)
         self.probed_at = np.zeros_like(self._change)
         """The state whose J the preconditioner has."""
@@ -183,8 +185,11 @@ class Newton:
             work = self._basis, self.summed, 2 if self._is_fresh else 1
             if not len(rows):
                 return gmres(operator, precondition, b, accuracy, *work)
-            with_totals = totals.keeping(rows, precondition, self.summed)
-            duals = np.linalg.pinv(self.summed(rows @ rows.T)) @ rows
+            # The stages of an implicit step share these.
+            if kept is not None or self._keeping[0] is not rows or self._keeping[1] != shift:
+                duals = np.linalg.pinv(self.summed(rows @ rows.T)) @ rows
+                self._keeping = rows, shift, duals, totals.keeping(rows, precondition, self.summed)
+            *_, duals, with_totals = self._keeping
 
             def projected(x: Floats) -> Floats:
                 return x - self.summed(rows @ x) @ duals
