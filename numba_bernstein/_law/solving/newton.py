@@ -178,7 +178,9 @@ class Newton:
             return self._preconditioner.apply(x, None if self.is_local else operator)
 
         self._precondition = precondition
-        if not self._factor(np.broadcast_to(shift, self.modes.sizes.shape)):
+        # With old shifts, the factors could hide a slow mode from `steady`.
+        exactly = self.is_local or kept is not None
+        if not self._factor(np.broadcast_to(shift, self.modes.sizes.shape), exactly):
             return Solution(np.zeros_like(right), 1.0, 0)
         with np.errstate(all="ignore"):
             b = self.modes.of(right)
@@ -204,9 +206,9 @@ class Newton:
             )
             return found._replace(x=x + projected(found.x))
 
-    def _factor(self, shifts: Floats) -> bool:
+    def _factor(self, shifts: Floats, exactly: bool) -> bool:
         try:
-            self._preconditioner.factor(shifts, self.is_local)
+            self._preconditioner.factor(shifts, exactly)
         except (np.linalg.LinAlgError, RuntimeError, MemoryError):
             return not self._on_any_rank(True)
         return not self._on_any_rank(False)
