@@ -31,6 +31,7 @@ def test_floor_division_at_zero_and_infinity():
             with np.errstate(all="ignore"):
                 expected = np.clip(np.float64(a) // b, -99, 99)
             assert_allclose(law.rate(np.tile([a, float(b)], 5))[0], expected, atol=1e-12)
-    law = pointwise(lambda u, x, t: [u[0] // (1 / u[1]), 0], 2)
-    for a, b, expected in [(1, 0.0, 0), (1, -0.0, -1), (-1, 0.0, -1)]:
-        assert_allclose(law.rate(np.tile([a, b], 5))[0], expected, atol=1e-12)
+    # A polynomial's value need not keep the sign of a zero, so a field gives the infinity's.
+    law = pointwise(lambda u, x, t: [u[0] // (u[1] / abs(u[2])), 0, 0], 3)
+    for a, b, expected in [(1, 1, 0), (1, -1, -1), (-1, 1, -1), (-1, -1, 0)]:
+        assert_allclose(law.rate(np.tile([a, b, 0.0], 5))[0], expected, atol=1e-12)
