@@ -117,4 +117,7 @@ def measure(element: Element, with_totals: bool) -> None:
 
 def _jumps(face: Face) -> Value:
     inner, outer = map(symbols_of, face.traces())
-    return face.builder.reduce(np.maximum, abs(outer - inner))
+    jumps = face.builder.reduce(np.maximum, abs(outer - inner))
+    for term in face.physics.terms:
+        jumps = term.boundary_jumps(face, jumps)
+    return jumps

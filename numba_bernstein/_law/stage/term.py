@@ -78,6 +78,10 @@ class Term:
         """What all terms take for the state outside."""
         return outer
 
+    def boundary_jumps(self, face: Face, jumps: Value) -> Value:
+        """Each field's greatest jump at a face, with what a boundary imposes in place of 0."""
+        return jumps
+
     def face_parts(self) -> dict[FacePart, int | None]:
         """They are evaluated before `residual`, and are then in `Element.faces`.
 

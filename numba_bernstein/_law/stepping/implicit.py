@@ -35,6 +35,8 @@ class Implicit:
         self._rate = Rate(stepper, corrects=False, workers=workers)
         self._iterate, self._iterate_state = self._states.vector()
         self._error = self._states.empty()
+        self._changes: list[State] = []
+        """The last step times the rates at its two ends."""
         self._before: list[tuple[float, Floats]] = []
         """Two states of the last step that was accepted, with their times from that step's end."""
         self._candidate = self._before
@@ -69,6 +71,7 @@ class Implicit:
                 halfway = stage
         self._error = self.filtered(IMPLICIT_ERROR @ rates, dt)
         self._norm.sample(self._error)
+        self._changes = [self._states.split(dt * rates[i]) for i in (0, -1)]
         self._stepper.correct(self._states.split(stage), result, time(1), dt, self._workers)
         if self._stepper.physics.limits:
             self._stepper.limit(result, result, self._workers, as_in_stages=True)
@@ -95,7 +98,8 @@ class Implicit:
             allowed = math.sqrt(self._norm.tolerance) * abs(after - before) + ROUNDING * abs(after)
             ratios = abs(error).max(axis=2) / (allowed.max(axis=2) + LEAST)
             # The estimate of pure growth has a zero near 1.5, where the error has none.
-            grows = 2 * abs(after - before).max(axis=2) > abs(after).max(axis=2) + LEAST
+            first, last = (abs(change[cell][rows]).max(axis=2) for change in self._changes)
+            grows = last > 2 * first + ROUNDING * abs(after).max(axis=2) + LEAST
             ratios = np.maximum(ratios, grows * np.minimum(growth[rows, None], 1e3) ** ORDER)
             worst = max(worst, ratios.max(initial=0))
         return greatest(self._stepper.grid.comm, [worst])[0]

@@ -234,7 +234,7 @@ class Run:
             gained = controller.elapsed - began
             self._window = 0, controller.elapsed, gained
             if before / 1.5 < gained < 1.5 * before:  # or the steps are still on their way
-                count = max(count, _WINDOW * left * _inverse(gained))
+                count = max(count, _WINDOW * self._time_at_this_pace(gained) * _inverse(gained))
         if count < _WASTEFUL:
             return
         if self._failure:
@@ -244,6 +244,16 @@ class Run:
         if is_endless or reason in ("stiffness", "chatter"):
             message = _REASONS[reason].format(dt=dt, count=left * _inverse(dt))
             raise error_at_greatest(self._stepper.grid, self._norm.errors, message)
+
+    def _time_at_this_pace(self, gained: float) -> float:
+        """How much of the run is likely to need such steps. A pulse needs them only while it lasts,
+        which shows in landmarks that are further apart later on.
+        """
+        elapsed = self._controller.elapsed
+        left, rest = self._options.duration - elapsed, self._span.stop - elapsed
+        halfway = elapsed + left / 2
+        later = self._next_span(halfway).stop - halfway
+        return max(rest, left * min(1, (gained + rest) * _inverse(later)))
 
     def _is_late(self) -> bool:
         return bool(self._forcing) and self._controller.wanted < math.ulp(self._options.t)

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..._compiler.plan import Formula, Value, symbols_of
+from ..._compiler.plan import Formula, Value, matrix_plan, symbols_of
 from ..._mesh.grid import Grid
 from ..._types import Array
 from ..faults import Findings
 from ..functions import conditions
-from ..functions.inputs import Input, Stored, reads_place, reads_state
+from ..functions.inputs import Input, Stored, reads_place, reads_state, reads_time
 from ..functions.tracer import LINEAR_IN_N, Tracer
 from ..stage import cfl
 from ..stage.element import Element, Face, FacePart, Points
@@ -116,6 +116,31 @@ class Advection(Term):
                 "conditions", condition, outer, lambda at, f=state: at.apply(f, u=symbols_of(inner))
             )
         return outer
+
+    def boundary_jumps(self, face: Face, jumps: Value) -> Value:
+        """A front that runs along a boundary passes each point at a time at which no step ends.
+
+        A face's polynomial cannot hold it either, and its modes of the highest degree show that.
+        """
+        moving = [
+            condition
+            for condition, state in enumerate(self.states, 1)
+            if reads_place(state) and reads_time(state.labels)
+        ]
+        space, builder = face.rule.space, face.builder
+        if not (moving and space.dim and space.degrees[0] > 1):
+            return jumps
+        chosen = np.stack([face.column("conditions") == condition for condition in moving]).any()
+        lower = space.with_degree(space.degrees[0] - 1).basis(face.rule.rule[0])
+        highest = matrix_plan(np.eye(len(lower)) - lower @ np.linalg.pinv(lower))
+
+        def unresolved() -> Any:
+            _, outer = Face(face.element, face.number).states  # what it computes may be skipped
+            left = symbols_of(builder.each(highest, builder.compute(outer, len(lower))))
+            spread = builder.reduce(np.maximum, left), builder.reduce(np.minimum, left)
+            return np.where(chosen, np.subtract(*map(symbols_of, spread)), symbols_of(jumps))
+
+        return builder.replace_where(builder.compute(chosen), jumps, unresolved)
 
     @property
     def is_symmetric(self) -> bool:
