@@ -303,3 +303,18 @@ def test_the_short_rule_on_tetrahedra_is_as_exact(degree):
     assert short._law.runner.blocks[0].scheme.at.npoints < 0.6 * (degree + 1) ** 3
     u = np.random.default_rng(0).random((48, 1, meshes.ndofs(degree, "tetrahedron")))
     assert_allclose(short.rate(u), collapsed.rate(u), atol=1e-10)
+
+
+@pytest.mark.compiled
+@pytest.mark.parametrize(("width", "least", "most"), [(1e-9, 0.05, 0.25), (1, 0, 1e-4)])
+def test_a_front_along_a_boundary_counts_as_an_error_in_space(width, least, most):
+    mesh = dg.Mesh.box("triangle", 4)
+    law = dg.ConservationLaw(
+        mesh, 3, 1, lambda u, n, x, t, d: u * n[1], lambda u, n, *_: abs(n[1]), data={"w": width},
+        boundaries=dict.fromkeys(
+            mesh.boundaries, lambda u, n, x, t, d: np.tanh((x[0] - t) / d["w"]) / 2
+        ),
+    )  # fmt: skip
+    state = law._law.stepper.states.split(np.zeros(32 * 10))
+    norm = ErrorNorm(law._law.stepper, state, 0.4, None, implicit=False, workers=1)
+    assert least <= norm.found.in_space[0] <= most

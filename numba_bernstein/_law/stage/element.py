@@ -321,11 +321,13 @@ class Face(Points):
             outer = term.outer_state(self, inner, outer)
         return symbols_of(inner), symbols_of(outer)
 
-    def imposed(self, column: str, condition: int, old: Value, new: Callable[..., Any]) -> Value:
-        """``old``, but ``new(face)`` in the elements where this face has the condition of that
-        number.
+    def imposed(
+        self, column: str, conditions: Sequence[int], old: Value, new: Callable[..., Any]
+    ) -> Value:
+        """``old``, but ``new(face)`` in the elements where this face has one of the conditions
+        with these numbers.
         """
-        chosen = self.column(column) == condition
+        chosen = np.stack([self.column(column) == condition for condition in conditions]).any()
 
         def overwrite() -> Any:
             # A new face, since what it computes on the way may be skipped.
@@ -347,5 +349,5 @@ class Face(Points):
         rules = element.scheme.faces
         sizes = rules.sizes if element.scheme.mixed else [len(face.dofs) for face in rules.faces]
         sent = element.gather("sent", self, sum(sizes), sizes[self.number])
-        theirs = self.imposed("interior", 0, sent, lambda _: 0.0)
+        theirs = self.imposed("interior", [0], sent, lambda _: 0.0)
         return self.tested(theirs) if element.scheme.mixed else theirs

@@ -20,6 +20,7 @@ from ..stage.physics import Physics, Reads
 from ..stage.residual import Residual
 from ..stage.term import OPPOSITE, SAME, CflRates, Term
 from . import beds, interfaces
+from .transmissive import Transmissive
 from .upwind import Jump, Waves, admissible_share
 
 _CONDITIONS = "boundaries", "boundary_fluxes"
@@ -32,6 +33,7 @@ class Advection(Term):
     states: tuple[Formula, ...]
     fluxes: tuple[Formula, ...]
     """The boundary conditions, which count from 1 through these two."""
+    transmissive: Transmissive | None = None
     upwinds: bool = False
     """Whether the default flux tells waves apart. If not, it is Rusanov's."""
     positive: Formula | None = None
@@ -80,15 +82,20 @@ class Advection(Term):
             riemann = tracer.formula("riemann", "inner outer n x t", riemann, count, nsides=2)
         states, fluxes = (tracer.conditions(name, "u n x t", given[name]) for name in _CONDITIONS)
         waves = Waves(flux, speed, count)
-        if riemann:
-            return cls(waves, riemann, states, fluxes)
-        return cls(waves, None, states, fluxes, **_default_flux(waves, given, tracer, earlier))
+        transmissive = Transmissive.of(states, waves, given["source"], tracer, earlier)
+        default = {} if riemann else _default_flux(waves, given, tracer, earlier)
+        return cls(waves, riemann, states, fluxes, transmissive, **default)
 
     def reads(self) -> Reads:
         on_both_sides = [self.speed, None if self.riemann else self.flux]
+        at_boundaries = [
+            *self.states,
+            *self.fluxes,
+            *(self.transmissive.formulas if self.transmissive else ()),
+        ]
         return Reads(
             inside=[self.flux, self.speed],
-            on_faces=[*on_both_sides, self.riemann, self.step, *self.states, *self.fluxes],
+            on_faces=[*on_both_sides, self.riemann, self.step, *at_boundaries],
             across=on_both_sides,
             by_face=["conditions"] if self.states or self.fluxes else [],
         )
@@ -111,10 +118,15 @@ class Advection(Term):
                 )
 
     def outer_state(self, face: Face, inner: Value, outer: Value) -> Value:
+        u, open_ = symbols_of(inner), self.transmissive
         for condition, state in enumerate(self.states, 1):
-            outer = face.imposed(
-                "conditions", condition, outer, lambda at, f=state: at.apply(f, u=symbols_of(inner))
-            )
+            if not (open_ and condition in open_.conditions):
+                outer = face.imposed(
+                    "conditions", [condition], outer, lambda at, f=state: at.apply(f, u=u)
+                )
+        if open_:
+            new = partial(open_.outer_state, inner=u)
+            outer = face.imposed("conditions", open_.conditions, outer, new)
         return outer
 
     def boundary_jumps(self, face: Face, jumps: Value) -> Value:
@@ -130,17 +142,16 @@ class Advection(Term):
         space, builder = face.rule.space, face.builder
         if not (moving and space.dim and space.degrees[0] > 1):
             return jumps
-        chosen = np.stack([face.column("conditions") == condition for condition in moving]).any()
         lower = space.with_degree(space.degrees[0] - 1).basis(face.rule.rule[0])
         highest = matrix_plan(np.eye(len(lower)) - lower @ np.linalg.pinv(lower))
 
-        def unresolved() -> Any:
-            _, outer = Face(face.element, face.number).states  # what it computes may be skipped
+        def unresolved(at: Face) -> Any:
+            _, outer = at.states
             left = symbols_of(builder.each(highest, builder.compute(outer, len(lower))))
             spread = builder.reduce(np.maximum, left), builder.reduce(np.minimum, left)
-            return np.where(chosen, np.subtract(*map(symbols_of, spread)), symbols_of(jumps))
+            return np.subtract(*map(symbols_of, spread))
 
-        return builder.replace_where(builder.compute(chosen), jumps, unresolved)
+        return face.imposed("conditions", moving, jumps, unresolved)
 
     @property
     def is_symmetric(self) -> bool:
@@ -175,7 +186,7 @@ class Advection(Term):
         for condition, flux in enumerate(self.fluxes, 1 + len(self.states)):
             entering = face.imposed(
                 "conditions",
-                condition,
+                [condition],
                 entering,
                 lambda at, f=flux: -at.measure * at.apply(f, u=inner),
             )

@@ -156,7 +156,7 @@ class ViscousFlux(Term):
         jumps = face.builder.compute(between, face.rule.npoints)
         for condition, value in enumerate(self.values, 1):
             jumps = face.imposed(
-                "values", condition, jumps, lambda at, f=value: at.apply(f, u=inner) - inner
+                "values", [condition], jumps, lambda at, f=value: at.apply(f, u=inner) - inner
             )
         return jumps
 
@@ -171,7 +171,7 @@ class ViscousFlux(Term):
         greatest = face.builder.compute(0.0)
         for condition, value in enumerate(self.values, 1):
             greatest = face.imposed(
-                "values", condition, greatest, lambda at, f=value: at_value(at, f)
+                "values", [condition], greatest, lambda at, f=value: at_value(at, f)
             )
         return greatest
 
@@ -237,14 +237,14 @@ class ViscousFlux(Term):
                 assert gradient is not None
                 return symbols_of(old) + self._freeing(at, value, symbols_of(trace), gradient)
 
-            half = face.imposed("values", condition, half, freed)
+            half = face.imposed("values", [condition], half, freed)
         for condition, flux in enumerate(self.fluxes, 1):
 
             def given(at: Face, flux: Formula = flux, old: Value = half) -> Any:
                 otherwise = np.where(at.measure > 0, symbols_of(old) / at.measure, 0.0)
                 return at.measure * at.apply(flux, u=at.trace_of(element.u) + jumps, g=otherwise)
 
-            half = face.imposed("fluxes", condition, half, given)
+            half = face.imposed("fluxes", [condition], half, given)
         return half
 
     def _freeing(self, face: Face, value: Formula, trace: Any, gradient: Value) -> Any:

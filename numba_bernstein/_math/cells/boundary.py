@@ -61,6 +61,34 @@ class CellFace:
         own = self.own_space
         return own.with_degree(1).basis(own.lattice() if points is None else points)
 
+    def mean_across(self) -> tuple[Indices, Plan]:
+        """The trace that holds the means along the lines to the opposite corner or face.
+
+        The plan takes the cell's coefficients in the given order, and is the same for all faces of
+        one shape. Each layer of them counts alike, elevated to the face's degree.
+        """
+        own = self.cell.factors[self.factor]
+        shape = [factor.ndofs for factor in self.cell.factors]
+        numbers = np.arange(self.cell.ndofs).reshape(shape)
+        depths = own.exponents()[:, self.vanishing]
+        along = np.delete(own.exponents(), self.vanishing, axis=1)
+        binomials = np.vectorize(math.comb, otypes=[float])
+        before, after = (
+            np.eye(math.prod(shape[: self.factor])),
+            np.eye(math.prod(shape[self.factor + 1 :])),
+        )
+        order, blocks = [], []
+        for depth in range(own.degree + 1):
+            order.append(numbers.compress(depths == depth, self.factor).ravel())
+            products = binomials(along[depths == 0, None], along[depths == depth]).prod(axis=-1)
+            elevation = products / math.comb(own.degree, depth)
+            blocks.append(np.kron(np.kron(before, elevation), after))
+        matrix = np.hstack(blocks) / (own.degree + 1)
+        rows, columns = np.nonzero(matrix)
+        return np.concatenate(order), sparse_plan(
+            matrix.shape, rows, columns, matrix[rows, columns]
+        )
+
     @property
     def own_space(self) -> Space:
         """Without the factors that are points."""
