@@ -81,7 +81,7 @@ def check(seed):
     return f"{case}: {error:.1e}"
 
 
-@pytest.mark.parametrize("seed", cases([0, 6, 12], [(k,) for k in (1, 2, 3, 7, 8, 13, 14)]))
+@pytest.mark.parametrize("seed", cases([0, 6, 12], [(k,) for k in (1, 2, 3, 7, 8, 13, 82)]))
 def test_a_manufactured_solution(seed):
     check(seed)
 

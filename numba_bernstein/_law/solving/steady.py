@@ -76,7 +76,7 @@ class Steady:
         first = best = now = self._iterate(self._limited(self._states.flat(start)))
         self.best = best.u
         cfl, most_growth, accuracy, last = _FIRST_CFL, math.inf, _LOOSEST, math.inf
-        may_be_done = False
+        may_be_done = has_failed = False
         for _ in range(_MOST_ITERATIONS):
             if not self._newton.is_finite(now.residual):
                 raise self._failure("the rate is not finite", first, best)
@@ -96,6 +96,10 @@ class Steady:
             if part == 1 and excess < math.inf:
                 growth = self._growth(now, step, defect)
                 accuracy = min(max(defect / 5, _TIGHTEST), _LOOSEST)
+            # If a shorter step fails in the same way, the fault may be the rough solve's.
+            if not part and has_failed and last / 2 < excess < math.inf:
+                accuracy = _TIGHTEST**4
+            has_failed = not part
             may_be_done = part == 1 and excess * excess < last < math.inf
             cfl = min(cfl * min(growth, most_growth), 1 / EPSILON**2)
             most_growth = 1.5 if growth < 1 else 1.5 * most_growth
