@@ -103,10 +103,14 @@ class Newton:
         with np.errstate(all="ignore"):
             return self.modes.coefficients(solution.x)
 
-    def rough_size(self, right: Floats) -> float:
-        """The norm of the solve with these modes, by the last one's preconditioner alone."""
+    def roughly(self, right: Floats) -> Floats:
+        """The solve with these modes, by the last one's preconditioner alone."""
         with np.errstate(all="ignore"):
-            return norm(self._precondition(right), self.summed)
+            return self._precondition(right)
+
+    def rough_size(self, right: Floats) -> float:
+        with np.errstate(all="ignore"):
+            return norm(self.roughly(right), self.summed)
 
     def change_along(self, direction: Floats) -> Floats:
         """``J direction``. The next call overwrites it."""

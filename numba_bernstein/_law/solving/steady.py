@@ -66,6 +66,7 @@ class Steady:
         """The number of totals that have been conserved all the way."""
         self._drift = 0.0
         """The rate of a total that no change of the state has been able to stop."""
+        self._size_before_drift = 0.0
         self._is_hidden = False
         """Whether rounding rules the residual, but not the correction. Solves must then go deep."""
         self.best: Floats | None = None
@@ -182,12 +183,13 @@ class Steady:
         """The next iterate, the part of the step that it took, and the linear model's defect."""
         newton = self._newton
         residual, change = map(newton.modes.of, (now.residual, step))
-        size, length = self._norm(residual), self._norm(change)
+        size = self._norm(residual)
         if not newton.accuracy <= 0.5:
             return now, 0.0, math.inf
         self._rough_size = newton.rough_size(residual)
-        # A step longer than the time in which a disturbance grows runs against the rate.
-        if not newton.summed(np.array([residual @ change]))[0] > -0.5 * size * length:
+        # A step longer than the time in which a disturbance grows runs against the rate. So may a
+        # fast field that follows a slow one, but only a growing mode is turned by a second solve.
+        if self._opposes(residual, change) and self._opposes(change, newton.roughly(change)):
             return now, 0.0, math.inf
         for part in (1, 1 / 2, 1 / 4):
             try:
@@ -206,6 +208,11 @@ class Steady:
             if defect < 1:
                 return self._iterate(u, after), part, defect
         return now, 0.0, math.inf
+
+    def _opposes(self, a: Floats, b: Floats) -> bool:
+        with np.errstate(all="ignore"):
+            product = self._newton.summed(np.array([a @ b]))[0]
+        return not product > -0.5 * self._norm(a) * self._norm(b)
 
     def _growth(self, now: _Iterate, step: Floats, defect: float) -> float:
         """The factor for the pseudo-time step: as much as the model allows, while the shift still
@@ -258,7 +265,11 @@ class Steady:
         rounding = _NOISE**2 * np.ptp(rates, axis=0) + totals.NEGLIGIBLE * gross.max(axis=0)
         drifts = np.where(abs(rates[0]) > rounding, rates[0], 0.0)
         scale = newton.modes.scales.max()
-        if drifts.any() or _NOISE * scale * rounding.max() < self._drift:
+        if not self._drift:
+            self._size_before_drift = now.scales.max()
+        # Rounding can hide a true drift only once the state has grown.
+        has_grown = now.scales.max() > 2 * self._size_before_drift
+        if drifts.any() or not has_grown or _NOISE * scale * rounding.max() < self._drift:
             self._drift = scale * abs(drifts).max()
         if not drifts.any():
             return neutral
