@@ -1,7 +1,6 @@
 """The linear solve of an iteration of Newton's method, for steady states and implicit stages."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -57,7 +56,7 @@ class Newton:
         self._kept_by_source: Floats = np.eye(stepper.physics.nfields)
         if source:
             self._kept_by_source = totals.kept_by(source.source, stepper.runner.numbers)
-        self._keeping: tuple[Any, ...] = (None,)
+        self._keeper: totals.Keeper | None = None
         self._norms: Floats = np.empty(0)
         self.probed_at = np.zeros_like(self._change)
         """The state whose J the preconditioner has."""
@@ -191,19 +190,14 @@ class Newton:
             work = self._basis, self.summed, 2 if self._is_fresh else 1
             if not len(rows):
                 return gmres(operator, precondition, b, accuracy, *work)
-            # The stages of an implicit step share these.
-            if kept is not None or self._keeping[0] is not rows or self._keeping[1] != shift:
-                duals = np.linalg.pinv(self.summed(rows @ rows.T)) @ rows
-                self._keeping = rows, shift, duals, totals.keeping(rows, precondition, self.summed)
-            *_, duals, with_totals = self._keeping
-
-            def projected(x: Floats) -> Floats:
-                return x - self.summed(rows @ x) @ duals
-
-            self._precondition = lambda x: with_totals(precondition(x), np.zeros(len(rows)))
+            keeper = self._keeper  # the stages of an implicit step share one
+            if not (keeper and keeper.rows is rows and np.array_equal(keeper.shift, shift)):
+                self._keeper = keeper = totals.Keeper(rows, shift, precondition, self.summed)
+            projected = keeper.projected
+            self._precondition = lambda x: keeper.corrected(precondition(x))
             x = np.zeros_like(b)
             if kept is None:
-                x = with_totals(x, self.summed(rows @ b) / shift)
+                x = keeper.corrected(x, self.summed(rows @ b) / shift)
                 b -= operator(x)
             found = gmres(
                 lambda x: projected(operator(x)), self._precondition, projected(b), accuracy, *work

@@ -90,6 +90,9 @@ class _Lazy:
         self.forget()
         self._factors.factor(shifts)
         self._shifts: Floats = shifts
+        self._range = shifts, shifts
+        if exactly:
+            return
         # Two steps of the power method find the shifts' part in the slowest mode.
         diagonal = np.repeat(shifts, self._sizes)
         slow = self._factors.solve(diagonal.copy())

@@ -3,7 +3,6 @@
 Each is a row, whose product with a vector of modes is that total. All calls are collective.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -82,18 +81,27 @@ def neutral(modes: Modes, changes: list[Floats], likely: Floats, summed: Operato
     return Neutral(rows / summed(abs(rows).sum(axis=1))[:, None], len(sure))
 
 
-def keeping(
-    totals: Floats, solve: Operator, summed: Operator
-) -> Callable[[Floats, Floats], Floats]:
-    """A function that gives a vector the totals that are wanted, along the solves of uniform rates.
+class Keeper:
+    """It sets the totals of vectors, for the solves with one matrix, whose shift it remembers."""
 
-    Where a conserved total makes the matrix singular, those are its null vectors. So what rounding
-    adds along them goes too.
-    """
-    directions = np.array([solve(row) for row in totals])
-    directions /= summed(abs(directions).sum(axis=1))[:, None]
-    directions = np.linalg.pinv(summed(directions @ totals.T), EPSILON**2) @ directions
-    return lambda x, wanted: x + (wanted - summed(totals @ x)) @ directions
+    def __init__(self, rows: Floats, shift: Any, solve: Operator, summed: Operator) -> None:
+        self.rows, self.shift, self._summed = rows, shift, summed
+        self._duals = np.linalg.pinv(summed(rows @ rows.T)) @ rows
+        directions = np.array([solve(row) for row in rows])
+        directions /= summed(abs(directions).sum(axis=1))[:, None]
+        self._directions = np.linalg.pinv(summed(directions @ rows.T), EPSILON**2) @ directions
+
+    def projected(self, x: Floats) -> Floats:
+        """The nearest vector whose totals are 0."""
+        return x - self._summed(self.rows @ x) @ self._duals
+
+    def corrected(self, x: Floats, wanted: Floats | float = 0.0) -> Floats:
+        """The vector with these totals, along the solves of uniform rates.
+
+        Where a conserved total makes the matrix singular, those are its null vectors. So what
+        rounding adds along them goes too.
+        """
+        return x + (wanted - self._summed(self.rows @ x)) @ self._directions
 
 
 def count_without(totals: Floats, left_out: Array, fields: Indices, summed: Operator) -> int:
