@@ -350,6 +350,48 @@ def test_the_derivative_and_the_shared_flux_at_steps(monkeypatch):
     assert_array_equal(law.rate(u), rate)
 
 
+def segregation(s):
+    return (s * (1 - s)) ** 2 / (s * s + (1 - s) ** 2)
+
+
+@pytest.mark.parametrize(
+    ("ratio", "left", "right"), cases([(0.1, 0.2, 0)], [(0.02, 0.3, 0.3), (2, 1, 0)])
+)
+def test_a_heavy_fluid_sinks_into_another_rock(ratio, left, right):
+    """The tighter rock passes its greatest flux, and the other side takes the state that has it."""
+    mesh = dg.Mesh.box("interval", 200, -1, 1)
+    law = dg.ConservationLaw(
+        mesh, 2, 1, lambda u, n, x, t, d: d["k"] * segregation(u) * n,
+        lambda u, n, x, t, d: 0.6 * d["k"], boundaries=free(mesh), shock_capturing=True,
+        data={"k": np.where(centres(mesh)[:, 0] < 0, 1, ratio)},
+    )  # fmt: skip
+    u = law.advance(law.project(lambda x: np.where(x < 0, left, right)), 3.0)
+    passed = segregation(0.5) * min(ratio, 1 / ratio)
+    place, end = (-0.025, 1) if ratio < 1 else (0.025, 0)
+    expected = brentq(lambda s: segregation(s) - passed, 0.5, end)
+    assert mesh.sample(u[:, 0], place) == pytest.approx(expected, abs=5e-3)
+    assert_allclose(np.clip(u.mean(axis=2), 0, 1), u.mean(axis=2), atol=2e-3)
+
+
+def test_a_step_is_taken_only_if_its_force_is_known():
+    mesh, bed = ring(4), np.array([0, 0.5, 0.5, 0.2])
+
+    def law(flux, force, nfields=2):
+        return dg.ConservationLaw(
+            mesh, 1, nfields, lambda u, n, x, t, d: np.multiply(flux(u, d["b"]), n), lambda *_: 2,
+            source=lambda u, x, t, d: np.multiply(force(u), d.gradient("b")), data={"b": bed},
+        )  # fmt: skip
+
+    with pytest.raises(ValueError, match=r"data\['b'\] jumps.*states within it.*ramp"):
+        law(lambda u, b: [u[1], u[1] ** 2 / u[0] + u[0] ** 1.5 / 3], lambda u: [0, -u[0]])
+    by_level = law(
+        lambda u, b: [u[1], u[1] ** 2 / (u[0] - b) + u[0] * (u[0] / 2 - b)], lambda u: [0, -u[0]]
+    )
+    assert abs(by_level.rate(by_level.project(lambda x: [1, 0]))).max() < 1e-13
+    carried = law(lambda u, b: (1 + b) * u, lambda u: u, nfields=1)
+    assert abs(carried.rate(carried.project(lambda x: 3))).max() < 1e-13
+
+
 def test_what_cannot_be_balanced_is_refused():
     mesh, steps = ring(4), np.arange(4.0)
     with pytest.raises(ValueError, match=r"data\['k'\] jumps.*non-conservative.*riemann"):

@@ -38,6 +38,10 @@ _REASONS = {
     "time. Count the time from nearer the start",
 }
 """For each thing that can set a step, what to say if that is too short."""
+_FLOOR = (
+    ". Or the limiter has taken a density to 0, where the speed has no bound: let positive give "
+    "that less a floor"
+)
 
 
 class Options(NamedTuple):
@@ -243,6 +247,8 @@ class Run:
         is_endless = count == math.inf or (options.must_end and count > _ENDLESS)
         if is_endless or reason in ("stiffness", "chatter"):
             message = _REASONS[reason].format(dt=dt, count=left * _inverse(dt))
+            if reason == "chatter" and self._stepper.physics.limits:
+                message += _FLOOR
             raise error_at_greatest(self._stepper.grid, self._norm.errors, message)
 
     def _time_at_this_pace(self, gained: float) -> float:

@@ -113,8 +113,8 @@ class Advection(Term):
             if name := jumping([label]):
                 raise ValueError(
                     f"data[{name!r}] jumps between elements, and the default flux cannot balance "
-                    f"that, since {reason}. Make it continuous, or give a riemann that knows both "
-                    "sides"
+                    f"that, since {reason}. Make it continuous, as by a ramp over one element, or "
+                    "give a riemann that knows both sides"
                 )
 
     def outer_state(self, face: Face, inner: Value, outer: Value) -> Value:
@@ -343,6 +343,9 @@ def _default_flux(
         bed, read = read, []
     elif step and positive:
         reason = "a step may empty one side, and the law has not the plain form of shallow water"
+        refused += [(field, reason) for field in fields]
+    elif step and not interfaces.is_exact(waves, step):
+        reason = "the force of a step depends on the states within it"
         refused += [(field, reason) for field in fields]
     upwinds = waves.nfields > 1 and waves.degree > 0 and not earlier.has_waves
     return {

@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 
 from ..._compiler.plan import Formula
-from ..._compiler.plan.symbols import each, rounded, variable
-from ..._compiler.plan.tangents import is_zero
+from ..._compiler.plan.symbols import each, rounded
 from ..._types import Floats
 from ..functions.inputs import Stored, is_state
+from . import interfaces
 from .upwind import TINY, Jump, Waves
 
 _LEAST = 1e-40
@@ -28,17 +28,11 @@ _ITERATIONS = 3
 exact root would have no derivative where the flow is critical."""
 
 
-def _at_rest(step: Formula) -> Floats:
-    """It is 0 for the momenta, and 1 for the other fields."""
-    entries = step.bound(variable)
-    return np.array([float(is_zero(entry)) for entry in entries])
-
-
 def is_hydrostatic(waves: Waves, step: Formula) -> bool:
     """Tries the law's form on random numbers."""
     if any(isinstance(label, Stored) for label in waves.flux.labels):
         return False
-    count, generator, rest = 16, np.random.default_rng(0), _at_rest(step)[:, None]
+    count, generator, rest = 16, np.random.default_rng(0), interfaces.at_rest(step)[:, None]
     u = generator.uniform(0.5, 2, (waves.nfields, count))
     labels = dict.fromkeys([*waves.flux.labels, *step.labels])
     others = {label: generator.uniform(0.5, 2, count) for label in labels}
@@ -60,7 +54,7 @@ def is_hydrostatic(waves: Waves, step: Formula) -> bool:
 
 def reconstructed(jump: Jump, step: Formula) -> list[Any]:
     """Both sides' states on top of the step, and then what it bears of each side's flux."""
-    face, flux, rest = jump.face, jump.waves.flux, _at_rest(step)
+    face, flux, rest = jump.face, jump.waves.flux, interfaces.at_rest(step)
     states, borne = [], []
     for sign, u in (0.5, jump.inner), (-0.5, jump.outer):
         pressure = each(rounded, face.apply(flux, u=rest * u))
@@ -69,8 +63,8 @@ def reconstructed(jump: Jump, step: Formula) -> list[Any]:
         force = _dot(each(rounded, face.apply(step, u=rest * u)), normal)
         inertia = _dot(each(rounded, face.change(flux, "u", (1 - rest) * u, u=u)), normal)
         froude_squared = rounded(0.25 * inverse * inertia)
-        at_rest = np.clip(1 + rounded(sign * inverse * force), _LEAST, 1.0)
-        part, faster = _bernoulli(at_rest, froude_squared)
+        still = np.clip(1 + rounded(sign * inverse * force), _LEAST, 1.0)
+        part, faster = _bernoulli(still, froude_squared)
         added = part * (faster - 1) * _dot(u, normal)
         states += list(each(rounded, part * u) + each(rounded, added * normal))
         spent = rounded(2 * part * faster * (faster - 1) * froude_squared)
