@@ -13,8 +13,8 @@ from .grid import Grid
 from .ranks import gathered, together
 from .vertices import Elements
 
-_TOLERANCE = 1e-9
-"""The part of an element's size by which a point may miss it."""
+_TOLERANCE, _MOST_MISS = 1e-9, 1e-4
+"""The part of an element's size by which a point may miss it; and at most, with rounding."""
 _POINTS_AT_ONCE, _NUMBERS_AT_ONCE = 2**16, 2**21
 _MOST_STEPS = 30
 
@@ -34,25 +34,20 @@ def sample(grid: Grid, field: Any, points: Any) -> Floats:
     )
     asked = gathered(grid.comm, given.astype(float).reshape(-1, size))
     flat = np.vstack(asked)
-    values, left = (
-        np.full((len(flat), *components), np.nan),
-        np.flatnonzero(np.isfinite(flat).all(axis=1)),
-    )
+    values = np.full((len(flat), *components), np.nan)
+    misses = np.where(np.isfinite(flat).all(axis=1), np.inf, -np.inf)
     for cell, own in grid.elements.items():
         space = own.space.with_degree(degree)
         if not len(own.nodes):
             continue
         if cell not in grid.finders:
             grid.finders[cell] = Finder(own)
-        for found, elements, local in grid.finders[cell].located(flat[left]):
-            values[left[found]] = np.einsum(
-                "p...i,pi->p...", arrays[cell][elements], space.basis(local)
-            )
+        for found, elements, local in grid.finders[cell].located(flat, misses):
+            values[found] = np.einsum("p...i,pi->p...", arrays[cell][elements], space.basis(local))
     if grid.comm:
-        pieces = grid.comm.alltoall(np.split(values, np.cumsum([len(part) for part in asked])[:-1]))
-        values = pieces[0]
-        for piece in pieces[1:]:
-            values = np.where(np.isnan(values), piece, values)
+        ends = np.cumsum([len(part) for part in asked])[:-1]
+        values, misses = (np.array(grid.comm.alltoall(np.split(a, ends))) for a in (values, misses))
+        values = values[misses.argmin(axis=0), np.arange(misses.shape[1])]
     return values.reshape(shape + components)[()]
 
 
@@ -64,13 +59,17 @@ class Finder:
         by_node = own.nodes.swapaxes(0, 1).copy()
         low, high = by_node.min(axis=0), by_node.max(axis=0)
         rounding = 16 * EPSILON * np.maximum(-low, high).max(axis=1)
-        self._slack = _TOLERANCE * (high - low).max(axis=1) + rounding
-        self._tree = BoxTree(own, low, high, self._slack)
+        sizes = (high - low).max(axis=1)
+        self._tree = BoxTree(own, low, high, _TOLERANCE * sizes + rounding)
+        self._sizes, self._rounding = sizes, rounding
 
-    def located(self, points: Floats) -> Iterator[tuple[Indices, Indices, Floats]]:
-        """Some of the points, their elements, and their reference coordinates."""
+    def located(self, points: Floats, best: Floats) -> Iterator[tuple[Indices, Indices, Floats]]:
+        """Some of the points, their elements, and their reference coordinates.
+
+        ``best`` has each point's least miss so far. A point comes again if another element is
+        nearer, since the slack of a long element may reach through a thin neighbour.
+        """
         own = self._own
-        left = np.ones(len(points), bool)
         step = max(1, _NUMBERS_AT_ONCE // own.nodes[0].size)
         centre = own.space.with_degree(0).lattice()[0]
         attempts = [(_newton, centre)]
@@ -78,23 +77,36 @@ class Finder:
             attempts += [
                 (_cautious, start) for start in (centre, *own.space.with_degree(2).lattice())
             ]
-        for near, candidates in self._candidates(points):
+        for near, candidates in self._candidates(points, np.flatnonzero(best > 0)):
             for move, start in attempts:
-                near, candidates = near[left[near]], candidates[left[near]]
                 for first in range(0, len(near), step):
                     tried, elements = near[first : first + step], candidates[first : first + step]
                     local, misses = _search(
                         own.space, own.nodes[elements], points[tried], start, move
                     )
-                    hits = np.flatnonzero(misses <= self._slack[elements])
-                    left[tried[hits]] = False
+                    hits = np.flatnonzero(misses <= self._slack(elements, misses))
+                    np.minimum.at(best, tried[hits], misses[hits])
+                    hits = hits[misses[hits] == best[tried[hits]]]
                     yield tried[hits], elements[hits], local[hits]
+                left = best[near] == np.inf
+                near, candidates = near[left], candidates[left]
 
-    def _candidates(self, points: Floats) -> Iterator[tuple[Indices, Indices]]:
+    def _slack(self, elements: Indices, misses: Floats) -> Floats:
+        """A point that rounding has put outside a thin element is brought back along its length."""
+        sizes, rounding = self._sizes[elements], self._rounding[elements]
+        slack = _TOLERANCE * sizes + rounding
+        if len(near := np.flatnonzero((slack < misses) & (misses < _MOST_MISS * sizes))):
+            space, nodes = self._own.space, self._own.nodes[elements[near]]
+            slopes = space.gradients(space.with_degree(0).lattice())[0].T @ (nodes - nodes[:, :1])
+            slack[near] += rounding[near] * np.linalg.cond(slopes)
+        return slack
+
+    def _candidates(self, points: Floats, rows: Indices) -> Iterator[tuple[Indices, Indices]]:
         """Pairs of a point and a box that holds it."""
-        for first in range(0, len(points), _POINTS_AT_ONCE):
-            near, boxes = self._tree.holding(points[first : first + _POINTS_AT_ONCE])
-            yield first + near, boxes
+        for first in range(0, len(rows), _POINTS_AT_ONCE):
+            some = rows[first : first + _POINTS_AT_ONCE]
+            near, boxes = self._tree.holding(points[some])
+            yield some[near], boxes
 
 
 def _search(
@@ -121,9 +133,12 @@ def _search(
 
 def _newton(space: Space, here: Floats, slopes: Floats, residuals: Floats) -> Floats:
     lengths = np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-150
-    slopes = slopes / lengths
-    normal = slopes.swapaxes(1, 2) @ slopes + 4 * EPSILON * np.eye(space.dim)
-    steps = np.linalg.solve(normal, slopes.swapaxes(1, 2) @ residuals[..., None])[..., 0]
+    slopes, right = slopes / lengths, residuals[..., None]
+    if slopes.shape[1] > space.dim:  # elsewhere the normal equations would lose a sliver's width
+        slopes, right = slopes.swapaxes(1, 2) @ slopes, slopes.swapaxes(1, 2) @ right
+    is_singular = np.abs(np.linalg.det(slopes)) < EPSILON**2
+    slopes[is_singular] += EPSILON**0.5 * np.eye(space.dim)
+    steps = np.linalg.solve(slopes, right)[..., 0]
     return _within(space, here + steps / lengths[:, 0])
 
 

@@ -135,6 +135,25 @@ def test_sample_finds_points_on_curved_elements(kind):
     assert_allclose(values, points, atol=1e-12)
 
 
+@pytest.mark.parametrize("cell", ["quadrilateral", "triangle"])
+def test_sample_takes_the_nearest_of_very_thin_elements(cell):
+    mesh = dg.Mesh.box(cell, (2, 9), 0, (1, 1e-8))
+    points = np.random.default_rng(0).random((500, 2)) * (1, 1e-8)
+    assert_allclose(mesh.sample(mesh.vertices[cell][..., 1], points), points[:, 1], rtol=1e-11)
+
+
+def test_sample_finds_the_surface_of_a_thin_sheet_far_away():
+    def placed(x):
+        return (x * [1, 1e-4]) @ [[0.6, 0.8], [-0.8, 0.6]] + 1000
+
+    x = np.linspace(0, 1, 200)
+    mesh = dg.Mesh.box("triangle", 3)
+    found = mesh.mapped(placed, 1).sample(
+        mesh.vertices["triangle"][..., 0], placed(np.c_[x, 0 * x])
+    )
+    assert_allclose(found, x, atol=1e-7)
+
+
 def test_sample_on_a_surface():
     mesh = dg.Mesh.box("triangle", 3).mapped(lambda x: np.dstack([x, x[..., :1] ** 2]), 2)
     heights = coordinates(mesh, 2)["triangle"][:, 2]
