@@ -112,8 +112,11 @@ class PlanOperator(Operator):
         return 0 < size < self.compile_from and size < tuning.BUFFER
 
     def tile_function(self, variant: Variant) -> Any:
-        """An intrinsic that compiles the plan into its caller, and gives its address."""
-        return tile_function(lambda: self.plan, variant)
+        """An intrinsic that compiles the plan into its caller, and gives its address.
+
+        It does not hold the operator, whose routes a caller's cache could not pickle.
+        """
+        return tile_function(self.build_plan, variant)
 
     def address(self, variant: Variant) -> int:
         """Of the code for ``variant``, which is compiled or loaded on first use.

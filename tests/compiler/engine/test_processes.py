@@ -132,6 +132,24 @@ def test_no_directory_is_writable(tmp_path):
     assert not list(tmp_path.rglob("*.nbb"))
 
 
+def test_a_cached_function_takes_a_kernel_whose_solver_has_run(tmp_path):
+    module = """
+        import numba
+        @numba.njit(cache=True)
+        def step(solve, a):
+            solve(a, 1.0, a)
+    """
+    (tmp_path / "user.py").write_text(textwrap.dedent(module))
+    source = """
+    import user
+    solver, a = nbb.MassSolver(4), np.ones((500, 5))
+    solver.solve(a)
+    user.step(solver.kernel, a)
+    print(np.allclose(a, 5))
+    """
+    assert python(source, cwd=tmp_path).split() == ["True"]
+
+
 def test_a_users_cached_function_keeps_its_kernel(tmp_path):
     module = """
         import numba, numba_bernstein as nbb
