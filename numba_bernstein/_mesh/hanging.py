@@ -38,8 +38,20 @@ def hanging_element(
                 pairs = pairs[:, _dot(*frames[pairs, -1]) < 0]
             one, other = frames[pairs]
             bare[pairs[:, _lies_on(one, other) | _lies_on(other, one)]] = False
-    covered = faces[np.bincount(owners, bare) == 0]
+    covered = np.r_[faces[np.bincount(owners, bare) == 0], _halves(topology, corners, faces)]
     return next(((cell, int(own[0])) for cell, _, _, own in topology.by_kind(covered)), None)
+
+
+def _halves(topology: Topology, corners: dict[str, Array], faces: Indices) -> Indices:
+    """The triangles that have three corners of a quadrilateral, however far that is twisted."""
+    by_size = topology.by_size(faces)
+    three, four = (by_size.get(size, faces[:0]) for size in (3, 4))
+    if not (len(three) and len(four)):
+        return faces[:0]
+    triangles, whole = topology.at_corners(corners, three, 3), topology.at_corners(corners, four, 4)
+    rows = np.sort(np.vstack([triangles, *(np.delete(whole, k, axis=1) for k in range(4))]))
+    kinds = np.unique(rows, axis=0, return_inverse=True)[1].ravel()
+    return three[np.isin(kinds[: len(three)], kinds[len(three) :])]
 
 
 def _face_corners(

@@ -20,6 +20,11 @@ _MOST_SHARED = 4
 def refined(grid: Grid) -> Grid:
     if grid.halo:
         raise ValueError("a rank's part cannot be refined: call refined before distribute")
+    if grid.hanging:
+        raise ValueError(
+            f"{grid.hanging} has a hanging node, which refining would turn into a slit that "
+            "nothing crosses: make the mesh conforming"
+        )
     nchildren = 2**grid.dim
     vertices = {
         cell: subdivided(own.nodes, 1, own.space, 0.5, None).reshape(-1, *own.nodes.shape[1:])

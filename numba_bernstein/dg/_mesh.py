@@ -146,7 +146,8 @@ class Mesh:
         """A new mesh of the elements' children, as `subdivide` has them.
 
         Within each cell, child j of element e is element ``2**dim * e + j``. It keeps the curved
-        shape, the boundaries, the regions and the periodic pairs.
+        shape, the boundaries, the regions and the periodic pairs. A mesh with a hanging node is
+        refused, since that would become a slit.
 
         Examples
         --------

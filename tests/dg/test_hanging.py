@@ -60,6 +60,13 @@ def test_on_a_surface_and_between_cells():
     vertices = boxes[0].vertices | boxes[1].vertices
     corners = {cell: (x @ [4, 2, 1]).astype(int) for cell, x in vertices.items()}
     assert "hexahedron" in dg.Mesh(corners, vertices)._grid.hanging
+    twisted = {c: x + 0.3 * x[..., 1:2] * x[..., 2:] * [1, 0, 0] for c, x in vertices.items()}
+    assert dg.Mesh(corners, twisted)._grid.hanging
+
+
+def test_refining_does_not_hide_one():
+    with pytest.raises(ValueError, match=r"element 0 .*hanging node.*slit"):
+        two_boxes("quadrilateral", (1, 2)).refined()
 
 
 def test_a_sliver_is_no_gap():

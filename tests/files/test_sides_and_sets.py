@@ -344,6 +344,33 @@ def test_an_assembly_may_have_elements_on_the_nodes_of_an_instance(element, tmp_
     assert_allclose(dg.Mesh.read(tmp_path / "a.inp").vertices["triangle"], [CORNERS["triangle"]])
 
 
+def test_each_part_has_sets_of_its_own(tmp_path):
+    part = (
+        "*Part, name={}\n*Node\n1,0,0\n2,1,0\n3,0,1\n*Element, type=CPS3, elset=Set-1\n1,1,2,3\n"
+        "*Surface, name={}\n1,S1\n*End Part\n"
+    )
+    instance = "*Instance, name={}, part={}\n{},0\n*End Instance\n"
+    (tmp_path / "a.inp").write_text(
+        part.format("Steel", "base") + part.format("Foam", "lid") + "*Assembly, name=A\n"
+        + "".join(map(instance.format, "STF", ["Steel", "Steel", "Foam"], [0, 2, 4]))
+        + "*End Assembly\n"
+    )  # fmt: skip
+    mesh = dg.Mesh.read(tmp_path / "a.inp")
+    assert set(mesh.regions) == {"S.Set-1", "T.Set-1", "F.Set-1"}
+    assert mesh.regions["F.Set-1"]["triangle"].tolist() == [False, False, True]
+    assert mesh.boundaries["base"]["triangle"].sum() == 2
+
+
+def test_a_vtk_file_that_is_cut_among_its_types(tmp_path):
+    pytest.importorskip("meshio")
+    (tmp_path / "a.vtk").write_text(
+        "# vtk DataFile Version 2.0\na\nASCII\nDATASET UNSTRUCTURED_GRID\nPOINTS 4 double\n"
+        "0 0 0\n1 0 0\n0 1 0\n1 1 0\n\nCELLS 2 8\n3 0 1 2\n3 1 3 2\n\nCELL_TYPES 2\n5\n"
+    )
+    with pytest.raises(ValueError, match="only 1 of its 2 cells"):
+        dg.Mesh.read(tmp_path / "a.vtk")
+
+
 def test_what_cannot_be_read_is_named(tmp_path):
     (tmp_path / "a.inp").write_text(
         "*Node\n1,0,0,0\n2,1,0,0\n3,0,1,0\n4,0,0,1\n5,1,0,1\n6,0,1,1\n"

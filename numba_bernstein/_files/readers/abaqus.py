@@ -68,10 +68,13 @@ class _Mesh:
     blocks: list[tuple[Kind, Indices]] = field(default_factory=list)
     sets: dict[_Key, list[Indices]] = field(default_factory=dict)
     motion: list[Floats] = field(default_factory=list)
+    part: str = ""
 
     def instance(self, name: str) -> "_Mesh":
         sets = {key: list(parts) for key, parts in self.sets.items()}
-        return _Mesh(name, list(self.tags), list(self.points), list(self.blocks), sets)
+        return _Mesh(
+            name, list(self.tags), list(self.points), list(self.blocks), sets, part=self.name
+        )
 
     def has_own_elements(self) -> bool:
         """An assembly without nodes may have masses and springs on those of its instances."""
@@ -264,7 +267,7 @@ class _AbaqusReader:
         node_sets: dict[str, list[Indices]] = defaultdict(list)
         position = 0
         meshes = [self.top, *(self.instances or self.parts).values()]
-        keys = {key for mesh in meshes for key in mesh.sets}
+        keys = {(key, mesh.part or mesh.name) for mesh in meshes for key in mesh.sets}
         for mesh in filter(_Mesh.has_own_elements, meshes):
             first = sum(map(len, points))
             points.append(_moved(np.vstack([np.empty((0, 3)), *mesh.points]), mesh.motion))
@@ -286,13 +289,18 @@ class _AbaqusReader:
             raise ValueError("it has no elements: it is truncated, or not in Abaqus's format")
         return np.vstack(points), blocks, {name: _joined(own) for name, own in node_sets.items()}
 
-    def _named(self, mesh: _Mesh, keys: set[_Key]) -> dict[str, dict[str, Indices]]:
-        """By kind and name. A part's set leaves its plain name to one of the assembly."""
+    def _named(self, mesh: _Mesh, keys: set[tuple[_Key, str]]) -> dict[str, dict[str, Indices]]:
+        """By kind and name. A part's set keeps its plain name unless the assembly or another part
+        has that too. ``keys`` has all sets with their parts.
+        """
+        others = {
+            key[:2] for key, part in keys if not key.local or part != (mesh.part or mesh.name)
+        }
         named: dict[str, dict[str, Indices]] = defaultdict(dict)
         for (kind, key, local), parts in mesh.sets.items():
             name = self.spellings[key]
             rivals = {"ELSET": ["ELSET"], "MATERIAL": []}.get(kind, ["NSET", "SURFACE"])
-            if local and any(_Key(rival, key, False) in keys for rival in rivals):
+            if local and any((rival, key) in others for rival in rivals):
                 name = f"{mesh.name}.{name}"
             is_unwanted = kind == "MATERIAL" and key not in self.wanted_materials
             if (kind, key) not in self.internal and not is_unwanted:

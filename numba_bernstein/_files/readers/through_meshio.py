@@ -97,10 +97,14 @@ def _loaded(path: Path, name: Path, content: bytes) -> Any:
                 warnings.catch_warnings(action="ignore", category=DeprecationWarning),
                 _stopping_at_the_end(whole),
             ):
-                return meshio.read(path)
+                mesh = meshio.read(path)
         except (Exception, SystemExit) as error:  # on a damaged file, meshio may raise anything
             reason = said.getvalue().strip() if isinstance(error, SystemExit) else str(error)
             raise ValueError(f"meshio fails on it: {reason or 'it is damaged'}") from None
+    stated = name.suffix == ".vtk" and re.search(rb"\nCELL_TYPES\s+(\d+)", cleaned)
+    if stated and (count := sum(len(block.data) for block in mesh.cells)) < int(stated[1]):
+        raise ValueError(f"only {count} of its {int(stated[1])} cells can be read: it is truncated")
+    return mesh
 
 
 def _cleaned(content: bytes, suffix: str) -> bytes:
