@@ -83,11 +83,12 @@ class Tracer:
         self._nfields = nfields
         self._ncoordinates = grid.ncoordinates
         self.data = data
-        self._kept: list[tuple[_Call, Formula]] = []
+        self._kept: dict[str, tuple[_Call, Formula]] = {}
+        """By name, so that a function which several terms need is traced once."""
 
     def changed(self) -> str | None:
         """The name of a function of the law that would now give another formula."""
-        for call, formula in self._kept:
+        for call, formula in self._kept.values():
             with contextlib.suppress(Exception):  # a global may be gone
                 if Formula.of(call.traced().entries) == formula:
                     continue
@@ -98,10 +99,10 @@ class Tracer:
         self, name: str, parameters: str, function: Any, count: int | None, nsides: int = 1
     ) -> Formula:
         """Traces a function with ``count`` results. Its last arguments are each side's data."""
-        call = self._call(name, parameters, function, nsides)
-        formula = self._checked(call, count)[0]
-        self._kept.append((call, formula))
-        return formula
+        if name not in self._kept:
+            call = self._call(name, parameters, function, nsides)
+            self._kept[name] = call, self._checked(call, count)[0]
+        return self._kept[name][1]
 
     def conditions(
         self, name: str, parameters: str, functions: Mapping[str, Any] | None
@@ -113,11 +114,12 @@ class Tracer:
 
     def quantities(self, name: str, function: Any, advice: str) -> Formula:
         """Traces a function of the state alone. As 0 or 1, a comparison would be of no use."""
-        formula, trace = self._checked(call := self._call(name, "u", function, 0), None)
-        self._kept.append((call, formula))
-        if any(map(is_truth, trace.entries)):
-            raise TypeError(f"{name} returns a comparison. {advice}")
-        return formula
+        if name not in self._kept:
+            formula, trace = self._checked(call := self._call(name, "u", function, 0), None)
+            if any(map(is_truth, trace.entries)):
+                raise TypeError(f"{name} returns a comparison. {advice}")
+            self._kept[name] = call, formula
+        return self._kept[name][1]
 
     def positive(self, function: Any) -> Formula | None:
         advice = "Return the quantity that must not be negative: u[0], and not u[0] >= 0"
