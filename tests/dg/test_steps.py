@@ -429,3 +429,31 @@ def test_a_speed_of_zero_does_not_excuse_every_error():
     start = np.where(np.arange(80) < 40, 4.5 * np.pi, np.pi / 2)[:, None, None].repeat(3, axis=2)
     u = law.advance(start, 0.8)
     assert 0.5 < u.min() < u.max() < 15.5
+
+
+BANDS = {
+    "bell": lambda z: np.exp(-z * z / 2),
+    "box": lambda z: np.where(abs(z) < 1, 1, 0),
+    "edges": lambda z: np.where((z > -1) & (z < 1), 1, 0),
+    "soft edges": lambda z: (np.tanh(5 * (z + 1)) - np.tanh(5 * (z - 1))) / 2,
+    "hat": lambda z: np.maximum(0, 1 - abs(z)),
+    "clipped": lambda z: 1 / np.cosh(np.clip(z, -50, 50)) ** 2,
+}
+
+
+@pytest.mark.parametrize("shape", cases(["bell"], [(name,) for name in list(BANDS)[1:]]))
+def test_no_step_passes_over_a_latent_heat(shape):
+    def cooling(u, melting, width):
+        return (melting - 20 - u) / (1 + 10 / width * BANDS[shape]((u - melting) / width))
+
+    law = dg.ConservationLaw(
+        ring(4), 1, 1, lambda u, *_: 0 * u, lambda *_: 0, data={"melting": 0, "width": 1},
+        source=lambda u, x, t, d: cooling(u, d["melting"], d["width"]),
+    )  # fmt: skip
+    for melting, width in (273, 0.05), (0, 1e-3):
+        u = melting + np.union1d(np.linspace(-15, 60, 20001), np.linspace(-8, 8, 20001) * width)
+        duration = np.diff(u) @ (-1 / cooling((u[1:] + u[:-1]) / 2, melting, width))
+        own = law.with_data(melting=melting, width=width)
+        for implicit in False, True:
+            end = own.advance(own.project(lambda x, u=u: u[-1]), duration, implicit=implicit)
+            assert own.total(end) == pytest.approx(u[0], abs=5e-3)

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from ..._compiler.plan import Formula, Plan
-from . import cfl, estimate, fields, poles, stage
+from . import bands, cfl, estimate, fields, poles, stage
 from .element import CHANGE, Element, Names
 from .physics import Physics
 from .scheme import Scheme, digest_of
@@ -141,6 +141,15 @@ def pole(source: Formula) -> Pass | None:
         return None
     write = partial(poles.report, source=source, divisors=divisors)
     return Pass("pole", write, reads=("u", "y"), writes=(), gathers=(), reduces=("pole",))
+
+
+def band(source: Formula) -> Pass | None:
+    """It is needed only if the source can have one."""
+    if not (markers := bands.markers(source)):
+        return None
+    write = partial(bands.report, source=source, markers=markers)
+    reduces = tuple(("band", field) for field in range(len(source.results)))
+    return Pass("band", write, ("u", "y"), writes=(), gathers=(), reduces=reduces, effort=2)
 
 
 def alone(name: str, change: Callable[..., Any], physics: Physics) -> Pass:

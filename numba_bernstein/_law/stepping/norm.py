@@ -59,6 +59,7 @@ class ErrorNorm:
         # Only a source can make a total err where the elements' own errors in space do not.
         self._has_totals = not tolerance and source is not None
         self._work = passes.measure(stepper.physics, self._has_totals)
+        self._band = passes.band(source.source) if source else None
         self._calls: dict[tuple[int, int], BoundPass] = {}
         nfields = stepper.physics.nfields
         self._names = [(name, field) for name in estimate.SCALES for field in range(nfields)]
@@ -108,6 +109,15 @@ class ErrorNorm:
             scales[2] = self._scales[2]  # a step's own jumps must not excuse its error
             return self._measure(old, new, t, dt, scales)
         return error
+
+    def passes_a_band(self, old: State, new: State, t: float, dt: float) -> bool:
+        """Whether a step has passed over a peak of the source that could matter."""
+        if not self._band:
+            return False
+        found = self._stepper.runner.run(self._band, {"u": new, "y": old}, {"t": t}, self._workers)
+        variation, size, in_space = np.maximum(self._scales, self._found_scales())
+        allowed = self.tolerance * variation + self._rounding(size) + in_space
+        return bool((dt * np.array(list(found.values())) > allowed).any())
 
     def accept(self) -> None:
         self._scales = np.maximum(self._found_scales(), _MEMORY * self._scales)

@@ -170,6 +170,8 @@ class Run:
                 result = self._explicit.attempt(self._registers, time, dt, bool(self._failure))
             if (error := norm(self.state, result, time(1), dt)) == math.inf:
                 raise_if_not_finite(stepper.grid, result, "the state is not finite in {element}")
+            if norm.passes_a_band(self.state, result, time(1), dt):
+                error = max(error, 2.0**ORDER)  # halving finds the band
             if not implicit:
                 return max(error, _held(norm.noise(), dt / self._safe))
             findings = stepper.checked(result, time(1), EXPLICIT_STEPS, self._options.workers)
