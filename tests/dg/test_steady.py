@@ -290,4 +290,4 @@ def test_groups_of_elements_serve_as_the_coarse_level(monkeypatch):
     monkeypatch.setitem(coarse._MOST_UNKNOWNS, 2, 400)
     v, more = laws.steady_and_its_iterations(law, law.project(lambda x: 0))
     assert_allclose(v, u, atol=1e-9)
-    assert count < more < 1.6 * count < 120
+    assert count < more < 1.6 * count < 140

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from helpers import cases
 from scipy.integrate import solve_bvp
+from scipy.optimize import brentq
 
 from numba_bernstein import dg
 
@@ -120,15 +121,108 @@ def test_robertsons_kinetics_come_to_rest():
 
 @pytest.mark.parametrize(
     ("source", "mobile", "start"),
-    [
-        (lambda u, x, t: [-u[0] - u[0] ** 2, u[0], u[0] ** 2], 1, lambda x: [1, 0, 0]),
-        (lambda u, x, t: [-u[0], u[0]], [1, 0], lambda x: np.stack([1 + x, 0 * x], axis=-1)),
-    ],
+    cases(
+        [(lambda u, x, t: [-u[0] * u[1], -u[1]], 0.01, lambda x: [1, 1])],
+        [
+            (lambda u, x, t: [-u[0] - u[0] ** 2, u[0], u[0] ** 2], 1, lambda x: [1, 0, 0]),
+            (lambda u, x, t: u * (1 - u.sum()) * [1, 2], 0.01, lambda x: [0.1, 0.1]),
+            (lambda u, x, t: -np.maximum(u - 1, 0), 1e-4, lambda x: 1.5 * x[..., None]),
+        ],
+    ),
 )
 def test_an_end_that_depends_on_the_way_is_refused(source, mobile, start):
     law = reactor(8, np.shape(start(np.zeros(1)))[-1], source, mobile)
     with pytest.raises(dg.StepError, match="depends on the way"):
         law.steady(law.project(start))
+
+
+def test_a_family_with_a_linear_invariant_has_the_runs_member():
+    """What is deposited stays in place, as the part 1 / (1 + π²) of the cosine does."""
+    law = reactor(16, 2, lambda u, x, t: [-u[0], u[0]], [1, 0])
+    u = law.steady(law.project(lambda x: np.stack([1 + np.cos(np.pi * x), 0 * x], axis=-1)))
+    deposit = law.project(
+        lambda x: np.stack([0 * x, 1 + np.cos(np.pi * x) / (1 + np.pi**2)], axis=-1)
+    )
+    assert abs(u - deposit).max() < 1e-4
+
+
+def rod(source=None, flux=None, conductivity=lambda u: 1, **data):
+    """It has the value d["end"] at x = 1, and this flux at x = 0."""
+    diffusion = dg.Diffusion(
+        lambda u, du, n, *_: conductivity(u[0]) * (du @ n), lambda u, *_: abs(conductivity(u[0])),
+        boundary_values={"xmax": lambda u, n, x, t, d: d["end"]},
+        boundary_fluxes={"xmin": flux or (lambda *_: 0)},
+    )  # fmt: skip
+    mesh = dg.Mesh.box("interval", 20)
+    return dg.ConservationLaw(mesh, 2, 1, None, None, diffusion=diffusion, source=source, data=data)
+
+
+@pytest.mark.long
+def test_a_huge_rate_in_one_place_excuses_no_other():
+    def diode(u, *_):
+        return -1e-12 * np.expm1(u / 0.02585)
+
+    law = rod(flux=diode, end=3.3)
+    u = law.steady(law.project(lambda x: 3.3))
+    assert u[0, 0, 0] == pytest.approx(brentq(lambda u: 3.3 - u + diode(u), 0, 1), rel=1e-8)
+
+
+@pytest.mark.long
+def test_a_state_that_runs_away_is_refused():
+    dry = rod(lambda *_: -1, conductivity=lambda u: np.maximum(u, 0), end=0.5)
+    canal = dg.ConservationLaw(
+        dg.Mesh.box("interval", 20, 0, 100), 2, 2,
+        lambda u, n, x, t: [u[1] * n, (u[1] ** 2 / u[0] + 4.9 * u[0] ** 2) * n],
+        lambda u, *_: abs(u[1] / u[0]) + np.sqrt(9.8 * u[0]),
+        boundaries={"xmin": lambda u, *_: [u[0], 2], "xmax": lambda u, *_: u * [1, -1]},
+    )  # fmt: skip
+    for law, start in (dry, 0.5), (canal, [2, 0]):
+        with pytest.raises(dg.StepError, match="found no steady state"):
+            law.steady(law.project(lambda x, start=start: start))
+
+
+def test_a_seed_grows_and_does_not_end_at_the_unstable_state():
+    walls = dict.fromkeys(["xmin", "xmax"], lambda *_: 0)
+    law = reactor(30, 1, lambda u, x, t: 400 * u * (1 - u), boundary_values=walls)
+    for start in 1e-3, 0.2, 0.4:
+        u = law.steady(law.project(lambda x, start=start: start))
+        assert law.mesh.sample(u[:, 0], 0.5) == pytest.approx(0.99985, abs=1e-5)
+
+
+@pytest.mark.long
+def test_an_overshoot_does_not_turn_the_conductivity_negative():
+    walls = {"xmin": lambda *_: 10, "xmax": lambda *_: 5}
+    diffusion = dg.Diffusion(
+        lambda u, du, n, *_: u * (du @ n), lambda u, *_: abs(u[0]), boundary_values=walls
+    )
+    law = dg.ConservationLaw(dg.Mesh.box("interval", 20), 3, 1, None, None, diffusion=diffusion)
+    for start in 0.5, 1, 2:
+        u = law.steady(law.project(lambda x, start=start: start))
+        assert law.mesh.sample(u[:, 0], 0.5) == pytest.approx(62.5**0.5)
+
+
+@pytest.mark.long
+def test_the_limiter_does_not_keep_it_from_a_root_that_touches_zero():
+    walls = dict.fromkeys(["xmin", "xmax"], lambda *_: 0)
+    diffusion = dg.Diffusion(lambda u, du, n, *_: du @ n, lambda *_: 1, boundary_values=walls)
+    law = dg.ConservationLaw(
+        dg.Mesh.box("interval", 30), 3, 1, None, None, diffusion=diffusion,
+        source=lambda u, x, t: 400 * u * (1 - u), positive=lambda u: u, shock_capturing=False,
+    )  # fmt: skip
+    u = law.steady(law.project(lambda x: 1))
+    assert u.min() >= 0
+    assert law.mesh.sample(u[:, 0], 0.5) == pytest.approx(0.99985, abs=1e-5)
+
+
+@pytest.mark.long
+def test_no_pole_is_passed_however_narrow_or_even_or_on_a_wall():
+    law = rod(flux=lambda u, *_: -3 * u / (0.01 + u), end=1)
+    assert law.steady(law.project(lambda x: 1))[0, 0, 0] == pytest.approx(0.0049629, rel=1e-4)
+    law = rod(lambda u, *_: -10 * u / (3e-5 + u), end=1)
+    assert abs(law.steady(law.project(lambda x: 1))[0]).max() < 1e-6
+    law = rod(lambda u, *_: 1.25 / (1 - u) ** 2, end=0)  # beyond 0.35 it has no steady state
+    with pytest.raises(dg.StepError, match="found no steady state"):
+        law.steady(law.project(lambda x: 0))
 
 
 def test_no_root_is_taken_from_beyond_a_pole():

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..._mesh.ranks import greatest, summed
-from ..._types import Array, Floats
+from ..._types import Floats
 from ..states import greatest_by_field
 from ..stepper import Stepper
 from ..terms.source import Source
@@ -84,15 +84,21 @@ class Newton:
         return self._norms, self._neutral
 
     def solve(
-        self, right: Floats, shift: Floats | float, accuracy: float, kept: Floats | None = None
+        self,
+        right: Floats,
+        shift: Floats | float,
+        accuracy: float,
+        kept: Floats | None = None,
+        insists: bool = True,
     ) -> Floats:
         """Solves for x. With a shift for each element, the totals in ``kept`` do not change.
 
         With one for all, those that J keeps change as in an exact solve, however rough this is.
+        If it ``insists``, a solve that stalls gets a better preconditioner.
         """
         self.prepared()
         solution = self._solved(right, shift, accuracy, kept)
-        while not solution.accuracy <= 3 * accuracy and self._can_improve(solution):
+        while insists and not solution.accuracy <= 3 * accuracy and self._can_improve(solution):
             scales = self.modes.scales
             self._renew(scales if kept is not None else None)
             solution = self._solved(right, shift, accuracy, kept)
@@ -121,12 +127,12 @@ class Newton:
         return summed(self._comm, values)
 
     def is_finite(self, values: Floats) -> bool:
-        return not self._on_any_rank(not np.isfinite(values).all())
+        return not self.on_any_rank(not np.isfinite(values).all())
 
     def greatest_by_field(self, values: Floats) -> Floats:
         return np.array(greatest_by_field(self._comm, self._stepper.states.split(values)))
 
-    def _on_any_rank(self, holds: bool) -> bool:
+    def on_any_rank(self, holds: bool | np.bool_) -> bool:
         return bool(greatest(self._comm, [float(holds)])[0])
 
     def _can_improve(self, solution: Solution) -> bool:
@@ -150,14 +156,12 @@ class Newton:
         self.probed_at = u.copy()
         wasted, self._wasted, self._fewest, self._is_fresh = self._wasted, 0.0, math.inf, True
         # The iterations may have grown with the step alone.
-        if wasted < math.inf and not self._on_any_rank(
-            (self._sample() != self._first_sample).any()
-        ):
+        if wasted < math.inf and not self.on_any_rank((self._sample() != self._first_sample).any()):
             return
         self.modes.rescale(own_scales if scales is None else scales)
         self._norms = self._preconditioner.probe(self._in_modes)
         self._first_sample = self._sample()
-        self._neutral = self.neutral_totals(np.ones(len(own_scales), bool))
+        self._neutral = self._neutral_totals()
 
     def _sample(self) -> Floats:
         """A product that shows whether J has changed."""
@@ -208,11 +212,11 @@ class Newton:
         try:
             self._preconditioner.factor(shifts, exactly)
         except (np.linalg.LinAlgError, RuntimeError, MemoryError):
-            return not self._on_any_rank(True)
-        return not self._on_any_rank(False)
+            return not self.on_any_rank(True)
+        return not self.on_any_rank(False)
 
-    def neutral_totals(self, nudged: Array) -> totals.Neutral:
-        """The totals that J keeps, if the marked fields are moved by a little."""
+    def _neutral_totals(self) -> totals.Neutral:
+        """The totals that J keeps."""
         u, t, _ = self._point
         states, modes = self._stepper.states, self.modes
         scales = modes.scales[states.fields()]
@@ -222,7 +226,7 @@ class Newton:
             return scales * states.flat(pattern(self._stepper, like, seed))
 
         # Not at u itself, where a tie or a zero may hide a change.
-        self._linearized.move_to(u + 1e-9 * abs(drawn(0)) * nudged[states.fields()], t)
+        self._linearized.move_to(u + 1e-9 * abs(drawn(0)), t)
         # Each element's change is then of one size, so that a good conductor hides no other.
         weights = np.repeat(1 / np.where(self._norms > 0, self._norms, np.inf), modes.sizes)
         changes = [

@@ -3,6 +3,7 @@
 Each element has its own step, so that neither thin cells nor fast reactions hold the others back.
 """
 
+import contextlib
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -16,10 +17,10 @@ from ..faults import StepError, error_at_greatest
 from ..stage import passes
 from ..states import State
 from ..stepper import Stepper
-from ..terms.source import Source
 from . import totals
 from .krylov import norm
 from .newton import Newton
+from .obstacles import Obstacles
 from .rates import Rate, pattern
 
 _FIRST_CFL = 30.0
@@ -30,9 +31,17 @@ Newton's own."""
 _LEAST_GROWTH, _MOST_GROWTH, _RETREAT = 3.0, 1e4, 1 / 8
 _TIGHTEST, _LOOSEST = 1e-2, 1e-1
 """The accuracy of a linear solve, which need not be much better than the linear model."""
+_DEEPEST = 1e-8
+"""That accuracy where a rough solve's own error would matter."""
 _MOST_ITERATIONS = 400
 _NOISE = 8.0
 """One sample of the rounding may be so many times another."""
+_OTHER_WAYS = 8.0, 2.0
+"""The factors by which equal steps may grow. The first step has them too."""
+_AGREEMENT = 1e-3
+"""The part of the way from the start by which two ends may differ, as those of a shock do."""
+_FAR = 0.25
+"""The part of a field's variation from which a correction may lead to another root."""
 _LINEAR = 1e-11
 """The part of a field's size within which the residual is linear, but for its rounding."""
 
@@ -59,21 +68,49 @@ class Steady:
         self._newton = Newton(stepper, corrects=True, workers=workers)
         self._rate = Rate(stepper, corrects=True, workers=workers)
         self._fields = self._states.fields()
-        self._peaks = np.zeros(stepper.physics.nfields)
-        source = stepper.physics.find(Source)
-        self._pole = passes.pole(source.source) if source else None
-        self._fewest_kept = stepper.physics.nfields
-        """The number of totals that have been conserved all the way."""
-        self._drift = 0.0
-        """The rate of a total that no change of the state has been able to stop."""
-        self._size_before_drift = 0.0
-        self._is_hidden = False
-        """Whether rounding rules the residual, but not the correction. Solves must then go deep."""
         self.best: Floats | None = None
 
     def solve(self, start: State, on_iteration: Callable[[float], object]) -> Floats:
-        """``on_iteration`` gets each correction, as a part of the variation."""
+        """``on_iteration`` gets each correction, as a part of the variation.
+
+        Local steps do not follow a run, so they may reach the wrong one of a family of steady
+        states. Equal steps keep whatever is linear, but two such ways must agree to prove that.
+        """
         self._stepper.checked(start, self._t)
+        end = self._converged(start, None, on_iteration)
+        if not self._reach.any() or not self._may_be_one_of_many(end):
+            return end.u
+        allowed = _AGREEMENT * self._reach + _NOISE * end.allowed
+        with contextlib.suppress(StepError):
+            one, other = (self._converged(start, factor, on_iteration).u for factor in _OTHER_WAYS)
+            if (self._sizes(one - other) <= allowed).all():
+                return other
+        self.best = end.u
+        raise StepError(
+            "steady cannot tell which steady state a run would reach, since nothing draws some "
+            "field back to its value, which so depends on the way there. Use advance with "
+            "implicit=True"
+        )
+
+    def _begin(self, factor: float | None) -> None:
+        physics = self._stepper.physics
+        self._factor = factor
+        """If set, all elements take one step, which grows by no more than this."""
+        self._obstacles = Obstacles(self._stepper, self._t, self._workers)
+        self._limits = physics.limits
+        self._peaks, self._reach = np.zeros((2, physics.nfields))
+        """Each field's greatest size so far, and its greatest distance from the start."""
+        self._fewest_kept = physics.nfields
+        """The number of totals that have been conserved all the way."""
+        self._drift = self._size_before_drift = 0.0
+        """The rate of a total that no change of the state has been able to stop."""
+        self._is_hidden = False
+        """Whether rounding rules the residual, but not the correction. Solves must then go deep."""
+
+    def _converged(
+        self, start: State, factor: float | None, on_iteration: Callable[[float], object]
+    ) -> _Iterate:
+        self._begin(factor)
         first = best = now = self._iterate(self._limited(self._states.flat(start)))
         self.best = best.u
         cfl, most_growth, accuracy, last = _FIRST_CFL, math.inf, _LOOSEST, math.inf
@@ -92,6 +129,11 @@ class Steady:
                     may_be_done = False
                     continue
                 return self._result(now, first, best)
+            # A step that is longer than the time of growth leads to the unstable root.
+            if (self._sizes(step) > _FAR * now.variations + now.allowed).any():
+                least = 2 * self._obstacles.growth(now.u)
+                if self._newton.on_any_rank((least > self._shifts).any()):
+                    step, excess = self._correction(now, cfl, accuracy, least)
             after, part, defect = self._line_search(now, step)
             growth = 0.7 * min(2 * part, 1) if part else _RETREAT
             if part == 1 and excess < math.inf:
@@ -99,17 +141,31 @@ class Steady:
                 accuracy = min(max(defect / 5, _TIGHTEST), _LOOSEST)
             # If a shorter step fails in the same way, the fault may be the rough solve's.
             if not part and has_failed and last / 2 < excess < math.inf:
-                accuracy = _TIGHTEST**4
+                accuracy = _DEEPEST
+            # Beside a zero the root may undershoot a little, and the limiter would undo each step.
+            if (
+                self._limits
+                and part
+                and excess > 0.9 * last
+                and self._is_undone(now, after, part * step)
+            ):
+                self._limits = False
             has_failed = not part
             may_be_done = part == 1 and excess * excess < last < math.inf
-            cfl = min(cfl * min(growth, most_growth), 1 / EPSILON**2)
+            cfl = min(cfl * min(growth, most_growth, factor or math.inf), 1 / EPSILON**2)
             most_growth = 1.5 if growth < 1 else 1.5 * most_growth
             now, last = after, excess
+            self._reach = np.maximum(self._reach, self._sizes(now.u - first.u))
             if self._size_of(now.residual) < self._size_of(best.residual):
                 best, self.best = now, now.u
         raise self._failure("Newton's method does not converge", first, best)
 
-    def _correction(self, now: _Iterate, cfl: float, accuracy: float) -> tuple[Floats, float]:
+    def _is_undone(self, now: _Iterate, after: _Iterate, step: Floats) -> bool:
+        return self._size_of(after.u - now.u) < _LOOSEST * self._size_of(step)
+
+    def _correction(
+        self, now: _Iterate, cfl: float, accuracy: float, least_shifts: Floats | float = 0.0
+    ) -> tuple[Floats, float]:
         """The correction, and its size over what is allowed.
 
         That is infinite unless the solve has converged.
@@ -119,65 +175,56 @@ class Steady:
         moved = self._sizes(now.u - newton.probed_at)
         if cfl >= _NEWTONS_CFL and (moved > now.variations / 2 + now.allowed).any():
             newton.mark_stale()  # an old preconditioner can hide a slow mode
-        norms, neutral = newton.prepared()
-        self._shifts, self._kept = self._rates(now, norms) / cfl, self._conserved(now, neutral)
+        self._norms, neutral = newton.prepared()
+        self._shifts = np.maximum(self._rates(now) / cfl, least_shifts)
+        self._kept = self._conserved(now, neutral)
         self._fewest_kept = min(self._fewest_kept, len(self._kept))
-        accuracy **= 4 if self._is_hidden else 1
+        accuracy = _DEEPEST if self._factor else accuracy ** (4 if self._is_hidden else 1)
         step = newton.solve(now.residual, self._shifts, accuracy, self._kept)
         if not (newton.accuracy <= 3 * max(accuracy, _TIGHTEST**2) and newton.is_finite(step)):
             return step, math.inf
         with np.errstate(over="ignore"):
             return step, min(float((self._sizes(step) / now.allowed).max()), 1e300)
 
-    def _result(self, now: _Iterate, first: _Iterate, best: _Iterate) -> Floats:
-        if self._drift:  # the state has grown until its rounding hides that
-            raise self._failure("", first, best)
-        if self._is_one_of_many(now, first):
-            raise StepError(
-                "steady cannot tell which steady state a run would reach, since nothing draws some "
-                "field back to its value, which so depends on the way there. Use advance with "
-                "implicit=True"
-            )
-        self._stepper.checked(self._states.split(now.u), self._t)
-        return now.u
+    def _result(self, now: _Iterate, first: _Iterate, best: _Iterate) -> _Iterate:
+        """A state that has run away has a small correction too, but not a small rate."""
+        is_far = (self._sizes(now.u - first.u) > now.scales / 2).any()
+        if (
+            self._drift
+            or not self._is_at_rest(now, _NOISE**2 * max(_LINEAR, self._tolerance))
+            or (is_far and self._size_of(now.residual) > _LOOSEST * self._size_of(first.residual))
+        ):
+            raise self._failure("the state runs away until rounding hides its rate", first, best)
+        self._limits = self._stepper.physics.limits
+        u = self._limited(now.u)
+        self._stepper.checked(self._states.split(u), self._t)
+        return now._replace(u=u)
 
-    def _is_one_of_many(self, now: _Iterate, first: _Iterate) -> bool:
-        """Whether a field or a total has changed on the way, although no rate depends on it now.
-
-        A field that dies out ever more slowly is no such one.
-        """
-        newton = self._newton
-        has_moved = self._sizes(now.u - first.u) > now.allowed
-        has_died = self._sizes(now.u) <= EPSILON**0.25 * self._peaks + (self._peaks == 0)
-        if len(has_moved) == 1 or not has_moved.any():
-            return False
-        newton.move_to(now.u, self._t, now.scales)
-        disturbance = pattern(self._stepper, self._states.split(now.u))
-        for cell, at in self._stepper.runner.mesh.rules.items():
-            # The numerical flux damps a jump even in a field that nothing moves.
-            indices = at.space.multi_indices()
-            if (is_inside := ((indices > 0) & (indices < indices.max())).all(axis=1)).any():
-                disturbance[cell] *= is_inside
-        drawn = self._states.flat(disturbance)
-        for field in np.flatnonzero(has_moved & ~has_died):
-            direction = now.scales[field] * drawn * (self._fields == field)
-            if not self._sizes(newton.change_along(direction)).any():
-                return True
-        neutral = newton.neutral_totals(~has_died).rows
-        start, end = map(newton.modes.of, (first.u, now.u))
-        net, gross = newton.summed(
-            np.array([neutral @ (end - start), abs(neutral) @ (abs(end) + abs(start))])
+    def _is_at_rest(self, now: _Iterate, part: float) -> bool:
+        """Whether a change by that part of the fields' sizes could explain each element's rate."""
+        return not self._newton.on_any_rank(
+            (self._relative_residuals(now) > part * self._norms).any()
         )
-        count = totals.count_without(neutral, has_died, self._fields, newton.summed)
-        has_drifted = (abs(net) > (self._tolerance + totals.NEGLIGIBLE) * gross).any()
-        return count > self._fewest_kept and bool(has_drifted)
 
-    def _passes_a_pole(self, old: Floats, new: Floats) -> bool:
-        if not self._pole:
-            return False
-        arrays = {"u": self._states.split(old), "y": self._states.split(new)}
-        found = self._stepper.runner.run(self._pole, arrays, {"t": self._t}, self._workers)
-        return bool(found["pole"])
+    def _may_be_one_of_many(self, now: _Iterate) -> bool:
+        """Whether J leaves some change alone that is no conserved total.
+
+        An implicit step of Newton's length then leaves it too, and damps all others.
+        """
+        if len(self._kept) > self._fewest_kept:
+            return True
+        newton = self._newton
+        drawn = self._states.flat(pattern(self._stepper, self._states.split(now.u)))
+        smooth = np.cos(1 + 2.0 * self._fields)
+        right = (
+            np.repeat(self._shifts, newton.modes.sizes)
+            * now.scales[self._fields]
+            * (smooth + drawn)
+        )
+        left = newton.solve(right, self._shifts, _TIGHTEST, self._kept, insists=False)
+        return not (
+            newton.accuracy < _LOOSEST and (self._sizes(left) < _TIGHTEST * now.scales).all()
+        )
 
     def _line_search(self, now: _Iterate, step: Floats) -> tuple[_Iterate, float, float]:
         """The next iterate, the part of the step that it took, and the linear model's defect."""
@@ -196,7 +243,7 @@ class Steady:
                 u = self._limited(now.u + part * step)
             except StepError:
                 continue
-            if self._passes_a_pole(now.u, u):
+            if self._obstacles.has_pole(now.u, u):
                 continue
             after = self._rate(u, self._t).copy()
             with np.errstate(all="ignore"):
@@ -205,7 +252,9 @@ class Steady:
                 # A stiff term makes a large residual of a small error, so ask what that error is.
                 if _LOOSEST < defect < math.inf:
                     defect = min(defect, 3 * newton.rough_size(missed) / (part * self._rough_size))
-            if defect < 1:
+            if defect < _LINEAR**0.5 or (
+                defect < 1 and not self._obstacles.turns_negative(now.u, u)
+            ):
                 return self._iterate(u, after), part, defect
         return now, 0.0, math.inf
 
@@ -242,6 +291,8 @@ class Steady:
         change = newton.solve(noise, self._shifts, _TIGHTEST, self._kept)
         is_solved, newton.accuracy = newton.accuracy < _LOOSEST, accuracy
         is_noise = is_solved and bool((sizes <= now.allowed + _NOISE * self._sizes(change)).all())
+        # One element's huge rate has a rounding that would excuse all the others.
+        is_noise &= self._is_at_rest(now, _LINEAR)
         self._is_hidden &= not is_noise
         return is_noise
 
@@ -278,21 +329,24 @@ class Steady:
         groups = zip(*(np.split(a, [found.nsure]) for a in (drifts, neutral)), strict=True)
         return np.vstack([null_space(own[None]).T @ rows for own, rows in groups if len(own)])
 
-    def _rates(self, now: _Iterate, norms: Floats) -> Floats:
-        """Each element's CFL rate: the norm of its blocks, or of its residual over the fields'
-        sizes.
-        """
+    def _relative_residuals(self, now: _Iterate) -> Floats:
+        """The norm of each element's residual, over the fields' sizes."""
         modes = self._newton.modes
-        owners = np.repeat(np.arange(len(norms)), modes.sizes)
-        relative = modes.of(now.residual * (modes.scales / now.scales)[self._fields])
+        owners = np.repeat(np.arange(len(modes.sizes)), modes.sizes)
         with np.errstate(over="ignore"):
-            rates = np.sqrt(np.bincount(owners, relative**2, len(norms))) / modes.roots
-        rates = np.maximum(norms / 2, rates)
+            relative = modes.of(now.residual * (modes.scales / now.scales)[self._fields])
+            return np.sqrt(np.bincount(owners, relative**2, len(modes.sizes))) / modes.roots
+
+    def _rates(self, now: _Iterate) -> Floats:
+        """Each element's CFL rate: the norm of its blocks, or that of its residual."""
+        rates = np.maximum(self._norms / 2, self._relative_residuals(now))
         (fastest,) = greatest(self._stepper.grid.comm, [rates.max(initial=0)])
+        if self._factor:
+            return np.full_like(rates, (fastest or 1.0) / self._factor)
         return np.where(rates > EPSILON**2 * fastest, rates, fastest or 1.0)
 
     def _limited(self, u: Floats) -> Floats:
-        if self._stepper.physics.limits:
+        if self._limits:
             state = self._states.split(u)
             self._stepper.limit(state, state, self._workers, as_in_stages=True)
         return u

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._compiler.plan import Formula
 from ..._locks import imported
-from ..._types import EPSILON, SMALLEST, Array, Floats, Indices
+from ..._types import EPSILON, SMALLEST, Floats
 from ..functions.inputs import Input, Number
 from .krylov import Operator
 from .modes import Modes
@@ -102,11 +102,3 @@ class Keeper:
         rounding adds along them goes too.
         """
         return x + (wanted - self._summed(self.rows @ x)) @ self._directions
-
-
-def count_without(totals: Floats, left_out: Array, fields: Indices, summed: Operator) -> int:
-    """The number of these totals that stay independent if some fields are left out."""
-    rest = totals * ~left_out[fields]
-    products = summed(rest @ rest.T)
-    least = EPSILON**0.5 * summed((totals**2).sum(axis=1)).max(initial=0)
-    return int((np.linalg.eigvalsh(products) > least).sum())

@@ -124,7 +124,16 @@ def measure(physics: Physics, with_totals: bool) -> Pass:
         partial(estimate.measure, with_totals=with_totals),
         reads=("u", "y", "estimate"),
         writes=("errors", "allowed"),
-        parameters=("t", "dt", "tolerance", "amplifies", "jitter", "over the limit", *scales),
+        parameters=(
+            "t",
+            "dt",
+            "tolerance",
+            "amplifies",
+            "own jumps",
+            "jitter",
+            "over the limit",
+            *scales,
+        ),
         reduces=tuple((name, field) for name in estimate.Measures._fields for field in fields),
         effort=4,
     )
@@ -135,11 +144,13 @@ def sizes(physics: Physics) -> Pass:
     return Pass("sizes", fields.sizes, writes=(), gathers=(), reduces=reduces, effort=1)
 
 
-def pole(source: Formula) -> Pass | None:
-    """It is needed only if the source divides by the state."""
-    if not (divisors := poles.divisors(source)):
+def pole(source: Formula | None, fluxes: poles.OnFaces) -> Pass | None:
+    """It is needed only if one of these divides by the state."""
+    source = source if source and poles.divisors(source).results else None
+    fluxes = [entry for entry in fluxes if poles.divisors(entry[2]).results]
+    if not (source or fluxes):
         return None
-    write = partial(poles.report, source=source, divisors=divisors)
+    write = partial(poles.report, source=source, fluxes=fluxes)
     return Pass("pole", write, reads=("u", "y"), writes=(), gathers=(), reduces=("pole",))
 
 

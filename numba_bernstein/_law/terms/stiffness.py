@@ -43,7 +43,7 @@ class Stiffness(Term):
             entries = _derivative(element.inside, source.source, symbols_of(element.values))
             element.report("growth", _finite(_growth(entries)))
             stiffness = element.total(_finite(_radius(entries)), np.maximum)
-        if _boundary_fluxes(element.physics):
+        if boundary_fluxes(element.physics):
             element.visit_faces(_on_the_boundary)
             through = cfl.boundary_integrals(element, element.faces[_on_the_boundary]).sum()
             stiffness = stiffness + _LIFT * through / cfl.volume(element)
@@ -51,7 +51,7 @@ class Stiffness(Term):
         return CflRates()
 
 
-def _boundary_fluxes(physics: Physics) -> list[tuple[str, int, Formula, Term]]:
+def boundary_fluxes(physics: Physics) -> list[tuple[str, int, Formula, Term]]:
     """The boundary fluxes that read the state, each with its column, its number there, and its
     term.
     """
@@ -68,7 +68,7 @@ def _on_the_boundary(face: Face) -> Value:
     """The speed at which its fluxes drain a state, beyond that of the waves, times the measure."""
     u = face.trace_of(face.element.u)
     total: Any = 0.0
-    for column, number, flux, term in _boundary_fluxes(face.physics):
+    for column, number, flux, term in boundary_fluxes(face.physics):
         radius = _radius(_derivative(face, flux, u, g=np.zeros(len(u))))
         beyond = _finite(radius - term.speed_along(face, u, face.normal))
         total = total + np.where(face.column(column) == number, beyond, 0.0)
