@@ -85,3 +85,19 @@ def test_a_supersonic_outflow_is_left_alone_however_loose_the_speed():
         )  # fmt: skip
         rates.append(law.rate(law.project(lambda x: tubes.gas(1 + x, 2 + x * x, 1))))
     assert_array_equal(*rates)
+
+
+@pytest.mark.compiled
+def test_a_weak_diffusion_is_no_condition_but_a_strong_one_is():
+    mesh = dg.Mesh.box("interval", 20)
+    slopes = dict.fromkeys(mesh.boundaries, lambda u, g, n, x, t, d: d["k"] * d["q"] * n)
+    diffusion = dg.Diffusion(
+        lambda u, du, n, x, t, d: d["k"] * (du @ n), lambda u, x, t, d: d["k"],
+        boundary_fluxes=slopes,
+    )  # fmt: skip
+    law = dg.ConservationLaw(
+        mesh, 3, 1, lambda u, n, *_: u * n, lambda *_: 1, boundaries=copying(mesh),
+        diffusion=diffusion, data={"k": 1e-4, "q": 0},
+    )  # fmt: skip
+    assert abs(law.advance(law.project(lambda x: np.exp(-100 * (x - 0.4) ** 2)), 5)).max() < 1e-4
+    assert_allclose(law.with_data(k=0.02, q=1).rate(law.project(lambda x: x)), -1, rtol=1e-9)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..._compiler.plan import Formula, symbols_of
-from ..functions.inputs import Stored, is_state, reads_place
+from ..functions.inputs import is_state
 from ..functions.tracer import Tracer
 from ..stage.element import Face
 from ..stage.physics import Physics
@@ -24,6 +24,7 @@ class Transmissive:
     waves: Waves
     product: Formula | None
     """The non-conservative product, which has waves of its own."""
+    diffusivity: Formula | None
     force: Formula | None
     """A source that may hold a state at rest on a slope, as a lake's bed does."""
 
@@ -36,21 +37,18 @@ class Transmissive:
         tracer: Tracer,
         earlier: Physics,
     ) -> "Transmissive | None":
-        """There is none with diffusion, whose own condition then says what enters."""
-        conditions = tuple(k for k, state in enumerate(states, 1) if _copies(state))
-        if not conditions or earlier.sends:
+        if not (conditions := tuple(k for k, state in enumerate(states, 1) if _copies(state))):
             return None
-        product = next((term.couplings()[0] for term in earlier.terms), None)
+        product = next((term.product for term in earlier.terms if term.has_waves), None)
+        diffusivity = next((term.diffusivity for term in earlier.terms if term.sends), None)
         force = None
         if source is not None and waves.nfields > 1 and (product or not waves.is_decoupled):
             force = tracer.formula("source", "u x t", source, waves.nfields)
-            is_local = reads_place(force) or any(isinstance(x, Stored) for x in force.labels)
-            force = force if is_local else None
-        return cls(conditions, waves, product, force)
+        return cls(conditions, waves, product, diffusivity, force)
 
     @property
     def formulas(self) -> list[Formula | None]:
-        return [self.waves.flux, self.force]
+        return [self.waves.flux, self.diffusivity, self.force]
 
     def outer_state(self, face: Face, inner: Any) -> Any:
         """It is the inner state where all waves leave, so that an outflow keeps its order."""
@@ -58,10 +56,24 @@ class Transmissive:
         across = face.builder.each(plan, face.element.u[:, order])
         mean = symbols_of(face.builder.each(face.rule.values(), across))
         (speed,) = face.apply(self.waves.speed, u=inner)
-        entering = -self._slowest(face, inner, speed) / (SPREAD * speed + TINY)
+        entering = -self._slowest(face, inner, speed)
+        weight = entering / (SPREAD * speed + TINY)
+        if self.diffusivity:  # where the element resolves it, its own condition says what enters
+            (diffusivity,) = face.apply(self.diffusivity, u=inner)
+            spreading = (face.element.space.degrees[0] + 1) ** 2 * face.column("inverse length")
+            weight = np.minimum(weight, entering / (spreading * abs(diffusivity) + TINY) - 1)
         if self.force:
-            entering = np.where(np.any(face.apply(self.force, u=inner) != 0), 0.0, entering)
-        return inner + np.where(entering > 0, np.minimum(entering, 1.0) * (mean - inner), 0.0)
+            weight = np.where(self._may_rest_on_a_slope(face, inner), 0.0, weight)
+        return inner + np.where(weight > 0, np.minimum(weight, 1.0) * (mean - inner), 0.0)
+
+    def _may_rest_on_a_slope(self, face: Face, u: Any) -> Any:
+        """For each field, whether a force on another one may be balanced by its slope."""
+        assert self.force
+        count = len(u)
+        pushed = [
+            face.apply(self.force, u=u * (1 - np.eye(count)[k]))[k] != 0 for k in range(count)
+        ]
+        return np.stack(pushed).any() & np.logical_not(np.stack(pushed))
 
     def _slowest(self, face: Face, u: Any, speed: Any) -> Any:
         """The least outward speed of a wave; or each field's own, if nothing ties them."""
