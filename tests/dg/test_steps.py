@@ -457,3 +457,82 @@ def test_no_step_passes_over_a_latent_heat(shape):
         for implicit in False, True:
             end = own.advance(own.project(lambda x, u=u: u[-1]), duration, implicit=implicit)
             assert own.total(end) == pytest.approx(u[0], abs=5e-3)
+
+
+def uniform(source, nfields=1, count=4, **options):
+    """Nothing moves, so it is an ordinary differential equation at each point."""
+    return dg.ConservationLaw(
+        ring(count), 1, nfields, lambda u, *_: 0 * u, lambda *_: 0, source=source, **options
+    )
+
+
+@pytest.mark.parametrize("implicit", [False, True])
+def test_a_rate_that_starts_huge_sets_no_scale(implicit):
+    law = uniform(lambda u, x, t: [0.5 / np.maximum(u[0], 1e-12), 0.5 / np.sqrt(t)], 2)
+    u = law.advance(law.project(lambda x: [0, 0]), 4, t=0, implicit=implicit)
+    assert law.total(u) == pytest.approx([2, 2], rel=1e-5)
+
+
+@pytest.mark.long
+def test_a_burst_that_is_over_sets_no_steps():
+    def source(u, x, t):
+        hum = np.sin(100 * np.pi * t) ** 2
+        return [np.where(t < 0.04, hum, 0), 3 * (t < 0.02) * hum]
+
+    law = uniform(source, 2)
+    steps = list(itertools.islice(law.steps(law.project(lambda x: [0, 0]), 1e5, t=0), 2000))
+    assert steps[-1][0] == 1e5
+    assert law.total(steps[-1][1]) == pytest.approx([0.02, 0.03], rel=1e-5)
+
+
+@pytest.mark.long
+def test_each_zone_has_its_own_switches():
+    data = {"on": np.array([10.0, 37, 61, 90]), "lasts": np.array([1, 0.1, 2, 0.5])}
+    law = uniform(lambda u, x, t, d: (t > d["on"]) * (t < d["on"] + d["lasts"]) * 1.0, data=data)
+    u = law.advance(law.project(lambda x: 300), 100, t=0)
+    assert u[:, 0, 0] == pytest.approx(300 + data["lasts"], abs=1e-9)
+
+
+@pytest.mark.long
+def test_a_fuel_that_dies_out_is_no_reason_to_give_up():
+    def source(u, x, t):
+        return 1e12 * u[1] * np.exp(-2e4 / u[0]) * np.array([1500, -1])
+
+    law = uniform(source, 2)
+    u = law.advance(law.project(lambda x: [600, 1]), 100, implicit=True)
+    assert law.total(u) == pytest.approx([2100, 0], abs=1e-3)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("implicit", "most"), [(False, 3e-3), (True, 3e-2)])
+def test_a_jump_far_away_does_not_excuse_a_fast_source(implicit, most):
+    law = dg.ConservationLaw(
+        ring(), 2, 2, lambda u, n, x, t: u * n, lambda *_: 1,
+        source=lambda u, x, t: [200 * u[1], -200 * u[0]],
+    )  # fmt: skip
+    u = law.project(lambda x: np.sign(x - 0.5)[..., None] * [1, 0])
+    found = law.mesh.sample(law.advance(u, 1, implicit=implicit), 0.76)
+    assert abs(np.angle((found[0] + 1j * found[1]) * np.exp(200j))) < most
+
+
+@pytest.mark.long
+def test_implicit_steps_follow_a_small_wave_on_an_uneven_background():
+    """The source holds a pressure that varies 1e5 times as much as the wave does."""
+    law = dg.ConservationLaw(
+        ring(8), 4, 2, lambda u, n, x, t: u[::-1] * n, lambda *_: 1,
+        source=lambda u, x, t: [0, 1 - 2 * x[0]],
+    )  # fmt: skip
+    rest = law.project(lambda x: np.stack([x * (1 - x), 0 * x], axis=-1))
+    ripple = law.project(lambda x: 1e-6 * np.sin(2 * np.pi * x)[..., None] * [1, 0])
+    assert abs(law.advance(rest + ripple, 3, implicit=True) - rest - ripple).max() < 3e-8
+
+
+@pytest.mark.long
+def test_implicit_steps_follow_a_runaway_at_a_wall():
+    diffusion = dg.Diffusion(
+        laws.fourier, laws.one, boundary_values={"xmin": lambda *_: 300},
+        boundary_fluxes={"xmax": lambda u, *_: 100 + 60 * np.tanh((u - 400) / 20)},
+    )  # fmt: skip
+    law = dg.ConservationLaw(dg.Mesh.box("interval", 6), 2, 1, None, None, diffusion=diffusion)
+    u = law.advance(law.project(lambda x: 300 + 100.001 * x), 30, implicit=True)
+    assert u[-1, 0, -1] - 400 == pytest.approx(brentq(lambda z: 60 * np.tanh(z / 20) - z, 1, 99))

@@ -15,6 +15,7 @@ import numpy as np
 from ..._compiler.plan import Formula
 from ..._compiler.plan.formula import STEPPED
 from ..._compiler.plan.symbols import LIBRARY
+from ..._locks import lazy
 from ..._math.cells import boundary
 from ..._mesh.grid import Grid
 from ..._mesh.ranks import gathered, greatest
@@ -27,6 +28,8 @@ _FRACTIONS = np.linspace(0, 1, 257)[:, None]
 """The parts of a stretch of time at which the branches are compared."""
 _MARGIN = 8
 """The units in the time's last place by which compiled code may switch earlier or later."""
+_MOST_ZONES = 256
+"""Kinds of element, up to which each is followed with its own values of the data."""
 _EXPONENTS = [-32.0, -1.0, 0.0, 1.0, 32.0]
 """The operands at which an exponential leaves the rounding, has its full size, and falls again."""
 
@@ -70,7 +73,8 @@ class Span(NamedTuple):
 
 
 class Forcing:
-    """Where a part reads the place or the data too, it is followed at their extremes.
+    """Where a part reads the place or the data too, it is followed at their extremes, or in
+    each zone.
 
     All calls are collective.
     """
@@ -83,7 +87,6 @@ class Forcing:
         for formula in formulas:  # the list grows
             formulas += [x.argument for x in formula.labels if isinstance(x, Tabulated)]
         self._lines = [(f, lines) for f in formulas if (lines := _lines_of(f))]
-        self._known: dict[Input, Any] = {}
 
     @property
     def has_moving_switch(self) -> bool:
@@ -124,12 +127,13 @@ class Forcing:
         """For each time, whether any branch is not that of the first."""
 
         def value_of(label: Input) -> Any:
-            return times if label == Time() else self._constant(label)
+            return times if label == Time() else self._constants[label]
 
         changed = np.zeros(len(times), bool)
         with np.errstate(all="ignore"):
             for formula, lines in self._lines:
                 values: dict[int, Any] = {}
+                changes: dict[int, Any] = {}
                 for index, branch in lines.items():
                     operation, *reads = formula.program[index]
                     operands = []
@@ -140,24 +144,60 @@ class Forcing:
                         values[index] = evaluated(label, value_of)
                         if isinstance(label, Tabulated):
                             knots = np.searchsorted(label.knots, label.place(value_of))
-                            changed |= _differs(knots)
+                            changes[index] = _differs(knots)
                     else:
                         operands = [values[line] for line in reads]
                         values[index] = getattr(np, operation)(*operands)
                     if branch:
-                        changed |= _differs(branch(values[index], *operands))
+                        changes[index] = changes.get(index, False) | _differs(
+                            branch(values[index], *operands)
+                        )
+                matters = _mattering(formula, values)
+                for index, differs in changes.items():
+                    changed |= differs & np.logical_or.accumulate(
+                        matters[index] | np.zeros(len(times), bool)
+                    )
         return changed
 
-    def _constant(self, label: Input) -> Any:
-        if label not in self._known:
+    @lazy
+    def _constants(self) -> dict[Input, Any]:
+        """The places and data at which the formulas are followed, in arrays of one length."""
+        labels = dict.fromkeys(label for formula, _ in self._lines for label in formula.labels)
+        found: dict[Input, Any] = {}
+        for label in labels:
             if isinstance(label, Coordinate):
-                self._known[label] = self._places[:, label.axis]
-            else:
-                assert isinstance(label, Number | Stored)
-                own = [a for a in self._data.coefficients(label.index) if a.size] or [np.zeros(1)]
-                ends = [min(a.min() for a in own), max(a.max() for a in own)]
-                self._known[label] = np.resize(ends, len(self._places))
-        return self._known[label]
+                found[label] = self._places[:, label.axis]
+            elif isinstance(label, Number | Stored):
+                own = [a.ravel() for a in self._data.coefficients(label.index) if a.size]
+                found[label] = np.concatenate(own or [np.zeros(1)])
+        by_element = [x for x in found if isinstance(x, Stored) and not x.is_field]
+        zones: Any = np.unique([found[label] for label in by_element], axis=1) if by_element else []
+        found |= {x: [a.min(), a.max()] for x, a in found.items() if isinstance(x, Stored)}
+        if by_element and len(zones[0]) <= _MOST_ZONES:
+            found |= dict(zip(by_element, zones, strict=True))
+        count = max(map(len, found.values()), default=1)
+        return {x: a[0] if isinstance(x, Number) else np.resize(a, count) for x, a in found.items()}
+
+
+def _mattering(formula: Formula, values: dict[int, Any]) -> list[Any]:
+    """For each line, the times at which no switch that is the same everywhere has turned it off."""
+
+    def truth(line: int) -> Any:
+        value: Any = values.get(line)
+        return value[:, 0] != 0 if np.shape(value)[1:] == (1,) else None
+
+    matters: list[Any] = [index in formula.results for index in range(len(formula.program))]
+    for index, (operation, *reads) in reversed(list(enumerate(formula.program))):
+        masks = [None] * len(reads)
+        if operation == "multiply":
+            masks = [truth(line) for line in reversed(reads)]
+        elif operation == "where" and (holds := truth(reads[0])) is not None:
+            masks = [None, holds, ~holds]
+        elif operation in ("variable", "constant"):
+            continue
+        for line, mask in zip(reads, masks, strict=True):
+            matters[line] = matters[line] | (matters[index] & (True if mask is None else mask))
+    return matters
 
 
 def _differs(branches: Any) -> Any:
@@ -187,7 +227,7 @@ def _lines_of(formula: Formula) -> dict[int, Callable[..., Any] | None]:
             zeros = _ZEROS if index in sharpened else {}
             branch = (_SWITCHES | _SWELLS | zeros).get(operation)
         is_table = operation == "variable" and isinstance(formula.labels[reads[0]], Tabulated)
-        if branch or is_table or index in needed:
+        if branch or is_table or index in needed or known.get(index):
             lines[index] = branch
         if operation not in ("constant", "variable"):
             needed.update(reads if index in lines else ())

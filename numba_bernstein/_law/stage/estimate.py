@@ -65,7 +65,8 @@ def measure(element: Element, with_totals: bool) -> None:
 
     V is the field's variation in the whole mesh and over the step. s is its size in the element,
     or where a source can amplify a disturbance, its variation there. R is its rounding. E is the
-    error in space that waves make in crossing an element, of which they cross the part C.
+    error in space that waves make in crossing an element, of which they cross the part C. It is
+    the greatest in the mesh, or with a fast source the element's own.
 
     For the totals it stores the divisor without C E, and the element's own part of that.
     """
@@ -97,15 +98,15 @@ def measure(element: Element, with_totals: bool) -> None:
     cfl = element.parameter("dt") * speed * crossing_rate(element)
     # An implicit step far beyond the explicit limit erases waves, and its estimate hardly shows it.
     crossed = np.minimum(cfl, 1.0) / np.maximum(cfl * element.parameter("over the limit"), 1.0) ** 4
-    errors = np.where(is_finite, estimates / np.maximum(allowed, crossed * in_space), np.inf)
-
     # An upwind flux dissipates with the square of a jump. No more than a quarter of the jump is
     # allowed, since a mode that grows has an estimate of at least half of it.
     dissipated = np.where(jumps > 0, jumps * (jumps / (high - low + 4 * jumps)), 0.0)
+    own_in_space = crossed * np.minimum(dissipated, in_space)
+    excused = np.where(element.parameter("own jumps") != 0, own_in_space, crossed * in_space)
+    errors = np.where(is_finite, estimates / np.maximum(allowed, excused), np.inf)
     errors = element.builder.compute(errors)
     element.store("errors", errors)
     if with_totals:
-        own_in_space = crossed * np.minimum(dissipated, in_space)
         element.store("allowed", element.builder.compute(np.stack([allowed, own_in_space])))
     measures = Measures(
         symbols_of(errors), estimates, sizes, high - reference, reference - low, spreads, jumps,

@@ -42,11 +42,20 @@ class Implicit:
         self._candidate = self._before
 
     def first_step(self, start: State, t: float) -> float:
-        """A step that would be accurate if each field changed on the time scale of its rate."""
-        rates = self._newton.greatest_by_field(self._rate(self._states.flat(start), t))
+        """A step that would be accurate if each field changed on the time scale of its rate.
+
+        It also follows that rate's own change, or it could erase a small wave unseen.
+        """
+        newton, u = self._newton, self._states.flat(start)
+        variations, tolerance = self._norm.variations, self._norm.tolerance
+        rate = self._rate(u, t)
         with np.errstate(all="ignore"):
-            time_scale = np.fmin.reduce(self._norm.variations / rates, initial=np.inf)
-        return float(time_scale) * self._norm.tolerance ** (1 / ORDER)
+            first = np.fmax.reduce(newton.greatest_by_field(rate) / variations, initial=0)
+            newton.move_to(u, t, self._scales())
+            change = newton.greatest_by_field(newton.change_along(rate / first))
+            frequency = np.fmax.reduce(change / variations, initial=0)
+            unseen = np.sqrt(tolerance**2 / first / frequency)
+            return float(np.fmin(tolerance ** (1 / ORDER) / first, np.fmax(1 / frequency, unseen)))
 
     def attempt(self, registers: list[State], time: Callable[[float], float], dt: float) -> State:
         """Tries a step, with the arguments of `Explicit.attempt`."""

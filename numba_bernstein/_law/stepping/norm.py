@@ -14,7 +14,7 @@ from ..stage import estimate, passes
 from ..states import State, greatest_by_field
 from ..stepper import Stepper
 from ..terms.source import Source
-from .tableaus import EXPLICIT_STEPS
+from .tableaus import EXPLICIT_STEPS, ORDER
 
 _TOLERANCES = {False: 5e-7, True: 1e-5}
 """The default for explicit and for implicit steps. The implicit estimate is the more cautious."""
@@ -24,6 +24,11 @@ LEAST = 1e-290
 """Errors near it underflow."""
 _MEMORY = 0.5
 """A scale falls by no more in a step, since a shock's jumps and a swing's change come and go."""
+_MEMORIES = np.array([_MEMORY, _MEMORY, 1.0, _MEMORY])[:, None]
+_STEEP = 1.5
+"""The power of the step, beyond which a change is that of a rate that starts from nothing."""
+_SLOW = 0.1
+"""The step, times a source's stiffness, below which the source's own error is negligible."""
 _NOISE = 0.25
 """A mode that grows has an estimate of at least half its jump, so twice this."""
 
@@ -43,6 +48,8 @@ class ErrorNorm:
         self.tolerance = max(tolerance or _TOLERANCES[implicit], ROUNDING)
         self.growth = 0.0
         """The fastest rate at which a source amplifies a disturbance. Its owner says so."""
+        self.stiffness = 0.0
+        """The fastest rate at which a source changes one."""
         self.tick = 0.0
         """The rounding of the time, if the law reads it. Its owner says so too."""
         self._stepper = stepper
@@ -74,8 +81,10 @@ class ErrorNorm:
         firsts = [a[0, :, 0] for a in start.values() if len(a)] or [np.full(nfields, -np.inf)]
         self._reference = np.array(greatest(self._comm, firsts[0].tolist()))
         self._of_terms = np.zeros(nfields)
-        self._scales = np.zeros((3, nfields))
-        """Each field's variation, size and error in space."""
+        self._scales = np.zeros((4, nfields))
+        """Each field's variation, size, greatest change in a step, and error in space."""
+        self._rejected = np.zeros(nfields), math.inf
+        """The variations and the length of the last try that was rejected."""
         self._measure(start, start, t, 0.0, self._scales)
         self.accept()
 
@@ -87,7 +96,7 @@ class ErrorNorm:
     @property
     def variations(self) -> Floats:
         """Each field's variation, with its rounding so that it is positive."""
-        variation, size, _ = self._scales
+        variation, size, *_ = self._scales
         return variation + self._rounding(size) / self.tolerance
 
     @property
@@ -104,9 +113,9 @@ class ErrorNorm:
     def __call__(self, old: State, new: State, t: float, dt: float) -> float:
         """The norm of the estimate, for a step that ends at ``t``. A field may just be arising."""
         error = self._measure(old, new, t, dt, self._scales)
-        if 1 < error < math.inf and (self._found_scales() > self._scales / _MEMORY)[:2].any():
+        if 1 < error < math.inf and (self._found_scales() > self._scales / _MEMORY)[:3].any():
             scales = np.maximum(self._scales, self._found_scales())
-            scales[2] = self._scales[2]  # a step's own jumps must not excuse its error
+            scales[3] = self._scales[3]  # a step's own jumps must not excuse its error
             return self._measure(old, new, t, dt, scales)
         return error
 
@@ -115,12 +124,13 @@ class ErrorNorm:
         if not self._band:
             return False
         found = self._stepper.runner.run(self._band, {"u": new, "y": old}, {"t": t}, self._workers)
-        variation, size, in_space = np.maximum(self._scales, self._found_scales())
+        variation, size, _, in_space = np.maximum(self._scales, self._found_scales())
         allowed = self.tolerance * variation + self._rounding(size) + in_space
         return bool((dt * np.array(list(found.values())) > allowed).any())
 
     def accept(self) -> None:
-        self._scales = np.maximum(self._found_scales(), _MEMORY * self._scales)
+        self._scales = np.maximum(self._found_scales(), _MEMORIES * self._scales)
+        self._rejected = 0 * self._scales[0], math.inf
         if not self._can_regrow:
             self._faded = np.maximum(self._faded, EPSILON * self._scales[1])
         self._reference = self._reference + (self.found.above - self.found.below)
@@ -128,12 +138,18 @@ class ErrorNorm:
     def has_arisen(self) -> bool:
         return bool((self._found_scales()[0] > self._scales[0] / _MEMORY).any())
 
-    def expect(self) -> None:
-        """Takes the variations of a step that was rejected, for a field that starts from nothing.
+    def expect(self, dt: float) -> None:
+        """Takes the variations of a try that was rejected, for a field that starts from nothing.
 
-        Measured against itself alone, one that starts like t⁵ has the same error at any step.
+        Measured against itself alone, one that starts like t⁵ has the same error at any step. But
+        only the next try shows that the rate starts slowly. If it does not, that try was far off.
         """
-        self._scales[0] = np.maximum(self._scales[0], self._found_scales()[0])
+        (before, longer), found = self._rejected, self._found_scales()[0]
+        starts_slowly = (
+            found * (longer / dt) ** _STEEP < before if dt < longer < math.inf else False
+        )
+        self._scales[0] = np.maximum(self._scales[0], before * starts_slowly)
+        self._rejected = found, dt
 
     def allow_for(self, sensitivity: State) -> None:
         """A field may be only the rounding of others: this is a step's change for theirs."""
@@ -163,7 +179,8 @@ class ErrorNorm:
     def _found_scales(self) -> Floats:
         found = self.found
         variation = np.maximum(found.above + found.below, found.spread)
-        return np.array([variation, found.size, found.in_space * self._allows_for_space])
+        change = found.change * bool(self._over_the_limit)
+        return np.array([variation, found.size, change, found.in_space * self._allows_for_space])
 
     def _measure(self, old: State, new: State, t: float, dt: float, scales: Floats) -> float:
         if (call := self._calls.get((id(old), id(new)))) is None:
@@ -172,12 +189,20 @@ class ErrorNorm:
             parameters = {"tolerance": self.tolerance, "over the limit": self._over_the_limit}
             call = self._stepper.runner.bound(self._work, arrays, parameters, self._workers)
             self._calls[id(old), id(new)] = call
-        variation, size, in_space = scales
+        variation, size, change, in_space = scales
+        if self._over_the_limit:  # a long step would erase a small wave on an uneven background
+            moving = change / self.tolerance ** (1 / ORDER) + self.tolerance * variation
+            variation = np.minimum(variation, moving)
         numbers = np.concatenate(
             [variation, self._rounding(size), in_space, self._reference]
         ).tolist()
         changes: dict[Any, float] = dict(zip(self._names, numbers, strict=True))
-        changes |= {"t": t, "dt": dt, "amplifies": self.growth > 0}
+        changes |= {
+            "t": t,
+            "dt": dt,
+            "amplifies": self.growth > 0,
+            "own jumps": dt * self.stiffness > _SLOW,
+        }
         changes["jitter"] = dt and min(self.tick / dt, math.sqrt(self.tolerance))
         self.found = estimate.Measures(
             *np.array(list(call(changes).values())).reshape(-1, len(size))

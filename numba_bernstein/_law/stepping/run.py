@@ -33,7 +33,8 @@ _REASONS = {
     "implicit=True",
     "chatter": "its steps have shrunk to {dt:.3g}, as the rate in {{element}} jumps to and fro. "
     "Some function is not continuous at the state there: smooth it",
-    "blow-up": "the solution or its rate grows without bound in {{element}}",
+    "blow-up": "the solution or its rate grows without bound in {{element}}, or in less time than "
+    "the rounding of the time can tell",
     "late": "{{element}} needs steps of {dt:.3g}, which are lost in the rounding of so large a "
     "time. Count the time from nearer the start",
 }
@@ -105,6 +106,8 @@ class Run:
             first = max(first, self._implicit.first_step(start, self._span.first))
             first = min(first, _inverse(self._findings.greatest["growth"]))
         self._controller = Controller(ORDER, first)
+        self._sizes = norm.found.size
+        """Those of the fields when the window began."""
         self._window = 0, 0.0, math.inf
         """The tries in it, when it began, and how far the one before it got."""
         self._fastest, self._is_fastest = np.zeros(stepper.physics.nfields), False
@@ -145,6 +148,7 @@ class Run:
         found, before = findings.greatest, self._safe
         self._safe = _inverse(found["cfl rate"] + found["stiffness"] / EXPLICIT_HALF_DISC)
         self._norm.growth = growth = found["growth"]
+        self._norm.stiffness = found["stiffness"]
         stable = min(self._safe, 1 / growth) if growth else _inverse(found["decay"])
         self._stable = math.inf if options.implicit else stable
         has_moved = before < math.inf and abs(self._safe - before) > before / _STEPS_FOR_A_BOUND
@@ -215,7 +219,7 @@ class Run:
             found = stepper.inspect(self._registers[RESULT], t, EXPLICIT_STEPS).greatest
             rate = found["cfl rate"] + found["stiffness"] / EXPLICIT_HALF_DISC
             if dt * (found["growth"] if self._implicit else rate) <= 1:  # or it may be unstable
-                norm.expect()
+                norm.expect(dt)
         if norm.is_rough and (
             self._implicit or dt <= self._safe or self._controller.nfruitless > 1
         ):
@@ -239,7 +243,9 @@ class Run:
         if ntries == _WINDOW:
             gained = controller.elapsed - began
             self._window = 0, controller.elapsed, gained
-            if before / 1.5 < gained < 1.5 * before:  # or the steps are still on their way
+            sizes, self._sizes = self._sizes, self._norm.found.size
+            # The steps may still be on their way, or follow a field that will soon have died out.
+            if before / 1.5 < gained < 1.5 * before and not (self._sizes < sizes / _WINDOW).any():
                 count = max(count, _WINDOW * self._time_at_this_pace(gained) * _inverse(gained))
         if count < _WASTEFUL:
             return
