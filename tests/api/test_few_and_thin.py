@@ -61,7 +61,7 @@ def test_thin_turned_cells_are_found_at_the_first_try(cell):
     assert_array_equal(mesh.sample(1.0 * numbers[:, None], points), numbers)
     assert not np.isnan(mesh.sample(1.0 * numbers[:, None], vertices)).any()
     assert np.isnan(mesh.sample(1.0 * numbers[:, None], points + 2e-5 * turn[-1])).all()
-    (near, _), *_ = Finder(mesh._grid.elements[cell])._candidates(points)
+    (near, _), *_ = Finder(mesh._grid.elements[cell])._candidates(points, numbers)
     assert len(near) <= 1.1 * len(points)
 
 
@@ -73,7 +73,7 @@ def test_a_boundary_follows_the_data_of_each_law():
         1,
         lambda u, n, x, t, data: data["a"] * data["b"] * u * n[0],
         lambda *_: 9.0,
-        boundaries=dict.fromkeys(mesh.boundaries, lambda u, *_: u),
+        boundaries=dict.fromkeys(mesh.boundaries, lambda u, n, x, *_: 1 + x[0] * x[1]),
         data={"a": 1.0, "b": np.ones((361, 4))},
     )
     u = law.project(lambda x: 1 + x[..., 0] * x[..., 1])

@@ -117,7 +117,7 @@ def test_the_values_along_a_boundary(kind, map_degree):
     wind = np.array([1, 0.5, 0.25])[: mesh.dim]
     law = dg.ConservationLaw(
         mesh, 2, 1, lambda u, n, x, t: u * (n @ wind), lambda *_: 2,
-        boundaries=dict.fromkeys(mesh.boundaries, lambda u, n, x, t: u),
+        boundaries=dict.fromkeys(mesh.boundaries, lambda u, n, x, t: x[0]),
     )  # fmt: skip
     u = law.project(lambda x: x.reshape(*x.shape[:2], -1)[..., 0])
     volume = 0

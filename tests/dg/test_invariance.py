@@ -188,7 +188,9 @@ def check(seed, implicit):
 
 
 @pytest.mark.parametrize("implicit", [False, True])
-@pytest.mark.parametrize("seed", cases([1, 3, 5], [(k,) for k in (0, 2, 4, 6, 7, 8, 9, 39, 150)]))
+@pytest.mark.parametrize(
+    "seed", cases([1, 3, 5], [(k,) for k in (0, 2, 4, 6, 7, 8, 9, 39, 150, 200)])
+)
 def test_the_error_stays(seed, implicit):
     check(seed, implicit)
 

@@ -109,12 +109,13 @@ def test_a_reaction_keeps_the_totals_across_its_fields():
         assert law.total(u) == pytest.approx([2**0.5 - 1, 2**0.5, 2 - 2**0.5], abs=1e-9)
 
 
-def test_robertsons_kinetics_come_to_rest():
+@pytest.mark.parametrize(("count", "mobile"), cases([(8, 1)], [(20, 1e-6)]))
+def test_robertsons_kinetics_come_to_rest(count, mobile):
     def source(u, x, t):
         a, b, c = 0.04 * u[0], 1e4 * u[1] * u[2], 3e7 * u[1] ** 2
         return [b - a, a - b - c, c]
 
-    law = reactor(8, 3, source)
+    law = reactor(count, 3, source, mobile)
     u = law.steady(law.project(lambda x: [1, 0, 0]))
     assert law.total(u) == pytest.approx([0, 0, 1], abs=1e-10)
 

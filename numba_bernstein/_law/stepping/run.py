@@ -92,7 +92,7 @@ class Run:
 
     def _begin(self, stack: contextlib.ExitStack) -> None:
         stepper, options, start = self._stepper, self._options, self.state
-        self._span = self._next_span(0.0)
+        self._span, self._last_landmark = self._next_span(0.0), 0.0
         self._norm = norm = ErrorNorm(
             stepper, start, self._span.first, options.tolerance, options.implicit, options.workers
         )
@@ -118,6 +118,7 @@ class Run:
         while controller.elapsed < options.duration:
             if controller.elapsed >= self._span.stop:
                 self._span = self._next_span(controller.elapsed)
+                self._last_landmark = controller.elapsed
                 self._renew_bounds(self._span.first)
             elif self._countdown <= 0:
                 self._renew_bounds(self._span.clipped(self.t))
@@ -264,7 +265,8 @@ class Run:
         which shows in landmarks that are further apart later on.
         """
         elapsed = self._controller.elapsed
-        left, rest = self._options.duration - elapsed, self._span.stop - elapsed
+        left = self._options.duration - elapsed
+        rest = self._span.stop - elapsed if self._last_landmark <= elapsed - gained else 0.0
         halfway = elapsed + left / 2
         later = self._next_span(halfway).stop - halfway
         return max(rest, left * min(1, (gained + rest) * _inverse(later)))
