@@ -15,7 +15,7 @@ from .._arguments.public import Rebuilt, public
 from .._law import diagnostics, states
 from .._law.faults import StepError
 from .._law.law import Law
-from .._law.solving.steady import Steady
+from .._law.steady import Steady
 from .._law.stepping.run import Options, Run
 from .._locks import imported
 from .._mesh.ranks import gathered, is_first, together

@@ -8,7 +8,7 @@ import sys
 import numpy as np
 import pytest
 from helpers import cases
-from scipy.integrate import solve_bvp
+from scipy.integrate import solve_bvp, solve_ivp
 from scipy.optimize import brentq
 
 from numba_bernstein import dg
@@ -121,20 +121,51 @@ def test_robertsons_kinetics_come_to_rest(count, mobile):
 
 
 @pytest.mark.parametrize(
-    ("source", "mobile", "start"),
+    ("source", "start"),
     cases(
-        [(lambda u, x, t: [-u[0] * u[1], -u[1]], 0.01, lambda x: [1, 1])],
+        [(lambda u, *_: [-u[0] * u[1], -u[1]], [1, 1])],
         [
-            (lambda u, x, t: [-u[0] - u[0] ** 2, u[0], u[0] ** 2], 1, lambda x: [1, 0, 0]),
-            (lambda u, x, t: u * (1 - u.sum()) * [1, 2], 0.01, lambda x: [0.1, 0.1]),
-            (lambda u, x, t: -np.maximum(u - 1, 0), 1e-4, lambda x: 1.5 * x[..., None]),
+            (lambda u, *_: [-u[0] - u[0] ** 2, u[0], u[0] ** 2], [1, 0, 0]),
+            (lambda u, *_: u * (1 - u.sum()) * [1, 2], [0.1, 0.1]),
+            (lambda u, *_: [-3 * u[0] * u[1], (3 * u[0] - 1) * u[1], u[1]], [0.999, 1e-3, 0]),
         ],
     ),
 )
-def test_an_end_that_depends_on_the_way_is_refused(source, mobile, start):
-    law = reactor(8, np.shape(start(np.zeros(1)))[-1], source, mobile)
+def test_an_end_that_depends_on_the_way_is_that_of_a_run(source, start):
+    law = reactor(8, len(start), source, 0.01)
+    run = solve_ivp(lambda t, u: source(u), (0, 100), start, rtol=1e-10, atol=1e-14)
+    assert law.total(law.steady(law.project(lambda x: start))) == pytest.approx(
+        run.y[:, -1], abs=1e-5
+    )
+
+
+@pytest.mark.long
+def test_a_sink_makes_no_mass():
+    law = reactor(8, 1, lambda u, x, t: -np.maximum(u - 1, 0), 1e-4)
+    assert law.total(law.steady(law.project(lambda x: 1.5 * x))) == pytest.approx(2 / 3, abs=2e-3)
+
+
+@pytest.mark.long
+def test_a_family_that_no_run_reaches_is_refused():
+    """Two fields swing for ever, and a third keeps what their square has left."""
+    law = reactor(2, 3, lambda u, x, t: [u[1], -u[0], u[0] ** 2])
     with pytest.raises(dg.StepError, match="depends on the way"):
-        law.steady(law.project(start))
+        law.steady(law.project(lambda x: [1, 0, 0]))
+
+
+@pytest.mark.long
+def test_positive_does_not_hold_back_an_empty_reactor_or_bend_a_root():
+    def law(rate):
+        return dg.ConservationLaw(
+            dg.Mesh.box("interval", 10), 3, 1, lambda u, n, *_: u * n, lambda *_: 1,
+            source=lambda u, x, t, d: -d["k"] * u, positive=lambda u: u, data={"k": rate},
+            boundaries={"xmin": lambda *_: 1000, "xmax": lambda u, *_: u},
+        )  # fmt: skip
+
+    u = law(1).steady(np.ones((10, 1, 4)))
+    assert u[-1, 0, -1] == pytest.approx(1000 / np.e)
+    with pytest.raises(dg.StepError, match="undershoots"):
+        law(300).steady(u)
 
 
 def test_a_family_with_a_linear_invariant_has_the_runs_member():

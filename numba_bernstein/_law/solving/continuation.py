@@ -3,6 +3,7 @@
 Each element has its own step, so that neither thin cells nor fast reactions hold the others back.
 """
 
+import contextlib
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -35,6 +36,8 @@ _DEEPEST = 1e-8
 _MOST_ITERATIONS = 400
 _NOISE = 8.0
 """One sample of the rounding may be so many times another."""
+_MOST_LIMITED = 1e-3
+"""The part of a field's size by which the limiter may move a root."""
 _FAR = 0.25
 """The part of a field's variation from which a correction may lead to another root."""
 _LINEAR = 1e-11
@@ -54,8 +57,8 @@ class Iterate(NamedTuple):
 class Continuation:
     """One way from a start to a steady state. All calls are collective.
 
-    With a ``factor``, all elements take one step, which grows by no more than that. ``best`` is the
-    state with the least residual so far.
+    ``best`` is the state with the least residual so far. Without ``limits``, only the end is
+    limited.
     """
 
     def __init__(
@@ -65,7 +68,7 @@ class Continuation:
         t: float,
         tolerance: float,
         workers: int,
-        factor: float | None = None,
+        limits: bool = True,
     ) -> None:
         physics = stepper.physics
         self._stepper = stepper
@@ -74,12 +77,11 @@ class Continuation:
         self._t = t
         self._tolerance = tolerance
         self._workers = workers
-        self._factor = factor
         self._rate = Rate(stepper, corrects=True, workers=workers)
         self._fields = self._states.fields()
         self.best: Floats | None = None
         self._obstacles = Obstacles(stepper, t, workers)
-        self._limits = physics.limits
+        self._limits = limits and physics.limits
         self._peaks, self.reach = np.zeros((2, physics.nfields))
         """Each field's greatest size so far, and its greatest distance from the start."""
         self._fewest_kept = physics.nfields
@@ -129,13 +131,9 @@ class Continuation:
             # If a shorter step fails in the same way, the fault may be the rough solve's.
             if not part and has_failed and last / 2 < excess < math.inf:
                 accuracy = _DEEPEST
-            # Beside a zero the root may undershoot a little, and the limiter would undo each step.
-            if self._limits and part and excess > 0.9 * last:
-                moved = self._size_of(after.u - now.u)
-                self._limits = moved >= _LOOSEST * part * self._size_of(step)
             has_failed = not part
             may_be_done = part == 1 and excess * excess < last < math.inf
-            cfl = min(cfl * min(growth, most_growth, self._factor or math.inf), 1 / EPSILON**2)
+            cfl = min(cfl * min(growth, most_growth), 1 / EPSILON**2)
             most_growth = 1.5 if growth < 1 else 1.5 * most_growth
             now, last = after, excess
             self.reach = np.maximum(self.reach, self._sizes(now.u - first.u))
@@ -163,7 +161,7 @@ class Continuation:
         self._shifts = np.maximum(self._rates(now) / cfl, least_shifts)
         self._kept = self._conserved(now, neutral)
         self._fewest_kept = min(self._fewest_kept, len(self._kept))
-        accuracy = _DEEPEST if self._factor else accuracy ** (4 if self._is_hidden else 1)
+        accuracy **= 4 if self._is_hidden else 1
         step = newton.solve(now.residual, self._shifts, accuracy, self._kept)
         if not (newton.accuracy <= 3 * max(accuracy, _TIGHTEST**2) and newton.is_finite(step)):
             return step, math.inf
@@ -180,9 +178,26 @@ class Continuation:
         ):
             raise self._failure("the state runs away until rounding hides its rate", first, best)
         self._limits = self._stepper.physics.limits
-        u = self._limited(now.u)
+        u = self._admissible(now) if self._limits else now.u
         self._stepper.checked(self._states.split(u), self._t)
         return now._replace(u=u)
+
+    def _admissible(self, root: Iterate) -> Floats:
+        """The root, limited. Means that undershoot by a hair are drawn towards the whole mesh's."""
+        modes = self._newton.modes
+        totals = [modes.integrals() @ modes.of(u) for u in (root.u, np.ones_like(root.u))]
+        means = np.divide(*self._newton.summed(np.array(totals)))[self._fields]
+        for part in (0, _LINEAR, _LINEAR**0.5, _MOST_LIMITED / 4):
+            with contextlib.suppress(StepError):
+                u = self._limited(root.u + part * (means - root.u))
+                if (self._sizes(u - root.u) <= _MOST_LIMITED * root.scales).all():
+                    return u
+        self.best = root.u
+        raise StepError(
+            "the steady state undershoots, so that positive does not hold for it, and limited it "
+            "would not be steady. Refine the mesh, or leave positive out. The error's state is "
+            "that root"
+        )
 
     def _is_at_rest(self, now: Iterate, part: float) -> bool:
         """Whether a change by that part of the fields' sizes could explain each element's rate."""
@@ -319,8 +334,6 @@ class Continuation:
         """Each element's CFL rate: the norm of its blocks, or that of its residual."""
         rates = np.maximum(self._norms / 2, self._relative_residuals(now))
         (fastest,) = greatest(self._stepper.grid.comm, [rates.max(initial=0)])
-        if self._factor:
-            return np.full_like(rates, (fastest or 1.0) / self._factor)
         return np.where(rates > EPSILON**2 * fastest, rates, fastest or 1.0)
 
     def _limited(self, u: Floats) -> Floats:

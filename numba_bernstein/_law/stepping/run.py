@@ -57,7 +57,10 @@ class Options(NamedTuple):
 
 
 class Run:
-    """A run from ``start``, which it never writes. ``state`` and ``t`` are the last good ones."""
+    """A run from ``start``, which it never writes. ``state`` and ``t`` are the last good ones.
+
+    Without a ``forcing``, the law's functions keep the time of the start.
+    """
 
     def __init__(
         self,
@@ -135,7 +138,7 @@ class Run:
     def _next_span(self, elapsed: float) -> Span:
         options = self._options
         if not self._forcing:
-            return Span(options.duration, options.t, math.inf)
+            return Span(options.duration, options.t, options.t)
         return self._forcing.span(options.t, elapsed, options.duration)
 
     def _renew_bounds(self, t: float) -> None:
@@ -163,7 +166,7 @@ class Run:
         stepper, norm, span, t = self._stepper, self._norm, self._span, self.t
 
         def time(part: float) -> float:
-            return span.clipped(t + part * dt) if self._forcing else t
+            return span.clipped(t + part * dt)
 
         norm.tick = math.ulp(t) if self._forcing else 0.0
         # Where Newton's method fails, as it may beside a vacuum, explicit steps take over.
