@@ -387,3 +387,16 @@ def test_the_step_is_stable_on_sheared_rhombi(degree):
     law = heat(box.periodic(("xmin", "xmax"), ("ymin", "ymax")), degree)
     eigenvalue = laws.spectrum(law).real.min()
     assert 0.6 < -eigenvalue * law.time_step(law.project(lambda x: 0)) / 2.5127 < 1
+
+
+@pytest.mark.compiled
+@pytest.mark.long
+def test_a_front_that_locks_at_a_wall_is_refused():
+    """The wall is a little above the latent heat of 1, below which nothing diffuses."""
+    diffusion = dg.Diffusion(
+        lambda u, du, n, *_: np.where(u > 1, 1, 0) * (du @ n), laws.one,
+        boundary_values={"xmin": lambda *_: 1.25}, boundary_fluxes={"xmax": laws.insulated},
+    )  # fmt: skip
+    law = dg.ConservationLaw(dg.Mesh.box("interval", 10), 2, 1, None, None, diffusion=diffusion)
+    with pytest.raises(dg.StepError, match="nothing diffuses in from the boundary at element 0"):
+        law.advance(law.project(lambda x: 0), 0.1)

@@ -1,12 +1,13 @@
 """The terms of the scheme, one in each file."""
 
 from ..stage.term import Term
-from . import advection, damping, diffusion, limiter, nonconservative, source, stiffness
+from . import advection, damping, diffusion, limiter, locking, nonconservative, source, stiffness
 
 TERMS: tuple[type[Term], ...] = (
     diffusion.ViscousFlux,
     nonconservative.Nonconservative,
     advection.Advection,
+    locking.Locking,
     source.Source,
     stiffness.Stiffness,
     damping.Damping,
