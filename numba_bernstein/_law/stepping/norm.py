@@ -191,7 +191,8 @@ class ErrorNorm:
             self._calls[id(old), id(new)] = call
         variation, size, change, in_space = scales
         if self._over_the_limit:  # a long step would erase a small wave on an uneven background
-            moving = change / self.tolerance ** (1 / ORDER) + self.tolerance * variation
+            power = 1 / ORDER if self._stepper.physics.has_waves else 0.5  # a wave's errors add up
+            moving = change / self.tolerance**power + self.tolerance * variation
             variation = np.minimum(variation, moving)
         numbers = np.concatenate(
             [variation, self._rounding(size), in_space, self._reference]
