@@ -487,8 +487,11 @@ def test_a_burst_that_is_over_sets_no_steps():
 
 @pytest.mark.long
 def test_each_zone_has_its_own_switches():
+    def source(u, x, t, d):
+        return (t > d["on"]) * (t < d["on"] + d["lasts"]) * (1 + d.gradient("flat")[0])
+
     data = {"on": np.array([10.0, 37, 61, 90]), "lasts": np.array([1, 0.1, 2, 0.5])}
-    law = uniform(lambda u, x, t, d: (t > d["on"]) * (t < d["on"] + d["lasts"]) * 1.0, data=data)
+    law = uniform(source, data=data | {"flat": np.ones(4)})
     u = law.advance(law.project(lambda x: 300), 100, t=0)
     assert u[:, 0, 0] == pytest.approx(300 + data["lasts"], abs=1e-9)
 

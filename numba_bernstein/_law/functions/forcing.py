@@ -149,14 +149,12 @@ class Forcing:
                         operands = [values[line] for line in reads]
                         values[index] = getattr(np, operation)(*operands)
                     if branch:
-                        changes[index] = changes.get(index, False) | _differs(
-                            branch(values[index], *operands)
-                        )
+                        differs = _differs(branch(values[index], *operands))
+                        changes[index] = changes.get(index, False) | differs
                 matters = _mattering(formula, values)
                 for index, differs in changes.items():
-                    changed |= differs & np.logical_or.accumulate(
-                        matters[index] | np.zeros(len(times), bool)
-                    )
+                    has_mattered = np.broadcast_to(matters[index], len(times)).cumsum() > 0
+                    changed |= differs & has_mattered
         return changed
 
     @lazy
@@ -170,7 +168,8 @@ class Forcing:
             elif isinstance(label, Number | Stored):
                 own = [a.ravel() for a in self._data.coefficients(label.index) if a.size]
                 found[label] = np.concatenate(own or [np.zeros(1)])
-        by_element = [x for x in found if isinstance(x, Stored) and not x.is_field]
+        stored = [x for x in found if isinstance(x, Stored) and not self._data.slope(x)]
+        by_element = [label for label in stored if not label.is_field]
         zones: Any = np.unique([found[label] for label in by_element], axis=1) if by_element else []
         found |= {x: [a.min(), a.max()] for x, a in found.items() if isinstance(x, Stored)}
         if by_element and len(zones[0]) <= _MOST_ZONES:
