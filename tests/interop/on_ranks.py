@@ -184,6 +184,19 @@ def mode(t):
     )
 
 
+def a_family_of_steady_states_and_a_transmissive_end():
+    part = dg.Mesh.box("interval", 2).distribute(COMM)
+    closed = dict.fromkeys(part.boundaries, lambda u, *_: 0 * u)
+    law = dg.ConservationLaw(
+        part, 2, 2, lambda u, n, *_: u * n, lambda *_: 1,
+        source=lambda u, x, t: [-u[0] * u[1], -u[1] * np.exp(-(u[1] ** 2) / 1e9)],
+        boundaries=dict.fromkeys(part.boundaries, lambda u, *_: u),
+        diffusion=dg.Diffusion(laws.fourier, laws.one, boundary_fluxes=closed),
+    )  # fmt: skip
+    u = law.steady(law.project(lambda x: [1, 1]))
+    assert_allclose(law.total(u), [np.exp(-1), 0], atol=1e-4)
+
+
 def a_steady_state_takes_hardly_more_iterations(whole):
     counts = []
     for law in map(insulated, (whole, whole.distribute(COMM))):
@@ -244,6 +257,7 @@ a_mesh_with_one_element()
 a_series_leaves_a_file_with_the_name_of_a_piece(part)
 if COMM.size == 2:  # more ranks than cores wait long in each of the solvers' many sums
     every_term_and_the_solvers(meshes.unfriendly("triangle", 4, periodic=False))
+    a_family_of_steady_states_and_a_transmissive_end()
 if COMM.size > 1:
     a_steady_state_takes_hardly_more_iterations(dg.Mesh.box("interval", 2))
     a_steady_state_takes_hardly_more_iterations(

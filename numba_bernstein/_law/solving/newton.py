@@ -194,8 +194,9 @@ class Newton:
             work = self._basis, self.summed, 2 if self._is_fresh else 1
             if not len(rows):
                 return gmres(operator, precondition, b, accuracy, *work)
-            keeper = self._keeper  # the stages of an implicit step share one
-            if not (keeper and keeper.rows is rows and np.array_equal(keeper.shift, shift)):
+            # The stages of an implicit step share one. Ranks would not agree on local shifts.
+            keeper = None if np.ndim(shift) else self._keeper
+            if not (keeper and keeper.rows is rows and keeper.shift == shift):
                 self._keeper = keeper = totals.Keeper(rows, shift, precondition, self.summed)
             projected = keeper.projected
             self._precondition = lambda x: keeper.corrected(precondition(x))
