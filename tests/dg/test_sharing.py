@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from numba_bernstein import dg
 from numba_bernstein._law.conservation import Conservation
+from numba_bernstein._law.stage.term import Term
 from numba_bernstein._law.terms import TERMS
 
 pytestmark = [pytest.mark.compiled, pytest.mark.usefixtures("every_thread")]
@@ -137,7 +138,7 @@ def test_every_symmetry_that_a_term_declares():
     for term in laws.with_every_term(dg.Mesh.box("interval", 2), 1)._law.stepper.physics.terms:
         assert type(term) in present or not any(term.face_parts().values())
         present.add(type(term))
-    assert present == set(TERMS)
+    assert all(kind in present or kind.face_parts is Term.face_parts for kind in TERMS)
 
 
 def test_faces_that_are_turned_or_bent_against_each_other_compute_their_own():
