@@ -170,7 +170,8 @@ class Newton:
     def _in_modes(self, x: Floats) -> Floats:
         self.modes.coefficients(x, self._direction)
         self._product()
-        return self.modes.of(self._change)
+        with np.errstate(all="ignore"):  # the solve fails on what is not finite, and says so
+            return self.modes.of(self._change)
 
     def _solved(
         self, right: Floats, shift: Floats | float, accuracy: float, kept: Floats | None

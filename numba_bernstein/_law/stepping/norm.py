@@ -145,10 +145,9 @@ class ErrorNorm:
         only the next try shows that the rate starts slowly. If it does not, that try was far off.
         """
         (before, longer), found = self._rejected, self._found_scales()[0]
-        starts_slowly = (
-            found * (longer / dt) ** _STEEP < before if dt < longer < math.inf else False
-        )
-        self._scales[0] = np.maximum(self._scales[0], before * starts_slowly)
+        if dt < longer < math.inf:
+            starts_slowly = found < before * (dt / longer) ** _STEEP
+            self._scales[0] = np.maximum(self._scales[0], before * starts_slowly)
         self._rejected = found, dt
 
     def allow_for(self, sensitivity: State) -> None:

@@ -201,6 +201,7 @@ class Run:
         registers[0] = self.state
         registers[RESULT] = self._new_state() if older is self._start and not is_done else older
         self.t = self._options.t + self._controller.elapsed
+        self._norm.expect(dt)
         self._norm.accept()
         if self._implicit:
             self._implicit.accept()
